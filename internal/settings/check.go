@@ -1,0 +1,87 @@
+package settings
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+)
+
+// smallestMemory catches a size whose unit was forgotten.
+const smallestMemory = 16 << 10
+
+// check finds what is wrong between settings, or with the files they name.
+func (given inputs) check(s Settings) error {
+	switch {
+	case s.Origin == nil:
+		return given.reject("ORIGIN", "want the server to cache, such as --origin http://127.0.0.1:8000 (see --help)")
+	case sameSocket(s.Listen, s.AdminListen):
+		return given.reject("ADMIN_LISTEN", "want another port than HERDGATE_LISTEN's, or off")
+	case s.MemorySize == 0 && s.RedisURL == "":
+		return given.reject("MEMORY_SIZE", "want at least 16KiB; 0 needs HERDGATE_REDIS_URL, or nothing could be stored")
+	case s.MemorySize > 0 && s.MemorySize < smallestMemory:
+		return given.reject("MEMORY_SIZE", "want at least 16KiB, with a unit as in 256MiB, or 0 with Redis")
+	case s.AdaptiveTTLMax > 0 && (s.DefaultTTL == 0 || s.DefaultTTL >= s.AdaptiveTTLMax):
+		return given.reject("ADAPTIVE_TTL_MAX", fmt.Sprintf("want 0, or a HERDGATE_DEFAULT_TTL (now %s) that is above 0 and below this", s.DefaultTTL))
+	case s.TLSCert != "" && s.TLSKey == "":
+		return given.reject("TLS_KEY", "want the key of HERDGATE_TLS_CERT")
+	case s.TLSKey != "" && s.TLSCert == "":
+		return given.reject("TLS_CERT", "want the certificate of HERDGATE_TLS_KEY")
+	}
+	return given.checkFiles(s)
+}
+
+func sameSocket(first, second string) bool {
+	firstHost, firstPort, _ := net.SplitHostPort(first)
+	secondHost, secondPort, _ := net.SplitHostPort(second)
+	everywhere := func(host string) bool { return host == "" || net.ParseIP(host).IsUnspecified() }
+	return firstPort == secondPort && firstPort != "0" &&
+		(firstHost == secondHost || everywhere(firstHost) || everywhere(secondHost))
+}
+
+func (given inputs) checkFiles(s Settings) error {
+	for _, file := range []struct{ name, path string }{
+		{"WARM_FILE", s.WarmFile}, {"TLS_CERT", s.TLSCert}, {"TLS_KEY", s.TLSKey}, {"ORIGIN_CA", s.OriginCA},
+	} {
+		if file.path == "" {
+			continue
+		}
+		if err := readable(file.path); err != nil {
+			// The path is left to reject, which hides a key pasted in its place.
+			if pathError, ok := errors.AsType[*fs.PathError](err); ok {
+				err = pathError.Err
+			}
+			return given.reject(file.name, "want a readable file: "+err.Error())
+		}
+	}
+	if s.TLSCert != "" {
+		if _, err := tls.LoadX509KeyPair(s.TLSCert, s.TLSKey); err != nil {
+			return given.reject("TLS_CERT", "want a PEM certificate that matches HERDGATE_TLS_KEY: "+err.Error())
+		}
+	}
+	if s.OriginCA != "" {
+		if certificates, err := os.ReadFile(s.OriginCA); err != nil || !x509.NewCertPool().AppendCertsFromPEM(certificates) {
+			return given.reject("ORIGIN_CA", "want a file with at least one PEM certificate")
+		}
+	}
+	return nil
+}
+
+func readable(path string) error {
+	info, err := os.Stat(path)
+	if err != nil {
+		return err
+	}
+	// A pipe could be read only once, and opening it might block.
+	if !info.Mode().IsRegular() {
+		return errors.New("not a regular file")
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return file.Close()
+}

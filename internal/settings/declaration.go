@@ -1,0 +1,95 @@
+package settings
+
+import (
+	"fmt"
+	"reflect"
+	"regexp"
+	"strconv"
+	"strings"
+)
+
+const prefix = "HERDGATE_"
+
+// declaration is what the tags of one field of Settings say.
+type declaration struct {
+	name         string // LEASE_TTL
+	defaultValue string
+	form         form
+	min, max     string
+	help, group  string
+}
+
+var declarations = declare()
+
+func declare() []declaration {
+	var all []declaration
+	for field := range reflect.TypeFor[Settings]().Fields() {
+		tag := field.Tag
+		syntax := forms[tag.Get("form")]
+		if words := tag.Get("oneOf"); words != "" {
+			syntax = oneOf(strings.Fields(words))
+		}
+		all = append(all, declaration{
+			name: tag.Get("env"), defaultValue: tag.Get("envDefault"), form: syntax,
+			min: tag.Get("min"), max: tag.Get("max"), help: tag.Get("help"), group: tag.Get("group"),
+		})
+	}
+	return all
+}
+
+func (d declaration) variable() string { return prefix + d.name }
+
+func (d declaration) flag() string {
+	return "--" + strings.ToLower(strings.ReplaceAll(d.name, "_", "-"))
+}
+
+// canonical checks a value and returns it in the spelling that package env parses.
+func (d declaration) canonical(value string) (string, error) {
+	text, ok := d.form.canonical(value)
+	if !ok || !d.inRange(text) {
+		return "", fmt.Errorf("want %s", d.allowed())
+	}
+	return text, nil
+}
+
+func (d declaration) inRange(canonical string) bool {
+	// The canonical text of every form with a range is a number, or one of nanoseconds.
+	magnitude := func(text string) float64 {
+		number, _ := strconv.ParseFloat(strings.TrimSuffix(text, "ns"), 64)
+		return number
+	}
+	bound := func(text string) float64 {
+		text, _ = d.form.canonical(text)
+		return magnitude(text)
+	}
+	return (d.min == "" || magnitude(canonical) >= bound(d.min)) &&
+		(d.max == "" || magnitude(canonical) <= bound(d.max))
+}
+
+func (d declaration) allowed() string {
+	allowed := d.form.allowed
+	if d.min != "" {
+		allowed += ", at least " + d.min
+	}
+	if d.max != "" {
+		allowed += ", at most " + d.max
+	}
+	return allowed
+}
+
+var (
+	schemePattern = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+-]*://`)
+	// A secret can be pasted into the wrong setting, so every value is screened.
+	secretPattern = regexp.MustCompile(`(?i)@|password|PRIVATE KEY`)
+)
+
+// shown returns a value as an error may quote it: on one line and without a secret.
+func shown(value string, secret bool) string {
+	if !secret && !secretPattern.MatchString(value) {
+		return strconv.Quote(value)
+	}
+	if scheme := schemePattern.FindString(value); scheme != "" {
+		return strconv.Quote(scheme + "***")
+	}
+	return `"***"`
+}

@@ -1,0 +1,37 @@
+package settings
+
+import (
+	"fmt"
+	"strings"
+)
+
+const introduction = `herdgate is an HTTP reverse-proxy cache that asks the origin once.
+
+Usage:
+  herdgate --origin URL [flags]   run the proxy
+  herdgate warm FILE-or-URL       fill a running proxy from a list or a sitemap
+  herdgate purge URL              remove objects from a running fleet
+  herdgate explain URL            say whether and why a URL is cached
+  herdgate COMMAND --help         show a command's flags
+  herdgate --version
+
+Each flag is also an environment variable; the flag wins. Durations are written
+90s, 5m, 2h, 7d or as seconds, sizes 256MiB, 256MB or 256m.
+`
+
+// Usage returns the text of --help.
+func Usage() string {
+	text := introduction
+	for _, setting := range declarations {
+		if setting.group != "" {
+			text += "\n" + setting.group + ":\n"
+		}
+		variable := setting.variable()
+		if setting.defaultValue != "" {
+			variable += ", default " + setting.defaultValue
+		}
+		flag := strings.TrimSpace(setting.flag() + " " + setting.form.placeholder)
+		text += fmt.Sprintf("  %-33s %s\n      %s\n", flag, variable, setting.help)
+	}
+	return text
+}
