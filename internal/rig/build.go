@@ -1,0 +1,48 @@
+package rig
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+)
+
+var moduleRoot = sync.OnceValues(func() (string, error) {
+	output, err := exec.Command("go", "env", "GOMOD").Output()
+	if err != nil {
+		return "", fmt.Errorf("go env GOMOD: %w", err)
+	}
+	goMod := strings.TrimSpace(string(output))
+	if goMod == "" || goMod == os.DevNull {
+		return "", errors.New("no go.mod here or above: run this inside a checkout of herdgate")
+	}
+	return filepath.Dir(goMod), nil
+})
+
+// ModuleRoot returns the top directory of the checkout.
+func ModuleRoot() (string, error) { return moduleRoot() }
+
+// Build compiles a main package of this module, such as "." or "./origin-stub",
+// into dir and returns the path of the program.
+func Build(dir, pkg string, race bool) (path string, err error) {
+	root, err := ModuleRoot()
+	if err != nil {
+		return "", err
+	}
+	name := filepath.Base(pkg)
+	if name == "." {
+		name = "herdgate"
+	}
+	if path, err = filepath.Abs(filepath.Join(dir, name)); err != nil {
+		return "", err
+	}
+	command := exec.Command("go", "build", "-buildvcs=false", fmt.Sprintf("-race=%t", race), "-o", path, pkg)
+	command.Dir = root
+	if output, err := command.CombinedOutput(); err != nil {
+		return "", fmt.Errorf("go build %s: %w\n%s", pkg, err, output)
+	}
+	return path, nil
+}
