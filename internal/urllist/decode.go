@@ -1,0 +1,138 @@
+package urllist
+
+import (
+	"bytes"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/htmlindex"
+	"golang.org/x/text/encoding/ianaindex"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+// maxFileSize bounds a file both before and after it is unzipped.
+const maxFileSize = 128 << 20
+
+const encodingAdvice = `save the file as UTF-8, or start it with a line such as "# encoding: windows-1251"`
+
+// decoded is a file as UTF-8 with \n line ends.
+type decoded struct {
+	text string
+	// guessedLines were not UTF-8, in a file that names no other encoding.
+	guessedLines map[int]bool
+}
+
+func decode(content io.Reader) (decoded, error) {
+	data, err := unzip(content)
+	if err != nil {
+		return decoded{}, err
+	}
+	if bytes.HasPrefix(data, []byte("PK\x03\x04")) || bytes.HasPrefix(data, []byte("\xd0\xcf\x11\xe0")) {
+		return decoded{}, errors.New("is a workbook or a zip archive: save it as CSV or plain text")
+	}
+	marked, err := markedEncoding(data)
+	if marked != nil {
+		data, err = marked.NewDecoder().Bytes(data)
+	}
+	if err != nil {
+		return decoded{}, err
+	}
+	if bytes.IndexByte(data, 0) >= 0 {
+		return decoded{}, errors.New("is not text: want a list of URLs, a CSV file or a sitemap")
+	}
+	text := strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(strings.TrimPrefix(string(data), "\ufeff"))
+	if utf8.ValidString(text) {
+		return decoded{text: text}, nil
+	}
+	// Line by line, because two programs may each have written a part.
+	lines, guessed := strings.Split(text, "\n"), map[int]bool{}
+	for i, line := range lines {
+		if !utf8.ValidString(line) {
+			guessed[i+1] = true
+			if lines[i], err = charmap.Windows1252.NewDecoder().String(line); err != nil {
+				return decoded{}, err
+			}
+		}
+	}
+	return decoded{strings.Join(lines, "\n"), guessed}, nil
+}
+
+func unzip(content io.Reader) ([]byte, error) {
+	data, err := readBounded(content)
+	// Twice, for a .gz file that a server compressed again.
+	for layer := 0; err == nil && layer < 2 && bytes.HasPrefix(data, []byte("\x1f\x8b")); layer++ {
+		if content, err = gzip.NewReader(bytes.NewReader(data)); err == nil {
+			data, err = readBounded(content)
+		}
+		if err != nil {
+			err = fmt.Errorf("cannot unzip: %w", err)
+		}
+	}
+	return data, err
+}
+
+func readBounded(content io.Reader) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(content, maxFileSize+1))
+	if len(data) > maxFileSize {
+		return nil, fmt.Errorf("is larger than %d MiB", maxFileSize>>20)
+	}
+	return data, err
+}
+
+var declaredEncoding = regexp.MustCompile(`(?i)^\s*(?:<\?xml[^>]*encoding\s*=\s*["']|#\s*encoding\s*[:=]\s*)([\w-]+)`)
+
+// markedEncoding returns the encoding that data shows or declares, or nil for UTF-8 and for none.
+func markedEncoding(data []byte) (encoding.Encoding, error) {
+	switch {
+	case bytes.HasPrefix(data, []byte("\xff\xfe\x00\x00")), bytes.HasPrefix(data, []byte("\x00\x00\xfe\xff")):
+		return utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), nil
+	case bytes.HasPrefix(data, []byte("\xff\xfe")), bytes.HasPrefix(data, []byte("\xfe\xff")):
+		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), nil
+	}
+	// URLs are mostly ASCII, so in UTF-16 about every other byte is zero.
+	start := data[:min(len(data), 1024)]
+	var zeros [2]int
+	for i, character := range start {
+		if character == 0 {
+			zeros[i%2]++
+		}
+	}
+	switch {
+	case zeros[1] > len(start)/4:
+		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), nil
+	case zeros[0] > len(start)/4:
+		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), nil
+	}
+	// An editor that converts a file to UTF-8 leaves the old declaration in it.
+	match := declaredEncoding.FindSubmatch(start)
+	if match == nil || utf8.Valid(data) || bytes.HasPrefix(bytes.ToLower(match[1]), []byte("utf")) {
+		return nil, nil
+	}
+	name := string(match[1])
+	if named, err := htmlindex.Get(name); err == nil {
+		return named, nil
+	}
+	if named, err := ianaindex.IANA.Encoding(name); err == nil && named != nil {
+		return named, nil
+	}
+	return nil, fmt.Errorf("line 1: unknown encoding %q: want a name such as windows-1251 or shift_jis", name)
+}
+
+// Western words have an accented letter here and there. Cyrillic, Greek or
+// East Asian text that is read as Windows-1252 turns into runs of them.
+var notWestern = regexp.MustCompile(`[[:^ascii:]]{4}`)
+
+func plausiblyWestern(text string) error {
+	if notWestern.MatchString(text) {
+		return fmt.Errorf("%s is in an unknown code page: %s", quote(text), encodingAdvice)
+	}
+	return nil
+}

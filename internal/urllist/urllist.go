@@ -1,0 +1,131 @@
+// Package urllist reads lists of URLs and sitemaps, in the forms in which
+// people save them. It opens no connection itself.
+package urllist
+
+import (
+	"context"
+	"fmt"
+	"io"
+)
+
+const (
+	maxURLs       = 2_000_000
+	maxSitemaps   = 50_000 // what one index may list, by sitemaps.org
+	maxIndexDepth = 3
+)
+
+// Open fetches a sitemap that an index names. It is given the path and query
+// alone, so the host in the index cannot choose where the request goes.
+type Open func(ctx context.Context, target string) (io.ReadCloser, error)
+
+// List is the content of a file and of the sitemaps it names.
+type List struct {
+	// URLs is in the order of the file, without repeats.
+	URLs []URL
+	// Problems are the lines that gave no URL although they should have.
+	Problems []Remark
+	// Guesses are the places where the reader had to assume something.
+	Guesses []Remark
+	// Incomplete is true if a sitemap of an index could not be read.
+	Incomplete bool
+}
+
+// Remark is a message about one line.
+type Remark struct {
+	Source  string
+	Line    int
+	Message string
+}
+
+func (r Remark) String() string { return fmt.Sprintf("%s line %d: %s", r.Source, r.Line, r.Message) }
+
+// entry is the text that stands for a URL, and its line.
+type entry struct {
+	line int
+	text string
+}
+
+// Read reads a list, a table, a sitemap or a sitemap index, gzipped or not.
+// The name labels messages, and marks a table if it ends in .csv. An error
+// means that the whole file is unusable; a bad line is one of List.Problems.
+func Read(ctx context.Context, name string, content io.Reader, open Open) (List, error) {
+	r := reader{open: open, listed: map[URL]bool{}, opened: map[string]bool{}}
+	if err := r.read(ctx, name, content, 0); err != nil {
+		return List{}, fmt.Errorf("%s: %w", name, err)
+	}
+	return r.list, nil
+}
+
+type reader struct {
+	open   Open
+	list   List
+	listed map[URL]bool
+	opened map[string]bool
+}
+
+func (r *reader) read(ctx context.Context, name string, content io.Reader, depth int) error {
+	file, err := decode(content)
+	if err != nil {
+		return err
+	}
+	var entries []entry
+	var isIndex bool
+	if isMarkup(file.text) {
+		entries, isIndex, err = sitemapEntries(file.text)
+	} else {
+		entries, err = lineEntries(name, file.text)
+	}
+	if err != nil {
+		return err
+	}
+	guessed := false
+	for _, entry := range entries {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		listed, err := Parse(entry.text)
+		if err == nil && file.guessedLines[entry.line] && !isASCII(entry.text) {
+			if err = plausiblyWestern(entry.text); err == nil && !guessed {
+				guessed = true
+				r.list.Guesses = append(r.list.Guesses, Remark{name, entry.line,
+					fmt.Sprintf("not UTF-8, so read as Windows-1252: %s; if that is wrong, %s", quote(entry.text), encodingAdvice)})
+			}
+		}
+		switch {
+		case err != nil:
+		case isIndex:
+			if err = r.readChild(ctx, listed.Target, depth+1); err != nil {
+				r.list.Incomplete = true
+				err = fmt.Errorf("sitemap %s: %w", listed.Target, err)
+			}
+		case r.listed[listed]:
+		case len(r.listed) == maxURLs:
+			return fmt.Errorf("more than %d URLs", maxURLs)
+		default:
+			r.listed[listed] = true
+			r.list.URLs = append(r.list.URLs, listed)
+		}
+		if err != nil {
+			r.list.Problems = append(r.list.Problems, Remark{name, entry.line, err.Error()})
+		}
+	}
+	return nil
+}
+
+func (r *reader) readChild(ctx context.Context, target string, depth int) error {
+	switch {
+	case r.opened[target]:
+		return nil
+	case depth > maxIndexDepth:
+		return fmt.Errorf("indexes are nested more than %d deep", maxIndexDepth)
+	case len(r.opened) == maxSitemaps || len(r.listed) == maxURLs:
+		return fmt.Errorf("more than %d sitemaps or %d URLs", maxSitemaps, maxURLs)
+	}
+	r.opened[target] = true
+	content, err := r.open(ctx, target)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = content.Close() }()
+	return r.read(ctx, target, content, depth)
+}
