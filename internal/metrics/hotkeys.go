@@ -1,0 +1,135 @@
+package metrics
+
+import (
+	"cmp"
+	"hash/maphash"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// hotWindow is how far back the hottest keys are counted.
+	hotWindow = 30 * time.Second
+	// samplesPerSecond is what the sampler aims at, whatever the traffic.
+	samplesPerSecond = 50
+	// sampleCapacity holds a window of samples, with room for bursts.
+	sampleCapacity = 2048
+	// sampledKeyLength is how much of a key is kept for display.
+	sampledKeyLength = 256
+)
+
+// HotKey is an estimate of the recent traffic to one key.
+type HotKey struct {
+	Key string `json:"key"`
+	// Truncated is true if Key is only the start of a long key.
+	Truncated bool    `json:"truncated,omitempty"`
+	Requests  float64 `json:"requests"`
+	// Hits are those of Requests that a stored entry answered without a wait.
+	Hits float64 `json:"hits"`
+}
+
+// keySampler finds the hottest keys in fixed memory. It keeps a random sample
+// of recent requests, each weighted by the number it stands for, and thins the
+// sample as traffic grows: a quiet proxy records every request.
+type keySampler struct {
+	// A request is sampled if a random 32-bit number is below threshold.
+	threshold atomic.Uint64
+	seed      maphash.Seed
+
+	mutex         sync.Mutex
+	samples       *[sampleCapacity]keySample // a ring
+	recorded      int
+	weight        float64
+	periodStart   time.Time
+	periodSamples int
+}
+
+type keySample struct {
+	at     int64 // Unix nanoseconds
+	weight float64
+	hash   uint64 // of the whole key
+	length int    // of the whole key
+	hit    bool
+	key    [sampledKeyLength]byte
+}
+
+func newKeySampler() *keySampler {
+	sampler := &keySampler{seed: maphash.MakeSeed(), samples: new([sampleCapacity]keySample)}
+	sampler.beginPeriod(time.Now(), 1)
+	return sampler
+}
+
+// due draws whether to record the request at hand.
+func (s *keySampler) due() bool { return uint64(rand.Uint32()) < s.threshold.Load() }
+
+// record keeps one sample, or drops it rather than make a request wait.
+func (s *keySampler) record(key string, hit bool) {
+	if key == "" || !s.mutex.TryLock() {
+		return
+	}
+	defer s.mutex.Unlock()
+	now := time.Now()
+	sample := &s.samples[s.recorded%sampleCapacity]
+	*sample = keySample{at: now.UnixNano(), weight: s.weight, hash: maphash.String(s.seed, key), length: len(key), hit: hit}
+	copy(sample.key[:], key)
+	s.recorded++
+	s.periodSamples++
+	s.adapt(now)
+}
+
+// adapt sets the weight from the traffic of the period just ended. The weight
+// grows in small steps, so that one short burst does not blind the sampler.
+func (s *keySampler) adapt(now time.Time) {
+	const largestStep = 4
+	elapsed := now.Sub(s.periodStart)
+	if s.periodSamples < samplesPerSecond && elapsed < time.Second {
+		return
+	}
+	excess := float64(s.periodSamples) / samplesPerSecond / max(elapsed, time.Nanosecond).Seconds()
+	s.beginPeriod(now, max(1, s.weight*min(max(excess, 1.0/samplesPerSecond), largestStep)))
+}
+
+func (s *keySampler) beginPeriod(now time.Time, weight float64) {
+	s.periodStart, s.periodSamples, s.weight = now, 0, weight
+	s.threshold.Store(uint64(math.Ceil((1 << 32) / weight)))
+}
+
+// hottest returns up to limit keys of the last hotWindow, the busiest first.
+func (s *keySampler) hottest(limit int) []HotKey {
+	now := time.Now()
+	s.mutex.Lock()
+	s.adapt(now) // when traffic has fallen off, no sample comes to do it
+	samples := slices.Clone(s.samples[:min(s.recorded, sampleCapacity)])
+	s.mutex.Unlock()
+
+	keys := []HotKey{}
+	positions := map[uint64]int{}
+	oldest := now.Add(-hotWindow).UnixNano()
+	for index := range samples {
+		sample := &samples[index]
+		if sample.at < oldest {
+			continue
+		}
+		position, seen := positions[sample.hash]
+		if !seen {
+			position = len(keys)
+			positions[sample.hash] = position
+			keys = append(keys, HotKey{
+				Key:       string(sample.key[:min(sample.length, sampledKeyLength)]),
+				Truncated: sample.length > sampledKeyLength,
+			})
+		}
+		keys[position].Requests += sample.weight
+		if sample.hit {
+			keys[position].Hits += sample.weight
+		}
+	}
+	slices.SortFunc(keys, func(a, b HotKey) int {
+		return cmp.Or(cmp.Compare(b.Requests, a.Requests), cmp.Compare(a.Key, b.Key))
+	})
+	return keys[:min(len(keys), limit)]
+}

@@ -1,0 +1,45 @@
+package metrics
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestCredentialsAreMasked(t *testing.T) {
+	names := `token access_token accessToken ID_TOKEN key api_key apikey api-key X-Api-Key AWSAccessKeyId password passwd pwd pass
+		user[password] user%5Bpass%5D client_secret sig Signature X-Amz-Signature X-Amz-Credential X-Goog-Signature urlSig auth oauth
+		authorization code authCode otp jwt session PHPSESSID sid SAMLResponse ticket %74oken %74oken%`
+	for name := range strings.FieldsSeq(names) {
+		want := "http://shop.example/a?page=2&" + name + "=REDACTED&sort=price"
+		if got := MaskCredentials("http://shop.example/a?page=2&" + name + "=hunter2;x=y&sort=price"); got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+	for input, want := range map[string]string{
+		"/login?next=/done?token=hunter2":                "/login?next=REDACTED",
+		"/login?next=%2Fdone%3Ftoken%3Dhunter2":          "/login?next=REDACTED",
+		"/login?next=%252Fdone%253Ftoken%253Dhunter2%":   "/login?next=REDACTED",
+		"/a?page=2;token=hunter2":                        "/a?page=REDACTED",
+		"/a?feed=https://user:hunter2@feeds.example/":    "/a?feed=REDACTED",
+		"/a?t=eyJhbGciOiJIUzI1NiJ9.e30.hunter2":          "/a?t=REDACTED",
+		"/a?eyJhbGciOiJIUzI1NiJ9.e30.hunter2":            "/a?REDACTED",
+		"/cart;jsessionid=hunter2/items;colour=red?page": "/cart;jsessionid=REDACTED/items;colour=red?page",
+		"https://user:hunter2@shop.example/a":            "https://REDACTED@shop.example/a",
+	} {
+		if got := MaskCredentials(input); got != want {
+			t.Errorf("%s: got %s, want %s", input, got, want)
+		}
+	}
+}
+
+func TestOrdinaryURLsAreLeftAlone(t *testing.T) {
+	for _, input := range []string{
+		"", "/", "/a?", "/a?&&=&b", "/token/reset", "http://shop.example/@name", "/a?token=", "/a?q=50%",
+		"/a?design=flat&author=1&keyword=tea&postcode=N1&shipping=free&passengers=2&inside=1",
+		"/login?next=%2Fcart%3Fpage%3D2",
+	} {
+		if got := MaskCredentials(input); got != input {
+			t.Errorf("%q became %q", input, got)
+		}
+	}
+}

@@ -1,0 +1,68 @@
+package metrics
+
+import (
+	"net/http"
+	"strconv"
+	"sync/atomic"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/herdgate/herdgate/httpcache"
+)
+
+var originBuckets = []float64{.001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10, 30, 60}
+
+type originCounters struct {
+	calls     atomic.Uint64
+	requests  *prometheus.CounterVec
+	duration  prometheus.Histogram
+	queueWait prometheus.Histogram
+}
+
+func newOriginCounters(factory promauto.Factory) *originCounters {
+	counters := &originCounters{
+		requests: factory.NewCounterVec(prometheus.CounterOpts{
+			Name: "herdgate_origin_requests_total",
+			Help: "Requests to the origin, by cause and status code. The code is none if no response arrived.",
+		}, []string{"reason", "code"}),
+		duration: factory.NewHistogram(prometheus.HistogramOpts{
+			Name:    "herdgate_origin_duration_seconds",
+			Help:    "Time from asking the origin until its response's header arrived.",
+			Buckets: originBuckets,
+		}),
+		queueWait: factory.NewHistogram(prometheus.HistogramOpts{
+			Name:    "herdgate_origin_queue_wait_seconds",
+			Help:    "Time that cache fetches spent behind ORIGIN_CONCURRENCY.",
+			Buckets: originBuckets,
+		}),
+	}
+	// rate() misses the first event of a series that appears with it.
+	for _, cause := range []string{"miss", "revalidate", "refresh", "warm", "bypass"} {
+		for _, status := range []int{0, 200, 304, 404, 500, 502, 503, 504} {
+			counters.requests.WithLabelValues(cause, codeLabel(status))
+		}
+	}
+	return counters
+}
+
+func (c *originCounters) add(call httpcache.OriginCall) {
+	c.calls.Add(1)
+	c.requests.WithLabelValues(call.Cause, codeLabel(call.Status)).Inc()
+	c.duration.Observe(call.Duration.Seconds())
+	if call.Cause != "bypass" { // it never queues, and would dilute the waits
+		c.queueWait.Observe(call.QueueWait.Seconds())
+	}
+}
+
+// codeLabel keeps the label bounded whatever the origin sends.
+func codeLabel(status int) string {
+	switch {
+	case status == 0:
+		return "none"
+	case http.StatusText(status) == "":
+		return "other"
+	default:
+		return strconv.Itoa(status)
+	}
+}
