@@ -1,0 +1,144 @@
+// Command floor is the least that a Go program can do for a request. The
+// benchmark measures it beside the caches to show how much of their cost
+// belongs to the kernel, to net/http and to httputil.
+package main
+
+import (
+	"bytes"
+	"flag"
+	"fmt"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"sync"
+)
+
+func main() {
+	kind := flag.String("kind", "", "handler, socket, reverse-proxy or reverse-proxy-pooled")
+	listen := flag.String("listen", "127.0.0.1:8080", "address to serve on")
+	origin := flag.String("origin", "", "URL of the origin")
+	path := flag.String("path", "/", "the origin's response that handler and socket repeat")
+	flag.Parse()
+	log.Fatal(run(*kind, *listen, *origin, *path))
+}
+
+func run(kind, listen, origin, path string) error {
+	target, err := url.Parse(origin)
+	if err != nil {
+		return fmt.Errorf("-origin: %w", err)
+	}
+	var serve func(net.Listener) error
+	switch kind {
+	case "handler", "socket":
+		header, body, err := fetch(origin + path)
+		if err != nil {
+			return err
+		}
+		serve = func(listener net.Listener) error { return serveSocket(listener, header, body) }
+		if kind == "handler" {
+			serve = func(listener net.Listener) error { return http.Serve(listener, repeat(header, body)) }
+		}
+	case "reverse-proxy", "reverse-proxy-pooled":
+		proxy := newReverseProxy(target)
+		if kind == "reverse-proxy-pooled" {
+			proxy.BufferPool = &bufferPool{}
+		}
+		serve = func(listener net.Listener) error { return http.Serve(listener, proxy) }
+	default:
+		return fmt.Errorf("-kind %q: want handler, socket, reverse-proxy or reverse-proxy-pooled", kind)
+	}
+	listener, err := net.Listen("tcp", listen)
+	if err != nil {
+		return err
+	}
+	return serve(listener)
+}
+
+func fetch(address string) (http.Header, []byte, error) {
+	response, err := http.Get(address)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer func() { _ = response.Body.Close() }()
+	body, err := io.ReadAll(response.Body)
+	return response.Header, body, err
+}
+
+// repeat answers every request with the same headers and body.
+func repeat(header http.Header, body []byte) http.HandlerFunc {
+	return func(writer http.ResponseWriter, _ *http.Request) {
+		sent := writer.Header()
+		for name, values := range header {
+			sent[name] = values
+		}
+		_, _ = writer.Write(body)
+	}
+}
+
+// serveSocket answers each blank line with prebuilt bytes, and parses nothing.
+func serveSocket(listener net.Listener, header http.Header, body []byte) error {
+	response := bytes.NewBufferString("HTTP/1.1 200 OK\r\n")
+	if err := header.Write(response); err != nil {
+		return err
+	}
+	response.WriteString("\r\n")
+	response.Write(body)
+	for {
+		connection, err := listener.Accept()
+		if err != nil {
+			return err
+		}
+		go answer(connection, response.Bytes())
+	}
+}
+
+func answer(connection net.Conn, response []byte) {
+	defer func() { _ = connection.Close() }()
+	request := make([]byte, 4096)
+	for filled := 0; filled < len(request); {
+		count, err := connection.Read(request[filled:])
+		if err != nil {
+			return
+		}
+		filled += count
+		if !bytes.HasSuffix(request[:filled], []byte("\r\n\r\n")) {
+			continue
+		}
+		filled = 0
+		if _, err := connection.Write(response); err != nil {
+			return
+		}
+	}
+}
+
+func newReverseProxy(target *url.URL) *httputil.ReverseProxy {
+	return &httputil.ReverseProxy{
+		Rewrite: func(request *httputil.ProxyRequest) {
+			request.SetURL(target)
+			request.SetXForwarded()
+		},
+		// The default of two idle connections would measure dialling.
+		Transport: &http.Transport{MaxIdleConnsPerHost: 256, DisableCompression: true},
+		// Every round ends with clients hanging up, which is not worth a log line.
+		ErrorHandler: func(writer http.ResponseWriter, _ *http.Request, err error) {
+			http.Error(writer, err.Error(), http.StatusBadGateway)
+		},
+	}
+}
+
+// copyBuffer has the size that ReverseProxy would allocate for each response.
+type copyBuffer = [32 << 10]byte
+
+type bufferPool struct{ buffers sync.Pool }
+
+func (pool *bufferPool) Get() []byte {
+	if buffer, ok := pool.buffers.Get().(*copyBuffer); ok {
+		return buffer[:]
+	}
+	return new(copyBuffer)[:]
+}
+
+func (pool *bufferPool) Put(buffer []byte) { pool.buffers.Put((*copyBuffer)(buffer)) }
