@@ -1,0 +1,88 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/herdgate/herdgate/loadtest/lab/internal/chart"
+	"github.com/herdgate/herdgate/loadtest/lab/internal/load"
+)
+
+const (
+	stampedeWarmKeys = 5000
+	stampedeTimeout  = time.Second
+	stampedeHotShare = 0.85
+)
+
+// stampede purges the hot key at peak load, without coalescing and then with it.
+func stampede(ctx context.Context, l *lab) error {
+	purgeAt := sized(l, 3*time.Second, time.Second)
+	traffic := load.Traffic{
+		Rate: cmp.Or(l.rate, sized(l, 6000.0, 5000)), Duration: sized(l, 10*time.Second, 4*time.Second), Seed: l.seed,
+		Keys: load.CatalogSize, Exponent: 1.2, HotShare: stampedeHotShare,
+	}
+	naiveSettings, defendedSettings := l.baseline("naive", time.Hour), l.defended("singleflight", time.Hour)
+	result := &report{Name: "stampede"}
+	for _, chosen := range []settings{naiveSettings, defendedSettings} {
+		prepared, err := prepareStampede(ctx, l, single(chosen.Strategy, chosen), traffic, purgeAt)
+		if err != nil {
+			return err
+		}
+		if err := measure(ctx, prepared); err != nil {
+			return err
+		}
+		prepared.stop()
+		result.runs = append(result.runs, prepared)
+	}
+	naive, defended := result.runs[0], result.runs[1]
+
+	hotRate := traffic.Rate * (stampedeHotShare + (1-stampedeHotShare)*load.NewZipf(traffic.Keys, traffic.Exponent).TopShare(1))
+	herd := hotRate * naiveSettings.OriginLatency.mean().Seconds()
+	result.note("%.0f requests a second: %.0f for the hot key, the rest Zipf (s = %.1f) over a million products, the top %d warmed.",
+		traffic.Rate, hotRate, traffic.Exponent, stampedeWarmKeys)
+	result.note("The hot key is purged at %v. Clients give up after %v; %s.", purgeAt, stampedeTimeout, naiveSettings.describeOrigin())
+	figures := result.table("After the purge", "hot key's origin calls", "saturated s", "time-outs", "worst p99 ms")
+	figures.add("naive, predicted by rate × latency", herd, herd/naiveSettings.capacity(), math.NaN(), math.NaN())
+	for _, each := range result.runs {
+		after := each.recording.Between(purgeAt, traffic.Duration)
+		figures.add(each.Name, float64(each.originTotals().ProductCalls),
+			each.originTotals().SaturatedSeconds-each.originAt(purgeAt).SaturatedSeconds,
+			float64(after.Count(load.TimedOut)), slices.Max(p99.curve(each).Values[purgeAt/each.step:]))
+	}
+	naiveCalls, defendedCalls := naive.originTotals().ProductCalls, defended.originTotals().ProductCalls
+	result.check(naiveCalls > naiveSettings.OriginSlots, "naive: the hot key's origin calls (%d) outnumber the origin's slots", naiveCalls)
+	result.check(defendedCalls == 1, "%s: the hot key costs exactly 1 origin call (%d)", defended.Name, defendedCalls)
+
+	result.figure = chart.Figure{
+		Title: fmt.Sprintf("One purge of a hot key: %d origin calls without coalescing, %d with it", naiveCalls, defendedCalls),
+		Subtitle: fmt.Sprintf("%.0f requests a second for the key, purged at %v, beside steady misses on other products; %s",
+			hotRate, purgeAt, naiveSettings.describeOrigin()),
+		Rows: [][]chart.Panel{
+			{originCalls.panel(result.runs, naive.capacityLine()), originLoad.panel(result.runs, naive.slotsLine())},
+			{p99.panel(result.runs), timeouts.panel(result.runs)},
+		},
+	}
+	result.figure.Rows[1][0].Logarithmic, result.figure.Rows[1][0].YLabel = false, "ms"
+	if err := l.publish(result); err != nil {
+		return err
+	}
+	// The picture is an illustration: a missing or broken browser must not fail the measurement.
+	if err := photographStampede(ctx, l, naiveSettings, traffic, purgeAt); err != nil {
+		announce("no screenshot of the status page: %v", err)
+	}
+	return nil
+}
+
+func prepareStampede(ctx context.Context, l *lab, wanted layout, traffic load.Traffic, purgeAt time.Duration) (*run, error) {
+	started, err := l.startOne(wanted)
+	if err != nil {
+		return nil, err
+	}
+	purge := at(purgeAt, func(ctx context.Context) error { return started.purge(ctx, load.HotID) })
+	prepared := &run{fleet: started, traffic: traffic, step: 100 * time.Millisecond, timeout: stampedeTimeout, alongside: []task{purge}}
+	return prepared, started.fill(ctx, 1, stampedeWarmKeys)
+}
