@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode/utf8"
 )
@@ -40,8 +41,12 @@ func lineEntries(name, text string) ([]entry, error) {
 			entries = append(entries, entry{i + 1, cell})
 		}
 	}
+	if slices.ContainsFunc(entries, func(e entry) bool { return startsLikeURL(e.text) }) {
+		return entries, nil
+	}
+	// A header alone is an empty list. Other text is the wrong file, or the wrong column.
 	for heading := range headings {
-		if len(entries) == 0 && !columnName.MatchString(heading) {
+		if !columnName.MatchString(heading) {
 			return nil, errors.New("has no URLs: want a line, or a first column, that starts with http://, https:// or /")
 		}
 	}
@@ -50,7 +55,7 @@ func lineEntries(name, text string) ([]entry, error) {
 
 func isComment(text, delimiter string) bool {
 	return strings.HasPrefix(text, "#") || text == "//" || strings.HasPrefix(text, "// ") ||
-		strings.HasPrefix(text, ";") && delimiter != ";"
+		strings.HasPrefix(text, "```") || strings.HasPrefix(text, ";") && delimiter != ";"
 }
 
 // urlAttempt matches a first word such as htp://a, product/1 or www.example.com.

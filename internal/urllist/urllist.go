@@ -6,6 +6,8 @@ import (
 	"context"
 	"fmt"
 	"io"
+
+	"golang.org/x/text/unicode/norm"
 )
 
 const (
@@ -78,7 +80,7 @@ func (r *reader) read(ctx context.Context, name string, content io.Reader, depth
 	if err != nil {
 		return err
 	}
-	guessed := false
+	guessed, decomposed := false, false
 	for _, entry := range entries {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -90,6 +92,12 @@ func (r *reader) read(ctx context.Context, name string, content io.Reader, depth
 				r.list.Guesses = append(r.list.Guesses, Remark{name, entry.line,
 					fmt.Sprintf("not UTF-8, so read as Windows-1252: %s; if that is wrong, %s", quote(entry.text), encodingAdvice)})
 			}
+		}
+		// Left as it is: browsers do not compose it either, and a server may hold that very name.
+		if err == nil && !decomposed && !norm.NFC.IsNormalString(entry.text) {
+			decomposed = true
+			r.list.Guesses = append(r.list.Guesses, Remark{name, entry.line,
+				fmt.Sprintf("%s has an accent apart from its letter, and is read as %s; if links spell it otherwise, type it again", quote(entry.text), listed)})
 		}
 		switch {
 		case err != nil:

@@ -77,6 +77,7 @@ var savedForms = map[string]string{
 	"title and header":     "Pages of https://shop.example, 01/02/2026\n\nURL\n" + clean,
 	"joined files":         "\ufeffURL\n/a\n\ufeffURL\n" + clean,
 	"spaces and quotes":    " \u00a0'/a' \n“" + middle + "”\u200b\n\t\"/b;v=1\n",
+	"code fence":           "```text\n" + clean + "```\n",
 	"angle brackets":       "</a>\n<" + middle + ">\n</b;v=1>",
 	"CSV":                  "Address,Title\n/a,\"Two\n/lines\"\n,\n\"" + middle + "\",5\" disk\n/b;v=1\n",
 	"CSV, unknown header":  "Seite,Aufrufe\n/a,1\n\"" + middle + "\",2\n/b;v=1,3\n",
@@ -121,6 +122,13 @@ func TestCommasAndCodePagesNeedEvidence(t *testing.T) {
 	}
 }
 
+func TestDecomposedAccentIsKeptAndPointedOut(t *testing.T) {
+	list, err := read("urls", "/cafe\u0301", nil)
+	if err != nil || fmt.Sprint(list.URLs) != "[/cafe%CC%81]" || len(list.Guesses) != 1 {
+		t.Fatalf("got %+v, %v", list, err)
+	}
+}
+
 func TestWrongLinesAreReportedByNumber(t *testing.T) {
 	content := "product/1\r\n/good\r\n\r\nwords\r\nftp://a/b\r\n//cdn.example/a\r\nhttp://user:hunter2@a/\r\n/a /b\r\nhttp://a:x/\r\n" +
 		encode(charmap.Windows1251, "/каталог")
@@ -142,7 +150,7 @@ func TestUnusableFilesNameTheCause(t *testing.T) {
 		zipped(clean)[:30]:                  "cannot unzip",
 		"PK\x03\x04":                        "save it as CSV",
 		"\x89PNG\r\n\x1a\n\x00 and so on":   "is not text",
-		"id,url\n1,/a\n":                    "first column",
+		"id,title,url\n1,x,/a\n":            "first column",
 		"\n/a,1\n/b,2":                      `line 2: cannot tell whether the "," in "/a,1" is part of the URL`,
 		"# encoding: runes\n/\xe9":          `unknown encoding "runes"`,
 	} {
