@@ -1,0 +1,85 @@
+package cli
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/herdgate/herdgate/httpcache"
+)
+
+const (
+	adminTimeout   = 30 * time.Second
+	maxAdminAnswer = 16 << 20
+)
+
+// adminAnswer is the union of what /purge and /entries answer.
+type adminAnswer struct {
+	httpcache.Report
+	Explanation []string `json:"explanation"`
+	Replicas    *int     `json:"replicas"`
+	Confirmed   int      `json:"confirmed"`
+	Error       string   `json:"error"`
+
+	// body is the JSON as it came, and empty if it was not the admin API's.
+	body []byte
+}
+
+func stopAtRedirect(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+
+// callAdmin returns an error unless the admin API answered 200.
+func (e *endpoints) callAdmin(ctx context.Context, method, path string, query url.Values) (adminAnswer, error) {
+	if e.admin == nil {
+		return adminAnswer{}, errors.New("the admin port is off: name a replica that has one with --admin")
+	}
+	request, err := http.NewRequestWithContext(ctx, method, e.admin.String()+path+"?"+query.Encode(), nil)
+	if err != nil {
+		return adminAnswer{}, err
+	}
+	if e.token != "" {
+		request.Header.Set("Authorization", "Bearer "+e.token)
+	}
+	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true}, CheckRedirect: stopAtRedirect, Timeout: adminTimeout}
+	response, err := client.Do(request)
+	if err != nil {
+		return adminAnswer{}, fmt.Errorf("cannot reach the admin port at %s: %w; is herdgate running? --admin names another address", e.admin, withoutURL(err))
+	}
+	defer func() { _ = response.Body.Close() }()
+	body, err := io.ReadAll(io.LimitReader(response.Body, maxAdminAnswer))
+	if err != nil {
+		return adminAnswer{}, fmt.Errorf("the answer of %s broke off: %w", e.admin, err)
+	}
+	answer := adminAnswer{body: body}
+	// On the client port these paths are the origin's, whose 200 must not pass for a purge.
+	if json.Unmarshal(body, &answer) != nil || response.Header.Get("Cache-Status") != "" ||
+		answer.Error == "" && (response.StatusCode != http.StatusOK || answer.Replicas == nil && answer.Explanation == nil) {
+		return adminAnswer{}, fmt.Errorf("%s answered %s, but not as herdgate's admin API does; --admin takes the admin port, not the one for clients", e.admin, response.Status)
+	}
+	switch {
+	case response.StatusCode == http.StatusUnauthorized:
+		return answer, fmt.Errorf("%s; set HERDGATE_ADMIN_TOKEN or --admin-token", answer.Error)
+	case answer.Error != "":
+		return answer, errors.New(answer.Error)
+	}
+	return answer, nil
+}
+
+func (e *endpoints) inspect(ctx context.Context, rawURL string) (adminAnswer, error) {
+	return e.callAdmin(ctx, http.MethodGet, "/entries", url.Values{"url": {rawURL}})
+}
+
+// seen reports whether the cache has stored or refused the URL.
+func (a adminAnswer) seen() bool { return len(a.Variants) > 0 || a.Refused != nil }
+
+// withoutURL drops the request's URL from an error of http.Client.
+func withoutURL(err error) error {
+	if wrapper, ok := errors.AsType[*url.Error](err); ok {
+		return wrapper.Err
+	}
+	return err
+}

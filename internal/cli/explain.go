@@ -1,0 +1,82 @@
+package cli
+
+import (
+	"context"
+	"errors"
+
+	"github.com/herdgate/herdgate/internal/urllist"
+	"github.com/herdgate/herdgate/internal/warm"
+)
+
+const explainHelp = `Usage: herdgate explain URL [flags]
+
+Says whether and why a URL or path is cached, under which key, for how long,
+when it will be refreshed, and what to change if it is not cached. A URL that
+the cache has not seen is first requested once through the proxy.
+`
+
+func (c *command) explain(ctx context.Context) error {
+	c.endpoints.declareProxy(c.flags)
+	noFetch := c.flags.Bool("no-fetch", false, "do not request a URL that the cache has not seen")
+	operands, err := c.parse(explainHelp)
+	if err != nil {
+		return err
+	}
+	if len(operands) != 1 {
+		return badUsage("want one URL or path")
+	}
+	if _, err := urllist.Parse(operands[0]); err != nil {
+		return usageError{err}
+	}
+	answer, err := c.endpoints.inspect(ctx, operands[0])
+	if err != nil {
+		return err
+	}
+	var fetchErr error
+	if !answer.seen() && !*noFetch {
+		var again adminAnswer
+		if again, fetchErr = c.fetchAndInspect(ctx, answer.Key); fetchErr == nil {
+			answer = again
+		}
+	}
+	if c.json {
+		_, err = c.stdout.Write(answer.body)
+		return errors.Join(fetchErr, err)
+	}
+	for _, sentence := range answer.Explanation {
+		c.say(sentence)
+	}
+	return fetchErr
+}
+
+// fetchAndInspect requests a key, not the URL as typed, since the proxy alone
+// knows which scheme and host a bare path stands for.
+func (c *command) fetchAndInspect(ctx context.Context, key string) (adminAnswer, error) {
+	listed, err := urllist.Parse(key)
+	if err != nil {
+		return adminAnswer{}, err
+	}
+	proxy, err := c.endpoints.newProxyClient(1, defaultTimeout)
+	if err != nil {
+		return adminAnswer{}, err
+	}
+	defer proxy.client.CloseIdleConnections()
+	header := warm.Variants()[0]
+	header.Set("User-Agent", "herdgate-explain")
+	_, storeErr := proxy.store(ctx, listed, header)
+	if errors.As(storeErr, &noProxyError{}) {
+		return adminAnswer{}, storeErr
+	}
+	c.warn("the cache had not seen this URL, so it was requested once through " + proxy.base.String())
+	answer, err := c.endpoints.inspect(ctx, key)
+	switch {
+	case err != nil || answer.seen():
+	case storeErr != nil:
+		c.warn("the result of that request: " + storeErr.Error())
+	case proxy.forwardsScheme(listed):
+		c.warn("the response was stored under another key: " + proxy.schemeAdvice(listed))
+	default:
+		c.warn("the response was stored, but not in this cache; do --proxy and --admin name the same replica?")
+	}
+	return answer, err
+}

@@ -1,0 +1,168 @@
+package cli
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/dunglas/httpsfv"
+
+	"github.com/herdgate/herdgate/internal/urllist"
+)
+
+const (
+	connectTimeout = 10 * time.Second
+	defaultTimeout = time.Minute
+)
+
+// noProxyError means that the address is not a running herdgate, so that
+// there is no point in trying another URL.
+type noProxyError struct{ error }
+
+// proxyClient sends every request to the proxy's address and follows no
+// redirect. A URL's own scheme and host travel in headers.
+type proxyClient struct {
+	base   *url.URL
+	client http.Client
+}
+
+func (e *endpoints) newProxyClient(connections int, timeout time.Duration) (*proxyClient, error) {
+	trust, err := trusting(e.certificate)
+	if err != nil {
+		return nil, usageError{fmt.Errorf("--tls-cert: %w", err)}
+	}
+	transport := &http.Transport{
+		DialContext:         (&net.Dialer{Timeout: connectTimeout}).DialContext,
+		TLSClientConfig:     trust,
+		MaxIdleConnsPerHost: connections,
+		DisableCompression:  true, // Accept-Encoding selects the variant, so it is the caller's to set.
+	}
+	return &proxyClient{e.proxy, http.Client{Transport: transport, CheckRedirect: stopAtRedirect, Timeout: timeout}}, nil
+}
+
+// trusting returns a configuration that accepts the certificate in a file under
+// that certificate's own name, since a replica is seldom reached by its public one.
+func trusting(path string) (*tls.Config, error) {
+	if path == "" {
+		return nil, nil
+	}
+	content, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	config := &tls.Config{RootCAs: x509.NewCertPool()}
+	if !config.RootCAs.AppendCertsFromPEM(content) {
+		return nil, fmt.Errorf("%s holds no PEM certificate", path)
+	}
+	for block, rest := pem.Decode(content); block != nil && config.ServerName == ""; block, rest = pem.Decode(rest) {
+		if certificate, err := x509.ParseCertificate(block.Bytes); err == nil && len(certificate.DNSNames) > 0 {
+			config.ServerName = strings.Replace(certificate.DNSNames[0], "*", "herdgate", 1)
+		}
+	}
+	return config, nil
+}
+
+// forwardsScheme reports whether the proxy learns a URL's scheme only from X-Forwarded-Proto.
+func (p *proxyClient) forwardsScheme(listed urllist.URL) bool {
+	return listed.Scheme != "" && listed.Scheme != p.base.Scheme
+}
+
+func (p *proxyClient) schemeAdvice(listed urllist.URL) string {
+	return fmt.Sprintf("the proxy is reached over %s, and keys a request as %s only if HERDGATE_TRUSTED_PROXIES holds the address that this command connects from",
+		p.base.Scheme, listed.Scheme)
+}
+
+func (p *proxyClient) get(ctx context.Context, listed urllist.URL, header http.Header) (*http.Response, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, p.base.String()+listed.Target, nil)
+	if err != nil {
+		return nil, err
+	}
+	request.Host, request.Header = listed.Host, header.Clone()
+	if p.forwardsScheme(listed) {
+		request.Header.Set("X-Forwarded-Proto", listed.Scheme)
+	}
+	response, err := p.client.Do(request)
+	network, _ := errors.AsType[*net.OpError](err)
+	if network != nil && network.Op == "dial" || errors.Is(err, http.ErrSchemeMismatch) || errors.As(err, new(*tls.CertificateVerificationError)) {
+		return nil, noProxyError{fmt.Errorf("cannot reach the proxy at %s: %w; is herdgate running? --proxy names another address", p.base, withoutURL(err))}
+	}
+	return response, withoutURL(err)
+}
+
+// store requests one variant. The error says why the cache does not hold it now.
+func (p *proxyClient) store(ctx context.Context, listed urllist.URL, header http.Header) (wasCached bool, err error) {
+	response, err := p.get(ctx, listed, header)
+	if err != nil {
+		return false, err
+	}
+	defer func() { _ = response.Body.Close() }()
+	status, found := cacheStatus(response.Header)
+	if !found {
+		// A balancer in front may answer one request itself, with an error.
+		err = fmt.Errorf("%s answered %s without herdgate's Cache-Status", p.base, response.Status)
+		if response.StatusCode < http.StatusBadRequest {
+			err = noProxyError{fmt.Errorf("%w; --proxy takes the port on which herdgate serves clients", err)}
+		}
+		return false, err
+	}
+	if status.hit || status.stored {
+		if _, err := io.Copy(io.Discard, response.Body); err != nil {
+			return false, fmt.Errorf("the body broke off: %w", err)
+		}
+	}
+	reason := ""
+	if status.detail != "" && !status.hit {
+		reason = " (" + status.detail + ")"
+	}
+	switch location := response.Header.Get("Location"); {
+	case response.StatusCode >= http.StatusBadRequest:
+		return false, errors.New(response.Status + reason)
+	case status.detail == "stale-if-error":
+		return false, errors.New("the origin failed, and a stale copy was served")
+	case status.hit || status.stored:
+		return status.hit, nil
+	case location != "":
+		return false, fmt.Errorf("not cached%s: %s to %s", reason, response.Status, location)
+	}
+	return false, errors.New("not cached" + reason)
+}
+
+// proxyStatus is herdgate's member of Cache-Status (RFC 9211).
+type proxyStatus struct {
+	hit bool
+	// stored is true if this request's fetch, or one that it waited for, filled or renewed the entry.
+	stored bool
+	detail string
+}
+
+func cacheStatus(header http.Header) (status proxyStatus, found bool) {
+	// The members of caches behind herdgate come first, and may be malformed.
+	field := strings.Join(header.Values("Cache-Status"), ", ")
+	members, err := httpsfv.UnmarshalList([]string{field[max(strings.LastIndex(", "+field, ", herdgate;"), 0):]})
+	if err != nil || len(members) == 0 {
+		return status, false
+	}
+	member, isItem := members[0].(httpsfv.Item)
+	if !isItem || member.Value != httpsfv.Token("herdgate") {
+		return status, false
+	}
+	parameter := func(name string) string {
+		if value, given := member.Params.Get(name); given {
+			return fmt.Sprint(value)
+		}
+		return ""
+	}
+	status.hit, status.detail = parameter("hit") == "true", parameter("detail")
+	status.stored = parameter("stored") == "true" || parameter("collapsed") == "true" || parameter("fwd-status") == "304"
+	return status, true
+}
