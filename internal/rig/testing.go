@@ -26,14 +26,15 @@ func Need(t testing.TB, program string) string {
 			return path
 		}
 	}
-	if strict() {
+	if Strict() {
 		t.Fatalf("needs %s, which is not on PATH, and HERDGATE_TEST_STRICT=1 allows no skip", program)
 	}
 	t.Skipf("needs %s, which is not on PATH", program)
 	return ""
 }
 
-func strict() bool { return os.Getenv("HERDGATE_TEST_STRICT") == "1" }
+// Strict reports whether a missing program is a failure and not a reason to skip.
+func Strict() bool { return os.Getenv("HERDGATE_TEST_STRICT") == "1" }
 
 var binaries = struct {
 	sync.Mutex
@@ -95,7 +96,7 @@ func TestRedis(t testing.TB, extraArgs ...string) *Redis {
 // HERDGATE_TEST_STRICT=1), else miniredis.
 func RedisURL(t testing.TB) string {
 	t.Helper()
-	if _, err := exec.LookPath("redis-server"); err == nil || strict() {
+	if _, err := exec.LookPath("redis-server"); err == nil || Strict() {
 		return TestRedis(t).URL
 	}
 	server := miniredis.RunT(t)

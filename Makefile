@@ -1,0 +1,67 @@
+# `make help` lists the targets. build, run and test need only Go.
+
+LISTEN ?= 127.0.0.1:8080
+ADMIN_LISTEN ?= 127.0.0.1:9180
+STUB_LISTEN ?= 127.0.0.1:8000
+PACKAGES ?= ./...
+CHAOS_SEED ?= 1
+CHAOS_DURATION ?= 2m
+FUZZTIME ?= 30s
+
+# The race detector needs a working C toolchain.
+RACE ?= $(shell go build -race runtime/cgo >/dev/null 2>&1 && echo -race)
+
+GOLANGCI_LINT_VERSION := v2.15.0
+GOLANGCI_LINT ?= bin/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
+NODE_MODULES := node_modules/.package-lock.json
+
+.PHONY: build run test lint typecheck conformance bench lab chaos fuzz clean help
+
+build: ## Build bin/herdgate
+	go build -o bin/ .
+
+run: build ## Start the origin stub with the proxy in front; Ctrl-C stops both
+	go build -o bin/ ./origin-stub ./internal/demo
+	@exec bin/demo -listen $(LISTEN) -admin-listen $(ADMIN_LISTEN) -stub-listen $(STUB_LISTEN)
+
+test: ## Run the tests of PACKAGES, and say which were skipped and why
+	go run ./internal/runtests $(RACE) -count=1 $(PACKAGES)
+
+lint: $(GOLANGCI_LINT) typecheck ## Lint the Go code and type-check the JavaScript (needs Node.js)
+	$(GOLANGCI_LINT) run $(PACKAGES)
+
+typecheck: $(NODE_MODULES)
+	npm run --silent typecheck
+
+conformance: $(NODE_MODULES) ## Run http-cache-tests against the proxy (needs Node.js)
+	go run ./conformance $(ARGS)
+
+bench: ## Measure the cost of a hit beside other caches; flags go in ARGS
+	go run ./loadtest/bench $(ARGS)
+
+lab: ## Run every stampede experiment; flags go in ARGS
+	go run ./loadtest/lab -experiment all $(ARGS)
+
+chaos: ## Check a random history of faults, from CHAOS_SEED, for CHAOS_DURATION
+	go test ./internal/fleettest -run TestChaos -v -count=1 -timeout 0 -chaos.seed=$(CHAOS_SEED) -chaos.duration=$(CHAOS_DURATION)
+
+fuzz: ## Run each fuzz target of PACKAGES for FUZZTIME
+	@set -e; packages=$$(go list $(PACKAGES)); for package in $$packages; do \
+		listing=$$(go test -list '^Fuzz' $$package) || { echo "$$listing"; exit 1; }; \
+		for target in $$(echo "$$listing" | grep '^Fuzz'); do \
+			echo "$$package $$target"; \
+			go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) $$package; \
+		done; \
+	done
+
+clean: ## Remove what was built or installed here
+	rm -rf bin node_modules
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
+
+$(NODE_MODULES): package.json package-lock.json
+	npm ci --ignore-scripts --no-audit --no-fund
+
+bin/golangci-lint-%/golangci-lint:
+	GOBIN="$(CURDIR)/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*
