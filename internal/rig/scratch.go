@@ -9,35 +9,37 @@ import (
 	"syscall"
 )
 
-// lifeline is the open end of the janitor's standard input. It must stay
-// reachable: the garbage collector would close it.
-var lifeline io.WriteCloser
-
-// scratchRoot is a directory that disappears when this process ends, however it
+// scratch is a directory that disappears when this process ends, however it
 // ends. A test binary has no exit hook, so a janitor process does the removal
 // when it reads end-of-file from a pipe that only this process holds.
-var scratchRoot = sync.OnceValues(func() (string, error) {
+type scratch struct {
+	root string
+	pipe io.WriteCloser // kept from the garbage collector, which would close it
+}
+
+var processScratch = sync.OnceValues(func() (*scratch, error) {
 	root, err := os.MkdirTemp("", "herdgate-rig-")
 	if err != nil {
-		return "", err
+		return nil, err
 	}
-	janitor := exec.Command("sh", "-c", `read -r line; rm -rf -- "$1"`, "janitor", root)
+	janitor := exec.Command("/bin/sh", "-c", `read -r line; command -p rm -rf -- "$1"`, "janitor", root)
 	janitor.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // out of Ctrl-C's reach
-	if lifeline, err = janitor.StdinPipe(); err == nil {
+	pipe, err := janitor.StdinPipe()
+	if err == nil {
 		err = janitor.Start()
 	}
 	if err != nil {
 		_ = os.Remove(root)
-		return "", fmt.Errorf("arrange the removal of %s: %w", root, err)
+		return nil, fmt.Errorf("arrange the removal of %s: %w", root, err)
 	}
-	return root, nil
+	return &scratch{root: root, pipe: pipe}, nil
 })
 
 // ScratchDir makes a new directory that is removed when this process ends.
 func ScratchDir() (string, error) {
-	root, err := scratchRoot()
+	shared, err := processScratch()
 	if err != nil {
 		return "", err
 	}
-	return os.MkdirTemp(root, "")
+	return os.MkdirTemp(shared.root, "")
 }
