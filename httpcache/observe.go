@@ -1,0 +1,70 @@
+package httpcache
+
+import "time"
+
+// Result classes an answered request. Its String is the metric label.
+type Result uint8
+
+// The results, from best to worst.
+const (
+	ResultHit          Result = iota // served fresh from memory or Redis
+	ResultStale                      // served stale, inside stale-while-revalidate or max-stale
+	ResultStaleIfError               // served stale because the origin failed or was too busy
+	ResultNegativeHit                // a stored 404 or 410
+	ResultCoalesced                  // waited for a fetch that another request caused
+	ResultRevalidated                // caused a fetch that the origin answered with 304
+	ResultMiss                       // caused a fetch
+	ResultBypass                     // passed through, or its response could not be shared
+	ResultShed                       // refused with 503 to protect the origin or the proxy
+	ResultError                      // the origin failed, or the request was bad
+)
+
+var resultNames = [...]string{
+	"hit", "stale", "stale_if_error", "negative_hit", "coalesced", "revalidated", "miss", "bypass", "shed", "error",
+}
+
+func (r Result) String() string { return resultNames[r] }
+
+// Exchange describes one answered request. Its strings are valid only during
+// the call to the Observer; use strings.Clone to keep one.
+type Exchange struct {
+	Method string
+	// Key is the cache key, a full URL. It is empty if the request was too bad to have one.
+	Key string
+	// Remote is the peer's address and port.
+	Remote string
+	// Status is 499 if the client left before an answer.
+	Status int
+	// Bytes is the size of the body sent.
+	Bytes  int64
+	Result Result
+	// Reason may be empty for a miss.
+	Reason Reason
+	// Tier is "memory" or "redis" if a stored entry answered without a wait on the origin, else empty.
+	Tier     string
+	Duration time.Duration
+}
+
+// OriginCall describes one request to the origin.
+type OriginCall struct {
+	// Cause is "miss", "revalidate", "refresh", "warm" or "bypass".
+	Cause string
+	// Status is 0 if no response arrived.
+	Status int
+	// Duration runs until the response's header arrived.
+	Duration time.Duration
+	// QueueWait is the time spent behind the origin limit. It is 0 for "bypass".
+	QueueWait time.Duration
+}
+
+// Observer is told what a Handler does. It is called on the request's
+// goroutine, from many at once, and must not block.
+type Observer interface {
+	Served(Exchange)
+	CalledOrigin(OriginCall)
+}
+
+type noObserver struct{}
+
+func (noObserver) Served(Exchange)         {}
+func (noObserver) CalledOrigin(OriginCall) {}

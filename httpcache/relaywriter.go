@@ -1,0 +1,100 @@
+package httpcache
+
+import (
+	"errors"
+	"io"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// relayWriter sends a body on as it comes, and counts it.
+type relayWriter struct {
+	http.ResponseWriter
+	request *http.Request
+	// length is the body's, or -1. The write that completes it needs no flush of its own.
+	length int64
+	status int
+	sent   int64
+}
+
+func (w *relayWriter) WriteHeader(status int) {
+	if w.status = status; status >= http.StatusOK {
+		forbidSniffing(w.Header())
+	} else if !w.request.ProtoAtLeast(1, 1) {
+		return // HTTP/1.0 has no interim responses
+	}
+	w.ResponseWriter.WriteHeader(status)
+}
+
+func (w *relayWriter) Write(data []byte) (int, error) {
+	sent, err := writeBody(w.ResponseWriter, w.request, data)
+	if w.sent += sent; w.length < 0 || w.sent < w.length {
+		w.flush()
+	}
+	return int(sent), err
+}
+
+func (w *relayWriter) flush() {
+	_ = http.NewResponseController(w.ResponseWriter).Flush() // the next write reports a lost client
+}
+
+// Unwrap lets http.ResponseController reach the connection, for upgrades.
+func (w *relayWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+
+// upload is a request's body on its way to the origin. It gives up on a client that stalls.
+type upload struct {
+	io.ReadCloser
+	controller       *http.ResponseController
+	finished, broken atomic.Bool
+
+	// The transport may still read after the handler has returned, when the controller is no longer valid.
+	mutex sync.Mutex
+	ended bool
+}
+
+func newUpload(body io.ReadCloser, w http.ResponseWriter) *upload {
+	u := &upload{ReadCloser: body, controller: http.NewResponseController(w)}
+	_ = u.controller.EnableFullDuplex() // an origin may answer while it still reads; HTTP/2 always can
+	return u
+}
+
+func (u *upload) Read(into []byte) (int, error) {
+	u.setDeadline(time.Now().Add(clientStall))
+	n, err := u.ReadCloser.Read(into)
+	u.setDeadline(time.Time{})
+	u.finished.Store(errors.Is(err, io.EOF) || u.finished.Load())
+	u.broken.Store(err != nil && !u.finished.Load())
+	return n, err
+}
+
+func (u *upload) setDeadline(deadline time.Time) {
+	u.mutex.Lock()
+	defer u.mutex.Unlock()
+	if !u.ended && !u.finished.Load() {
+		_ = u.controller.SetReadDeadline(deadline) // not every writer has deadlines
+	}
+}
+
+func (u *upload) end() {
+	u.mutex.Lock()
+	defer u.mutex.Unlock()
+	u.ended = true
+}
+
+// copyBuffers is the httputil.BufferPool of all passages.
+var copyBuffers bufferPool
+
+type copyBuffer [32 << 10]byte
+
+type bufferPool struct{ pool sync.Pool }
+
+func (p *bufferPool) Get() []byte {
+	if buffer, pooled := p.pool.Get().(*copyBuffer); pooled {
+		return buffer[:]
+	}
+	return new(copyBuffer)[:]
+}
+
+func (p *bufferPool) Put(buffer []byte) { p.pool.Put((*copyBuffer)(buffer)) }

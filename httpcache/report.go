@@ -1,0 +1,60 @@
+package httpcache
+
+import "time"
+
+// Report is what the cache knows about one URL.
+type Report struct {
+	// Key is the URL as the cache keys it.
+	Key      string          `json:"key"`
+	Variants []VariantReport `json:"variants"`
+	// Refused is set if this replica recently declined to store the URL.
+	Refused *Refusal `json:"refused,omitempty"`
+}
+
+// VariantReport describes one stored response.
+type VariantReport struct {
+	// Vary lists the request fields that select this variant, and Variant their
+	// normalised values. Credentials appear as digests.
+	Vary    string `json:"vary,omitempty"`
+	Variant string `json:"variant,omitempty"`
+	// Tier is "memory", or "redis" for a variant that only Redis holds.
+	Tier   string `json:"tier"`
+	Status int    `json:"status"`
+	// State is "fresh", "refresh-due", "stale-while-revalidate" or "must-revalidate".
+	State string `json:"state"`
+	// Source is where the lifetime came from: "s-maxage", "max-age", "expires",
+	// "cdn-cache-control", "heuristic", "default-ttl", "negative-ttl", "no-cache" or "none".
+	Source          string  `json:"source"`
+	AgeSeconds      float64 `json:"age_seconds"`
+	LifetimeSeconds float64 `json:"lifetime_seconds"`
+	// LogicalExpiry is when a request starts a background refresh at the latest.
+	LogicalExpiry             time.Time `json:"logical_expiry"`
+	Expires                   time.Time `json:"expires"`
+	StaleWhileRevalidateUntil time.Time `json:"stale_while_revalidate_until"`
+	StaleIfErrorUntil         time.Time `json:"stale_if_error_until"`
+	// DeltaSeconds is the fetch time that XFetch works with.
+	DeltaSeconds float64  `json:"delta_seconds"`
+	Tags         []string `json:"tags"`
+	// Size is the length of the body.
+	Size int `json:"size"`
+	// AnonymousOnly is true if requests with Cookie or Authorization cannot use this response.
+	AnonymousOnly bool   `json:"anonymous_only"`
+	CacheControl  string `json:"cache_control,omitempty"`
+}
+
+// Refusal says why a response was not stored.
+type Refusal struct {
+	Reason Reason    `json:"reason"`
+	Status int       `json:"status,omitempty"`
+	At     time.Time `json:"at"`
+}
+
+// Stats is a snapshot of a Handler's work on the origin.
+type Stats struct {
+	// InFlight counts requests at the origin, pass-through included.
+	InFlight int
+	// Queued counts fetches that wait behind the origin limit.
+	Queued int
+	// Share is this replica's part of the origin limit, or 0 without a limit.
+	Share int
+}

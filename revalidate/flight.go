@@ -1,0 +1,240 @@
+package revalidate
+
+import (
+	"context"
+	"fmt"
+	"runtime/debug"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/herdgate/herdgate/store"
+)
+
+const (
+	// pollInterval is the backstop for a notice that pub/sub lost.
+	pollInterval = 250 * time.Millisecond
+	// maxHolders is how many holders a flight waits for. Under a stream of purges each is fenced in turn.
+	maxHolders = 4
+)
+
+// Flight is one attempt to get a variant, shared by all who need it. It is
+// detached from them: it goes on when they leave.
+type Flight struct {
+	coordinator *Coordinator
+	job         Job
+	waiters     atomic.Int64
+	// stamp is set when this process asks the origin.
+	stamp     atomic.Pointer[store.Stamp]
+	queueWait time.Duration
+
+	announce          sync.Once
+	announced, landed chan struct{}
+	outcome, final    Outcome
+
+	mutex      sync.Mutex
+	successors map[flightKey]*Flight
+}
+
+func newFlight(c *Coordinator, job Job) *Flight {
+	return &Flight{coordinator: c, job: job, announced: make(chan struct{}), landed: make(chan struct{})}
+}
+
+// Announced is closed when Outcome may be read.
+func (f *Flight) Announced() <-chan struct{} { return f.announced }
+
+// Outcome is the first word on the flight, which may come before its body is complete.
+func (f *Flight) Outcome() Outcome { return f.outcome }
+
+// Final waits until the flight is over and the fleet has its result.
+func (f *Flight) Final(ctx context.Context) (Outcome, error) {
+	select {
+	case <-f.landed:
+		return f.final, nil
+	case <-ctx.Done():
+		return Outcome{}, ctx.Err()
+	}
+}
+
+// Leave says that a client waits no longer.
+func (f *Flight) Leave() { f.waiters.Add(-1) }
+
+// Stamp is for the Fetcher: the point in the history of purges at which its fetch began.
+func (f *Flight) Stamp() store.Stamp { return *f.stamp.Load() }
+
+// QueueWait is for the Fetcher: how long it stood behind the origin limit.
+func (f *Flight) QueueWait() time.Duration { return f.queueWait }
+
+// Announce is for the Fetcher: it releases the waiters early. Only the first call counts, and reports true.
+func (f *Flight) Announce(outcome Outcome) (first bool) {
+	f.announce.Do(func() {
+		f.outcome, first = outcome, true
+		close(f.announced)
+	})
+	return first
+}
+
+func (f *Flight) land(outcome Outcome) {
+	f.coordinator.unlist(f)
+	f.final = outcome
+	f.Announce(outcome)
+	close(f.landed)
+}
+
+func (f *Flight) overtaken() bool {
+	stamp := f.stamp.Load()
+	return stamp != nil && f.coordinator.store.Overtaken(f.job.Key, f.job.Stale, *stamp)
+}
+
+func (f *Flight) successor(job Job) (next *Flight, fresh bool) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	if next = f.successors[job.flightKey()]; next == nil {
+		next, fresh = f.coordinator.board(job, f)
+		if f.successors == nil {
+			f.successors = map[flightKey]*Flight{}
+		}
+		f.successors[job.flightKey()] = next
+	}
+	return next, fresh
+}
+
+// fly is a flight from start to end: look again, claim, and either wait or fetch.
+func (f *Flight) fly(ctx context.Context, fetcher Fetcher) Outcome {
+	c, job := f.coordinator, f.job
+	// Another flight may have landed between the caller's miss and this one's start.
+	if entry, _ := c.store.Get(job.Key, fetcher.Fields()); !job.Alone && entry != nil && entry.ID() != job.Stale.ID() &&
+		(job.Stale == nil || entry.Fetched >= job.Stale.Fetched) && !c.store.Check(entry).Purged {
+		return Outcome{Kind: Found, Entry: entry, InMemory: true}
+	}
+	claim, outcome := f.claim(ctx, fetcher)
+	if claim == nil {
+		return outcome
+	}
+
+	stopRenewing := f.renew(ctx, claim)
+	outcome = f.fetch(ctx, fetcher)
+	stopRenewing()
+
+	result := store.Result{Ended: outcome.Ends}
+	switch {
+	case outcome.Kind == Stored && !outcome.Unkept && !outcome.Local:
+		result.Entry = outcome.Entry
+	case ctx.Err() == nil: // a fetch cut short by Close says nothing about the origin
+		result.Note, result.Rest = outcome.note(), c.noteOutcome(job, outcome)
+	}
+	if outcome.Ends && job.Stale != nil {
+		c.store.Drop(job.Stale)
+	}
+	if outcome.Kind == Stored {
+		c.backoff.succeeded()
+		f.Announce(outcome) // clients do not wait for Redis
+	}
+	c.store.Finish(context.WithoutCancel(ctx), claim, result)
+	return outcome
+}
+
+// claim returns the right to fetch, or else the outcome that makes a fetch needless.
+func (f *Flight) claim(ctx context.Context, fetcher Fetcher) (*store.Claim, Outcome) {
+	c, job := f.coordinator, f.job
+	query := store.Query{Key: job.Key, Fields: fetcher.Fields(), Vary: job.Vary, Stale: job.Stale, Background: job.Background}
+	var notices <-chan store.Notice
+	if c.options.Coalesce == CoalesceFleet && !job.Alone && !job.Unleased {
+		query.Lease = c.options.LeaseTTL
+		var stop func()
+		notices, stop = c.store.Watch(job.Key)
+		defer stop()
+	}
+	holder, holders := "", 0
+	for {
+		claim := c.store.Claim(ctx, query)
+		switch claim.State {
+		case store.ClaimFetch:
+			return claim, Outcome{}
+		case store.ClaimFound:
+			return nil, Outcome{Kind: Found, Entry: claim.Entry, Awaited: holder != ""}
+		case store.ClaimResting:
+			c.backoff.hold(job.Stale.ID(), c.store.Now().Add(claim.Remaining))
+			return nil, Outcome{Kind: Skipped, RetryAfter: claim.Remaining}
+		case store.ClaimHeld:
+		}
+		if claim.Holder != holder {
+			holder, holders = claim.Holder, holders+1
+		}
+		if holders > maxHolders {
+			query.Lease = 0
+			continue
+		}
+		select {
+		case notice := <-notices:
+			if outcome, final := outcomeOf(notice.Note); final && notice.Token == holder {
+				c.noteOutcome(job, outcome)
+				return nil, outcome
+			}
+		case <-time.After(min(pollInterval, claim.Remaining+time.Millisecond)):
+		case <-ctx.Done():
+			return nil, Outcome{Kind: Shed}
+		}
+	}
+}
+
+// renew keeps the lease alive until stop is called.
+func (f *Flight) renew(ctx context.Context, claim *store.Claim) (stop func()) {
+	if !claim.Leased() {
+		return func() {}
+	}
+	c := f.coordinator
+	ctx, stop = context.WithCancel(ctx)
+	c.running.Go(func() {
+		ticker := time.NewTicker(c.options.LeaseTTL / 3)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ticker.C:
+				if !c.store.Renew(ctx, claim) {
+					return
+				}
+			case <-ctx.Done():
+				return
+			}
+		}
+	})
+	return stop
+}
+
+// fetch runs the Fetcher inside the origin limit. A panic fails the fetch, not the process.
+func (f *Flight) fetch(ctx context.Context, fetcher Fetcher) (outcome Outcome) {
+	c := f.coordinator
+	if c.limiter != nil {
+		queued := time.Now()
+		if !c.limiter.acquire(ctx, &f.waiters, c.options.QueueTimeout) {
+			return Outcome{Kind: Shed}
+		}
+		defer c.limiter.release()
+		f.queueWait = time.Since(queued)
+	}
+	defer func() {
+		if cause := recover(); cause != nil {
+			c.options.Logger.Error("a fetch panicked", "panic", fmt.Sprint(cause), "stack", string(debug.Stack()))
+			outcome = Outcome{Kind: Failed}
+		}
+	}()
+	stamp := c.store.Stamp()
+	f.stamp.Store(&stamp)
+	return fetcher.Fetch(ctx, f)
+}
+
+// noteOutcome feeds the backoff, and returns how long refreshes of the job's entry are to rest.
+func (c *Coordinator) noteOutcome(job Job, outcome Outcome) time.Duration {
+	now := c.store.Now()
+	switch {
+	case outcome.Kind == Unshareable:
+		c.backoff.succeeded()
+	case job.Stale == nil:
+	case outcome.Kind == Failed:
+		return c.backoff.failed(job.Stale.ID(), now, outcome.RetryAfter)
+	case outcome.Kind == Shed:
+		c.backoff.hold(job.Stale.ID(), now.Add(shedPause))
+	}
+	return 0
+}

@@ -1,0 +1,157 @@
+package store
+
+import (
+	"context"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// pingInterval is how long the subscription may be silent before it is tested.
+const pingInterval = time.Second
+
+// Notice tells waiters that a fetch of their key has ended.
+type Notice struct {
+	// Token is the lease that the fetch held; compare it with Claim.Holder.
+	Token string
+	// Note is the holder's Result.Note.
+	Note string
+
+	key, vary, field string
+	id               string // of the new entry, if there is one
+	ended            bool
+}
+
+// encode puts the key last, so that nothing in it can pass for a separator.
+func (n Notice) encode(sender string) string {
+	return strings.Join([]string{"done", sender, n.Token, n.Note, n.vary, n.field, n.id, strconv.FormatBool(n.ended), n.key}, "\n")
+}
+
+// notices is the replica's one subscription. Pub/sub only makes things
+// prompt: a lost message is made good by a poll or the next heartbeat.
+type notices struct {
+	store     *Store
+	tried     chan struct{}
+	markTried func()
+
+	mutex    sync.Mutex
+	watchers map[string][]chan Notice
+}
+
+func newNotices(s *Store) *notices {
+	n := &notices{store: s, tried: make(chan struct{}), watchers: map[string][]chan Notice{}}
+	n.markTried = sync.OnceFunc(func() { close(n.tried) })
+	return n
+}
+
+// Watch delivers the notices for key until stop is called. Call it before
+// Claim, so that none falls in between. Without Redis the channel is nil.
+func (s *Store) Watch(key string) (notices <-chan Notice, stop func()) {
+	n := s.notices
+	if n == nil {
+		return nil, func() {}
+	}
+	watcher := make(chan Notice, 2)
+	n.mutex.Lock()
+	defer n.mutex.Unlock()
+	n.watchers[key] = append(n.watchers[key], watcher)
+	return watcher, func() {
+		n.mutex.Lock()
+		defer n.mutex.Unlock()
+		n.watchers[key] = slices.DeleteFunc(n.watchers[key], func(other chan Notice) bool { return other == watcher })
+		if len(n.watchers[key]) == 0 {
+			delete(n.watchers, key)
+		}
+	}
+}
+
+func (n *notices) run() {
+	for {
+		n.listen()
+		n.markTried()
+		if !n.store.pause(retryPause) {
+			return
+		}
+	}
+}
+
+// listen returns when the subscription fails, or stays silent after a ping.
+func (n *notices) listen() {
+	s := n.store
+	ctx, cancel := context.WithTimeout(s.closing, dialTimeout)
+	subscription := s.redis.control.Subscribe(ctx, s.redis.channel)
+	cancel()
+	closeSubscription := func() { _ = subscription.Close() } // it is being given up either way
+	defer closeSubscription()
+	defer context.AfterFunc(s.closing, closeSubscription)()
+
+	for pinged := false; ; {
+		received, err := subscription.ReceiveTimeout(s.closing, pingInterval)
+		if err != nil {
+			if pinged || !isTimeout(err) || subscription.Ping(s.closing) != nil {
+				return
+			}
+			pinged = true
+			continue
+		}
+		pinged = false
+		n.markTried()
+		if message, ok := received.(*redis.Message); ok {
+			n.handle(message.Payload)
+		}
+	}
+}
+
+func (n *notices) handle(payload string) {
+	parts := strings.SplitN(payload, "\n", 9)
+	if len(parts) < 2 {
+		return
+	}
+	own := parts[1] == n.store.fleet.id
+	switch {
+	case parts[0] == "sync" && !own:
+		n.store.fleet.wake()
+	case parts[0] == "done" && len(parts) == 9:
+		notice := Notice{Token: parts[2], Note: parts[3], vary: parts[4], field: parts[5], id: parts[6], ended: parts[7] == "true", key: parts[8]}
+		n.deliver(notice)
+		if !own && (notice.ended || notice.id != "") {
+			n.updateMemory(notice)
+		}
+	}
+}
+
+func (n *notices) deliver(notice Notice) {
+	n.mutex.Lock()
+	defer n.mutex.Unlock()
+	for _, watcher := range n.watchers[notice.key] {
+		select {
+		case watcher <- notice:
+		default: // it has a wake-up waiting already
+		}
+	}
+}
+
+// updateMemory replaces or drops this replica's copy of what another has fetched anew.
+func (n *notices) updateMemory(notice Notice) {
+	s := n.store
+	for _, held := range s.memory.peek(notice.key) {
+		same := variantField(held.Vary, held.Variant) == notice.field
+		switch {
+		case same && notice.ended, !notice.ended && held.Vary != notice.vary:
+			s.Drop(held)
+		case same && formatID(held.id) != notice.id:
+			reload := func() {
+				if entry := s.read(s.closing, notice.key, notice.field); entry != nil && !s.Check(entry).Purged {
+					s.Keep(entry)
+				}
+			}
+			if !s.sharing() || !s.startChore(reload) {
+				s.Drop(held)
+			}
+		}
+	}
+}

@@ -1,0 +1,187 @@
+package store
+
+import (
+	"context"
+	"slices"
+	"time"
+)
+
+const (
+	// maxUnsent bounds the purges kept while Redis is away. Past it the fleet is told to revalidate everything.
+	maxUnsent = 10_000
+	sendBatch = 500
+)
+
+// outbox holds this replica's purges until the fleet has confirmed them.
+type outbox struct {
+	unsent []*outgoing
+	// logged are in the fleet's log and wait for confirmations.
+	logged []*outgoing
+	// notes are records that nobody waits for.
+	notes      []string
+	overflowed bool
+}
+
+type outgoing struct {
+	change change
+	made   time.Time
+	// position is at or after the purge's record in the log.
+	position uint64
+	// inLog and appliedHere say how the purge has come, or will come, into this replica's ledger.
+	inLog, appliedHere bool
+
+	receipt  Receipt
+	err      error
+	answered bool
+	done     chan struct{}
+}
+
+func (o *outgoing) answer(err error) {
+	if !o.answered {
+		o.answered, o.err = true, err
+		close(o.done)
+	}
+}
+
+// purge sends c round through the log. It is not applied here first: that
+// would apply it twice, and fence the fetch that it has just caused.
+func (f *fleet) purge(ctx context.Context, c change, wait time.Duration) (Receipt, error) {
+	o := &outgoing{change: c, made: time.Now(), done: make(chan struct{})}
+	f.mutex.Lock()
+	o.receipt.Replicas = int(f.replicas.Load())
+	if !f.up.Load() {
+		f.applyHere(o, ErrRedisUnavailable)
+	}
+	if len(f.outbox.unsent) < maxUnsent {
+		f.outbox.unsent = append(f.outbox.unsent, o)
+	} else {
+		f.applyHere(o, ErrRedisUnavailable)
+		f.outbox.overflowed = true
+	}
+	if !o.answered {
+		f.wake()
+	}
+	f.mutex.Unlock()
+
+	ctx, cancel := context.WithTimeout(ctx, wait)
+	defer cancel()
+	select {
+	case <-o.done:
+	case <-ctx.Done():
+	}
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	if o.inLog {
+		o.answer(ErrUnconfirmed)
+	} else if !o.answered {
+		f.applyHere(o, ErrUnconfirmed)
+	}
+	return o.receipt, o.err
+}
+
+func (f *fleet) applyHere(o *outgoing, err error) {
+	if !o.appliedHere {
+		o.appliedHere = true
+		f.store.ledger.apply(o.change, false)
+	}
+	if !o.answered {
+		o.receipt.Confirmed = max(o.receipt.Confirmed, 1)
+		o.answer(err)
+	}
+}
+
+// takeOutbox returns the next purges to send, and all records: theirs and the notes.
+func (f *fleet) takeOutbox() (sent []*outgoing, records []string) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	// While Redis is away, probe without them: a frozen server runs every probe when it wakes.
+	if f.failures > 0 {
+		return nil, nil
+	}
+	if f.outbox.overflowed {
+		f.outbox.overflowed = false
+		f.outbox.notes = append(f.outbox.notes, encodeRecord(kindDoubt, 0, 0, ""))
+	}
+	records = slices.Clone(f.outbox.notes)
+	sent = f.outbox.unsent[:min(len(f.outbox.unsent), sendBatch)]
+	for _, o := range sent {
+		records = append(records, o.change.encode(f.clockOffset()))
+	}
+	return sent, records
+}
+
+// abandonOutbox follows a failed exchange. If purges wait, or down is set, it
+// answers them, turns the shared tier off and reports true.
+func (f *fleet) abandonOutbox(down bool) bool {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	if !down && len(f.outbox.unsent)+len(f.outbox.logged) == 0 {
+		return false
+	}
+	f.up.Store(false)
+	// Redis may come back without the logged ones, so they are sent again.
+	f.outbox.unsent, f.outbox.logged = append(f.outbox.unsent, f.outbox.logged...), nil
+	for _, o := range f.outbox.unsent {
+		f.applyHere(o, ErrRedisUnavailable)
+	}
+	return true
+}
+
+// carryOver queues note for a new log, and with it the purges that the old one had not confirmed.
+func (f *fleet) carryOver(note string) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	f.outbox.notes = append(f.outbox.notes, note)
+	f.outbox.unsent, f.outbox.logged = append(f.outbox.unsent, f.outbox.logged...), nil
+}
+
+// settleOutbox follows a successful exchange, and returns how soon the next is needed.
+func (f *fleet) settleOutbox(reply syncReply, sent []*outgoing, appended int) time.Duration {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	box := &f.outbox
+	for _, o := range sent {
+		o.position, o.inLog = reply.head, true
+	}
+	box.logged = append(box.logged, sent...)
+	box.notes, box.unsent = box.notes[appended-len(sent):], box.unsent[len(sent):]
+
+	pause, applied := heartbeat, f.store.Stamp().sequence
+	box.logged = slices.DeleteFunc(box.logged, func(o *outgoing) bool {
+		if o.answered {
+			return true
+		}
+		o.receipt = Receipt{Replicas: len(reply.confirmed) + 1}
+		for _, position := range append(slices.Clip(reply.confirmed), int64(applied)) {
+			if position >= int64(o.position) {
+				o.receipt.Confirmed++
+			}
+		}
+		if o.receipt.Confirmed == o.receipt.Replicas && !reply.settling {
+			o.answer(nil)
+			return true
+		}
+		pause = min(pause, time.Since(o.made)/4, 25*time.Millisecond)
+		return false
+	})
+
+	// Entries in Redis are safe to read again once the log has all that was purged here.
+	if reply.caughtUp() && !f.up.Load() && len(box.unsent) == 0 && !box.overflowed {
+		f.up.Store(true)
+	}
+	if len(box.unsent)+len(box.notes) > 0 || box.overflowed {
+		return 0
+	}
+	return pause
+}
+
+func (f *fleet) counts() (replicas, pending int) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	for _, o := range f.outbox.unsent {
+		if o.appliedHere {
+			pending++
+		}
+	}
+	return int(f.replicas.Load()), pending
+}

@@ -1,0 +1,42 @@
+-- Looks a variant up and, if there is nothing new, asks for its lease.
+--
+-- KEYS: the URL's hash, then one lease key for each candidate.
+-- ARGV: the id of the entry that the caller already knows, its token, the lease's
+-- time in ms (0: no lease), a holder that it may displace, '1' for a background
+-- refresh, then a Vary and a field name for each candidate. The first candidate
+-- counts if the URL is not stored.
+local known, token, ttl, displace, background = ARGV[1], ARGV[2], ARGV[3], ARGV[4], ARGV[5]
+
+local stored = redis.call('HMGET', KEYS[1], 'vary', 'pin')
+local vary, pin = stored[1] or ARGV[6], stored[2] or ''
+local field, lease
+for i = 2, #KEYS do
+  if ARGV[2 + 2 * i] == vary then
+    field, lease = ARGV[3 + 2 * i], KEYS[i]
+    break
+  end
+end
+if not field then
+  return {'vary', vary, '', '', ''}
+end
+
+local id = redis.call('HGET', KEYS[1], 'id:' .. field) or ''
+if id ~= '' and id ~= known then
+  return {'entry', vary, id, pin, redis.call('HGET', KEYS[1], 'entry:' .. field) or ''}
+end
+if ttl == '0' then
+  return {'free', vary, id, pin, ''}
+end
+
+if not redis.call('SET', lease, token, 'NX', 'PX', ttl) then
+  local holder = redis.call('GET', lease)
+  if holder == 'rest' then
+    if background == '1' then
+      return {'rest', vary, id, pin, tostring(redis.call('PTTL', lease))}
+    end
+  elseif holder ~= token and holder ~= displace then
+    return {'held', vary, id, pin, redis.call('PTTL', lease) .. ' ' .. holder}
+  end
+  redis.call('SET', lease, token, 'PX', ttl)
+end
+return {'lease', vary, id, pin, ''}
