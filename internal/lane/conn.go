@@ -1,0 +1,230 @@
+package lane
+
+import (
+	"errors"
+	"net"
+	"net/http"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/stall"
+)
+
+const (
+	// The buffer grows from the first size to the largest head that the lane takes.
+	firstBuffer, largestHead = 2 << 10, 32 << 10
+	// maxPieces bounds how often one head is parsed while it trickles in.
+	maxPieces = 16
+	// tick is how often a busy connection's read deadline is moved, instead of once a request.
+	tick = time.Second
+)
+
+// A connection's state, as Close sees it.
+const (
+	quiet int32 = iota
+	answering
+	closeWanted // while answering
+	closing
+)
+
+// conn is a connection that net/http reads through the lane.
+type conn struct {
+	*stall.Conn
+	listener *Listener
+	socket   socket
+
+	// buffer[start:end] has been read from the socket and not yet used.
+	buffer     []byte
+	start, end int
+	// owed is what net/http has yet to read of the request that it was given.
+	owed atomic.Int64
+	// boundary is true while net/http waits for a request and holds no byte of one.
+	boundary atomic.Bool
+	// direct is true once the lane has left the connection to net/http for good.
+	direct atomic.Bool
+	// afterPost: net/http forgives a stray CRLF after a POST, so it must see the next request to stop doing so.
+	afterPost bool
+
+	head     head
+	get      httpcache.PlainGet
+	response []byte
+	// requests counts those begun on this connection, and pieces the reads that the present head has taken.
+	requests, pieces int
+
+	resting   atomic.Bool
+	state     atomic.Int32
+	closed    chan struct{}
+	closeOnce sync.Once
+}
+
+func newConn(l *Listener, accepted *stall.Conn) *conn {
+	c := &conn{Conn: accepted, listener: l, buffer: make([]byte, firstBuffer), closed: make(chan struct{})}
+	c.get = httpcache.PlainGet{Remote: accepted.RemoteAddr().String(), Fields: &c.head, CopyHeader: c.head.copyHeader}
+	c.boundary.Store(true)
+	c.direct.Store(c.socket.open(c) != nil)
+	return c
+}
+
+func (c *conn) follow(state http.ConnState) {
+	switch {
+	case state == http.StateHijacked, state == http.StateIdle && c.owed.Load() > 0:
+		c.direct.Store(true)
+	case state == http.StateIdle:
+		c.boundary.Store(true)
+	}
+}
+
+func (c *conn) Read(into []byte) (int, error) {
+	if !c.direct.Load() && c.boundary.Swap(false) {
+		if err := c.serve(); err != nil {
+			c.direct.Store(true)
+			c.start = c.end
+			return 0, &net.OpError{Op: "read", Err: err} // which net/http answers by closing, without a 400
+		}
+	}
+	switch owed := c.owed.Load(); {
+	case c.direct.Load():
+		return c.readOn(into)
+	case owed > 0:
+		n, err := c.readOn(into[:min(int64(len(into)), owed)])
+		c.owed.Add(-int64(n))
+		return n, err
+	case len(into) > 1: // net/http thinks that the request goes on, and it is the judge
+		c.direct.Store(true)
+		return c.readOn(into)
+	case c.start < c.end:
+		return 0, nil
+	}
+	// While a handler runs, net/http reads one byte to notice a client that
+	// leaves. It gets the error, but bytes are the next request's and stay here.
+	n, err := c.Conn.Read(c.buffer)
+	c.start, c.end = 0, n
+	return 0, err
+}
+
+func (c *conn) readOn(into []byte) (int, error) {
+	if c.start == c.end {
+		return c.Conn.Read(into)
+	}
+	n := copy(into, c.buffer[c.start:c.end])
+	c.start += n
+	return n, nil
+}
+
+// serve answers hits, and returns nil when a request is net/http's. It keeps the server's time-outs.
+func (c *conn) serve() error {
+	defer c.resting.Store(false)
+	since, wait := time.Now(), tick
+	for {
+		requests, partial := c.requests, c.start < c.end
+		limit := c.listener.idleTimeout
+		if partial || requests == 0 {
+			limit = c.listener.headerTimeout
+		}
+		if err := c.SetReadDeadline(time.Now().Add(min(wait, limit-time.Since(since)))); err != nil {
+			return err
+		}
+		handed, err := c.socket.pump(wait == tick)
+		switch {
+		case handed:
+			return c.SetReadDeadline(time.Now().Add(c.listener.headerTimeout))
+		case err != nil && !errors.Is(err, os.ErrDeadlineExceeded):
+			if c.start == c.end || c.state.Load() >= closeWanted {
+				return err
+			}
+			c.direct.Store(true) // half a request and then the end: net/http has an answer for that
+			return nil
+		case c.requests != requests || c.start < c.end != partial:
+			since, wait = time.Now(), tick
+		case time.Since(since) >= limit:
+			return os.ErrDeadlineExceeded
+		default:
+			wait = limit
+		}
+	}
+}
+
+// answerBuffered answers the hits in the buffer. It reports true on reaching a request for net/http.
+// Otherwise it leaves room in the buffer for the next read.
+func (c *conn) answerBuffered() (handed bool, err error) {
+	for c.start < c.end {
+		c.resting.Store(false)
+		// The strings of a head are used only until the buffer is next written.
+		found := c.head.parse(unsafe.String(&c.buffer[c.start], c.end-c.start))
+		if found == incomplete {
+			if c.pieces++; c.pieces <= maxPieces && c.makeRoom() {
+				return false, nil
+			}
+			found = irregular
+		}
+		c.requests, c.pieces = c.requests+1, 0
+		if found == irregular {
+			c.direct.Store(true)
+			return true, nil
+		}
+		if found == plain && !c.afterPost && !c.listener.draining.Load() {
+			if hit, err := c.answer(); err != nil {
+				c.start = c.end
+				return false, err
+			} else if hit {
+				c.start += c.head.length
+				continue
+			}
+		}
+		c.afterPost = c.head.method == http.MethodPost
+		c.owed.Store(int64(c.head.length) + c.head.bodyLength)
+		return true, nil
+	}
+	c.start, c.end = 0, 0
+	c.resting.Store(c.requests > 0)
+	return false, nil
+}
+
+func (c *conn) makeRoom() bool {
+	partial := c.buffer[c.start:c.end]
+	if len(partial) == len(c.buffer) {
+		if len(c.buffer) >= largestHead {
+			return false
+		}
+		c.buffer = make([]byte, 2*len(c.buffer))
+	}
+	c.start, c.end = 0, copy(c.buffer, partial)
+	return true
+}
+
+func (c *conn) answer() (hit bool, err error) {
+	if !c.state.CompareAndSwap(quiet, answering) {
+		return false, net.ErrClosed
+	}
+	defer func() {
+		if !c.state.CompareAndSwap(answering, quiet) {
+			c.state.Store(closing)
+			err = net.ErrClosed // on which net/http calls Close again
+		}
+	}()
+	c.get.Host, c.get.Target = c.head.host, c.head.target
+	var body []byte
+	if c.response, body, hit = c.listener.cache.AppendHit(c.response[:0], &c.get); hit {
+		err = c.socket.send(c.response, body)
+	}
+	return hit, err
+}
+
+// Close waits its turn behind a hit that is being written. To net/http such a
+// connection looks idle, so a shutdown would cut the response short.
+func (c *conn) Close() error {
+	for !c.state.CompareAndSwap(quiet, closing) && c.state.Load() != closing {
+		if c.state.CompareAndSwap(answering, closeWanted) || c.state.Load() == closeWanted {
+			return nil
+		}
+	}
+	c.closeOnce.Do(func() {
+		close(c.closed)
+		c.listener.forget(c)
+	})
+	return c.Conn.Close()
+}

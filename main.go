@@ -1,0 +1,77 @@
+// Command herdgate is an HTTP reverse-proxy cache that asks the origin once per
+// key, however many clients and replicas want it. See herdgate --help.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+
+	"github.com/herdgate/herdgate/internal/cli"
+	"github.com/herdgate/herdgate/internal/server"
+	"github.com/herdgate/herdgate/internal/settings"
+)
+
+const (
+	exitFailure    = 1
+	exitBadSetting = 2
+)
+
+func main() { os.Exit(run()) }
+
+func run() int {
+	if exit, handled := runCommand(); handled {
+		return exit
+	}
+	s, warnings, err := settings.Load(os.Args[1:], os.Environ())
+	switch {
+	case errors.Is(err, settings.ErrHelp):
+		fmt.Print(settings.Usage())
+		return 0
+	case errors.Is(err, settings.ErrVersion):
+		fmt.Println("herdgate", version())
+		return 0
+	}
+	logger := server.NewLogger(s, os.Stderr)
+	for _, warning := range warnings {
+		logger.Warn(warning)
+	}
+	if err != nil {
+		return fail(exitBadSetting, err)
+	}
+
+	signals := make(chan os.Signal, 4)
+	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
+	server.TuneProcess(context.Background(), s.MemorySize, logger)
+	err = server.Run(s, server.Process{Version: version(), Logger: logger, Signals: signals})
+	if _, bad := errors.AsType[server.SettingError](err); bad {
+		return fail(exitBadSetting, err)
+	} else if err != nil {
+		return fail(exitFailure, err)
+	}
+	return 0
+}
+
+// runCommand runs warm, purge or explain, if that is what the arguments ask for.
+func runCommand() (exit int, handled bool) {
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
+	defer stop()
+	return cli.Run(ctx, os.Args[1:], os.Environ(), os.Stdout, os.Stderr)
+}
+
+func fail(exit int, err error) int {
+	fmt.Fprintln(os.Stderr, "herdgate:", err)
+	return exit
+}
+
+// version is what the go command recorded: a tag, a commit, or "(devel)".
+func version() string {
+	if info, found := debug.ReadBuildInfo(); found && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	return "(devel)"
+}
