@@ -154,13 +154,13 @@ func TestWarmKeepsExactlyItsConcurrency(t *testing.T) {
 		case <-full:
 		case <-r.Context().Done():
 		}
-		w.Header().Set("Cache-Status", `upstream; "broken, herdgate; fwd=uri-miss; stored`)
+		w.Header().Set("Cache-Status", `upstream; "broken, herdgate; hit; ttl=5`)
 	})
 	var list strings.Builder
 	for i := range 30 {
 		fmt.Fprintf(&list, "/%d\n", i)
 	}
-	run(t, nowhere(t), "warm", writeFile(t, list.String()), "--concurrency=3", "--timeout=5", "--proxy", proxy.URL).want(0, "30 fetched")
+	run(t, nowhere(t), "warm", writeFile(t, list.String()), "--concurrency=3", "--timeout=5", "--proxy", proxy.URL).want(0, "30 already cached")
 }
 
 func TestForeignTextCannotDriveTheTerminal(t *testing.T) {

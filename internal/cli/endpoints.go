@@ -27,7 +27,7 @@ func (e *endpoints) declareAdmin(flags *flag.FlagSet) {
 }
 
 func (e *endpoints) declareProxy(flags *flag.FlagSet) {
-	flags.StringVar(&e.proxyFlag, "proxy", "", "`ADDRESS` or URL of the proxy (HERDGATE_LISTEN, else port 8080 here)")
+	flags.StringVar(&e.proxyFlag, "proxy", "", "`ADDRESS` or URL of the proxy (HERDGATE_LISTEN, else localhost:8080)")
 	flags.StringVar(&e.proxyFlag, "listen", "", "the server's name for --proxy `ADDRESS`")
 	flags.StringVar(&e.certificate, "tls-cert", "", "use HTTPS, and trust the proxy's certificate in this `FILE` (HERDGATE_TLS_CERT)")
 }

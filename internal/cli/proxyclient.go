@@ -100,10 +100,10 @@ func (p *proxyClient) get(ctx context.Context, listed urllist.URL, header http.H
 }
 
 // store requests one variant. The error says why the cache does not hold it now.
-func (p *proxyClient) store(ctx context.Context, listed urllist.URL, header http.Header) (wasCached bool, err error) {
+func (p *proxyClient) store(ctx context.Context, listed urllist.URL, header http.Header) (status proxyStatus, err error) {
 	response, err := p.get(ctx, listed, header)
 	if err != nil {
-		return false, err
+		return status, err
 	}
 	defer func() { _ = response.Body.Close() }()
 	status, found := cacheStatus(response.Header)
@@ -113,11 +113,11 @@ func (p *proxyClient) store(ctx context.Context, listed urllist.URL, header http
 		if response.StatusCode < http.StatusBadRequest {
 			err = noProxyError{fmt.Errorf("%w; --proxy takes the port on which herdgate serves clients", err)}
 		}
-		return false, err
+		return status, err
 	}
 	if status.hit || status.stored {
 		if _, err := io.Copy(io.Discard, response.Body); err != nil {
-			return false, fmt.Errorf("the body broke off: %w", err)
+			return status, fmt.Errorf("the body broke off: %w", err)
 		}
 	}
 	reason := ""
@@ -126,15 +126,15 @@ func (p *proxyClient) store(ctx context.Context, listed urllist.URL, header http
 	}
 	switch location := response.Header.Get("Location"); {
 	case response.StatusCode >= http.StatusBadRequest:
-		return false, errors.New(response.Status + reason)
+		return status, errors.New(response.Status + reason)
 	case status.detail == "stale-if-error":
-		return false, errors.New("the origin failed, and a stale copy was served")
+		return status, errors.New("the origin failed, and a stale copy was served")
 	case status.hit || status.stored:
-		return status.hit, nil
+		return status, nil
 	case location != "":
-		return false, fmt.Errorf("not cached%s: %s to %s", reason, response.Status, location)
+		return status, fmt.Errorf("not cached%s: %s to %s", reason, response.Status, location)
 	}
-	return false, errors.New("not cached" + reason)
+	return status, errors.New("not cached" + reason)
 }
 
 // proxyStatus is herdgate's member of Cache-Status (RFC 9211).
@@ -142,7 +142,9 @@ type proxyStatus struct {
 	hit bool
 	// stored is true if this request's fetch, or one that it waited for, filled or renewed the entry.
 	stored bool
-	detail string
+	// collapsed is true if it was another request's fetch.
+	collapsed bool
+	detail    string
 }
 
 func cacheStatus(header http.Header) (status proxyStatus, found bool) {
@@ -163,6 +165,7 @@ func cacheStatus(header http.Header) (status proxyStatus, found bool) {
 		return ""
 	}
 	status.hit, status.detail = parameter("hit") == "true", parameter("detail")
-	status.stored = parameter("stored") == "true" || parameter("collapsed") == "true" || parameter("fwd-status") == "304"
+	status.collapsed = parameter("collapsed") == "true"
+	status.stored = parameter("stored") == "true" || status.collapsed || parameter("fwd-status") == "304"
 	return status, true
 }

@@ -155,15 +155,24 @@ func (c *command) warmAll(ctx context.Context, proxy *proxyClient, urls []urllis
 }
 
 func warmOne(ctx context.Context, proxy *proxyClient, listed urllist.URL) (wasCached bool, err error) {
+	variants := warm.Variants()
+	var status proxyStatus
 	wasCached = true
-	for _, header := range warm.Variants() {
-		hit, err := proxy.store(ctx, listed, header)
-		if err != nil {
+	for _, header := range variants {
+		if status, err = proxy.store(ctx, listed, header); err != nil {
 			return false, err
 		}
-		wasCached = wasCached && hit
+		wasCached = wasCached && status.hit
 	}
-	return wasCached, nil
+	if status.hit {
+		return wasCached, nil
+	}
+	// A response can be stored and still never be served without asking the origin.
+	status, err = proxy.store(ctx, listed, variants[len(variants)-1])
+	if err == nil && !status.hit && !status.collapsed {
+		err = errors.New("stored, but the next request went to the origin again; herdgate explain says why")
+	}
+	return false, err
 }
 
 // checkScheme finds out whether the proxy believed X-Forwarded-Proto. If it

@@ -1,0 +1,215 @@
+package cli
+
+import (
+	"crypto/x509"
+	"encoding/json"
+	"encoding/pem"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/herdgate/herdgate/internal/rig"
+)
+
+// site is an origin whose paths behave as their names say. It counts its calls.
+type site struct {
+	*httptest.Server
+	mutex sync.Mutex
+	calls map[string]int
+}
+
+func newSite(t *testing.T) *site {
+	s, elsewhere := &site{calls: map[string]int{}}, bystander(t)
+	s.Server = serve(t, func(w http.ResponseWriter, r *http.Request) {
+		s.mutex.Lock()
+		s.calls[r.RequestURI]++
+		s.mutex.Unlock()
+		w.Header().Set("Cache-Control", "max-age=600")
+		w.Header().Set("Surrogate-Key", "site")
+		switch r.URL.Path {
+		case "/varies":
+			w.Header().Set("Vary", "Accept-Encoding")
+		case "/private":
+			w.Header().Set("Cache-Control", "private")
+		case "/no-cache":
+			w.Header().Set("Cache-Control", "no-cache")
+			w.Header().Set("ETag", `"1"`)
+		case "/always-stale":
+			w.Header().Set("Cache-Control", "max-age=0, stale-while-revalidate=600")
+		case "/large":
+			_, _ = w.Write(make([]byte, 1<<20))
+		case "/missing":
+			w.WriteHeader(http.StatusNotFound)
+		case "/away":
+			w.Header().Set("Cache-Control", "no-store")
+			http.Redirect(w, r, elsewhere.URL, http.StatusFound)
+		case "/index.xml":
+			_, _ = fmt.Fprintf(w, "<sitemapindex><sitemap><loc>%s/child.xml</loc></sitemap><sitemap><loc>/away</loc></sitemap></sitemapindex>", elsewhere.URL)
+		case "/child.xml":
+			_, _ = fmt.Fprintf(w, "<urlset><url><loc>%s/listed</loc></url></urlset>", elsewhere.URL)
+		}
+	})
+	return s
+}
+
+func (s *site) wantCalls(t *testing.T, target string, want int) {
+	t.Helper()
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	if s.calls[target] != want {
+		t.Fatalf("want %d calls for %s, got %v", want, target, s.calls)
+	}
+}
+
+// variablesOf returns the environment that the proxy could have been started with.
+func variablesOf(proxy *rig.Proxy, more ...string) []string {
+	_, listen, _ := strings.Cut(proxy.URL, "://")
+	return append(more, "HERDGATE_LISTEN="+listen, "HERDGATE_ADMIN_LISTEN="+strings.TrimPrefix(proxy.AdminURL, "http://"))
+}
+
+// get requests a URL as a client would, and returns its Cache-Status.
+func get(t *testing.T, url, acceptEncoding string) string {
+	t.Helper()
+	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if acceptEncoding != "" {
+		request.Header.Set("Accept-Encoding", acceptEncoding)
+	}
+	response, err := (&http.Transport{DisableCompression: true, DisableKeepAlives: true}).RoundTrip(request)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = response.Body.Close() }()
+	if _, err := io.Copy(io.Discard, response.Body); err != nil {
+		t.Fatal(err)
+	}
+	return response.Header.Get("Cache-Status")
+}
+
+func wantHitsForEveryClient(t *testing.T, url string) {
+	t.Helper()
+	for _, encodings := range []string{"", "gzip", "gzip, deflate, br", "deflate, gzip, br, zstd"} {
+		if status := get(t, url, encodings); !strings.Contains(status, "; hit") {
+			t.Errorf("%s with Accept-Encoding %q: %s", url, encodings, status)
+		}
+	}
+}
+
+func TestWarmFillsWhatClientsAskFor(t *testing.T) {
+	origin := newSite(t)
+	proxy := rig.TestProxy(t, "--origin", origin.URL)
+	list := writeFile(t, "/café\n/varies\n")
+	if got := run(t, variablesOf(proxy), "warm", list).want(0, "Warmed 2 of 2 URLs", "2 fetched"); got.stderr != "" {
+		t.Errorf("without a terminal, standard error has %q", got.stderr)
+	}
+	wantHitsForEveryClient(t, proxy.URL+"/caf%C3%A9")
+	wantHitsForEveryClient(t, proxy.URL+"/varies")
+	run(t, variablesOf(proxy), "warm", list).want(0, "0 fetched, 2 already cached")
+	origin.wantCalls(t, "/caf%C3%A9", 1)
+	origin.wantCalls(t, "/varies", 3)
+}
+
+func TestWarmReportsWhatItCouldNotCache(t *testing.T) {
+	origin := newSite(t)
+	proxy := rig.TestProxy(t, "--origin", origin.URL)
+	got := run(t, variablesOf(proxy), "warm", "--json", writeFile(t, "/a\n/private\n/missing\n/away\nwrong\n")).
+		want(exitFailure, "/private: not cached (private)", "/missing: 404 Not Found", "302 Found to http", "line 5")
+	var summary warmSummary
+	if err := json.Unmarshal([]byte(got.stdout), &summary); err != nil || summary.Fetched != 1 || len(summary.Failed) != 3 || len(summary.BadLines) != 1 {
+		t.Errorf("got %s, %v", got.stdout, err)
+	}
+	origin.wantCalls(t, "/private", 1)
+	origin.Close()
+	run(t, variablesOf(proxy), "warm", writeFile(t, "/b")).want(exitFailure, "502 Bad Gateway (origin-unreachable)")
+}
+
+func TestStoredIsNotYetWarm(t *testing.T) {
+	proxy := rig.TestProxy(t, "--origin", newSite(t).URL, "--max-object-size", "100KiB")
+	run(t, variablesOf(proxy), "warm", writeFile(t, "/no-cache\n/always-stale\n/large")).
+		want(exitFailure, "/no-cache: stored, but the next request went to the origin", "/large: not cached (too-large)", "1 fetched")
+}
+
+func TestWarmSendsAnIndexToTheProxyAlone(t *testing.T) {
+	origin := newSite(t)
+	proxy := rig.TestProxy(t, "--origin", origin.URL)
+	run(t, variablesOf(proxy), "warm", proxy.URL+"/index.xml").want(exitFailure, "1 fetched", "sitemap /away: 302 Found")
+	origin.wantCalls(t, "/listed", 1)
+}
+
+func TestHTTPSKeysNeedTheCommandToBeTrusted(t *testing.T) {
+	origin, list := newSite(t), writeFile(t, "https://shop.example/a")
+	doubting := variablesOf(rig.TestProxy(t, "--origin", origin.URL))
+	run(t, doubting, "warm", list).want(exitFailure, "stored as http://shop.example/a", "HERDGATE_TRUSTED_PROXIES")
+	run(t, doubting, "explain", "https://shop.example/b").want(0, "not cached", "HERDGATE_TRUSTED_PROXIES")
+
+	trusting := variablesOf(rig.TestProxy(t, "--origin", origin.URL, "--trusted-proxies", "127.0.0.1"))
+	run(t, trusting, "warm", list).want(0)
+	run(t, trusting, "explain", "--no-fetch", "https://shop.example/a").want(0, "This URL is cached")
+}
+
+func TestCommandsTrustTheProxysCertificate(t *testing.T) {
+	issuer := httptest.NewTLSServer(nil)
+	issuer.Close()
+	keyBytes, err := x509.MarshalPKCS8PrivateKey(issuer.TLS.Certificates[0].PrivateKey)
+	if err != nil {
+		t.Fatal(err)
+	}
+	certificate := writeFile(t, string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: issuer.Certificate().Raw})))
+	key := writeFile(t, string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyBytes})))
+	proxy := rig.TestProxy(t, "--origin", newSite(t).URL, "--tls-cert", certificate, "--tls-key", key)
+	list := writeFile(t, "/a")
+	run(t, variablesOf(proxy), "warm", list, "--proxy", proxy.URL).want(exitFailure, "certificate")
+	environ := variablesOf(proxy, "HERDGATE_TLS_CERT="+certificate)
+	run(t, environ, "warm", list).want(0, "1 fetched")
+	run(t, environ, "explain", "--no-fetch", "/a").want(0, "This URL is cached", "https://")
+}
+
+func TestPurgeRemovesWhatItNames(t *testing.T) {
+	const target = "/caf%C3%A9?a=1+2&b=%26"
+	proxy := rig.TestProxy(t, "--origin", newSite(t).URL, "--admin-token", "sesame")
+	environ := variablesOf(proxy, "HERDGATE_ADMIN_TOKEN=sesame")
+	get(t, proxy.URL+target, "")
+	for _, args := range [][]string{
+		{target}, {proxy.URL + target}, {"/other", "/café?a=1+2&b=%26"}, {"--url", target, "--soft"},
+		{"--tag", "site"}, {"--prefix", "/café"}, {"--all"},
+	} {
+		wantHitsForEveryClient(t, proxy.URL+target)
+		run(t, environ, append([]string{"purge"}, args...)...).want(0, "1 of 1 replica confirmed")
+		if status := get(t, proxy.URL+target, ""); strings.Contains(status, "; hit") {
+			t.Errorf("after purge %q: %s", args, status)
+		}
+	}
+	run(t, environ, "purge", "--json", "--tag", "other").want(0, `{"kind":"tag","value":"other","replicas":1,"confirmed":1}`)
+	run(t, environ, "purge", "/caf*").want(0, "not a wildcard")
+	run(t, environ, "purge", "--all", "--admin-token", "guess").want(exitFailure, "token is wrong")
+	run(t, environ, "purge", "--all", "--admin", proxy.URL, "--admin-token", "guess").want(exitFailure, "not the one for clients")
+	wantHitsForEveryClient(t, proxy.URL+target)
+}
+
+func TestPurgeFailsUnlessTheFleetConfirms(t *testing.T) {
+	redis := rig.TestRedis(t)
+	proxy := rig.TestProxy(t, "--origin", newSite(t).URL, "--redis-url", redis.URL)
+	redis.Kill()
+	run(t, variablesOf(proxy), "purge", "--all").want(exitFailure, "Redis")
+}
+
+func TestExplainRequestsAnUnseenURLOnce(t *testing.T) {
+	origin := newSite(t)
+	environ := variablesOf(rig.TestProxy(t, "--origin", origin.URL, "--public-host", "shop.example"))
+	run(t, environ, "explain", "/a", "--no-fetch").want(0, "not cached")
+	origin.wantCalls(t, "/a", 0)
+	run(t, environ, "explain", "/a").want(0, "requested once", "This URL is cached", "http://shop.example/a", "max-age")
+	var answer adminAnswer
+	got := run(t, environ, "explain", "--json", "/a").want(0)
+	if err := json.Unmarshal([]byte(got.stdout), &answer); err != nil || len(answer.Variants) != 1 || answer.Variants[0].LifetimeSeconds != 600 {
+		t.Errorf("got %s, %v", got.stdout, err)
+	}
+	origin.wantCalls(t, "/a", 1)
+	run(t, environ, "explain", "/private").want(0, "not cached", "(private)", "Cache-Control")
+}
