@@ -59,6 +59,7 @@ func TestSoftPurgeLeavesAStaleCopy(t *testing.T) {
 	r := newReplica(t, "", "")
 	r.get("/news/1")
 	r.call("POST /purge?tag=news&soft=true", "")
+	expectPhrases(t, decode[entriesBody](t, r.call("GET /entries?url=/news/1", "")).Explanation, "A soft purge", "It is stale.")
 	if status := r.get("/news/1").header.Get("Cache-Status"); !strings.Contains(status, "stale-while-revalidate") {
 		t.Errorf("got %s", status)
 	}

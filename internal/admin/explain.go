@@ -35,7 +35,8 @@ func explain(report httpcache.Report, now time.Time) []string {
 			return []string{
 				"This URL is not cached, and this replica has not refused it lately.",
 				key,
-				"It has not been requested under this key, or it was purged, evicted or has expired. Request it through the proxy, then ask again.",
+				"It has not been requested under this key, or the origin did not answer, or it was purged, evicted or has expired.",
+				"Request it through the proxy, then ask again.",
 				"The scheme, host, port and query are all part of the key, so give the URL as clients send it.",
 			}
 		}
@@ -82,6 +83,9 @@ func explainVariant(variant httpcache.VariantReport, now time.Time) []string {
 		variant.Status, humanize.IBytes(uint64(variant.Size)), place, spellSeconds(variant.AgeSeconds))}
 	if source, known := lifetimeSources[variant.Source]; known {
 		sentences = append(sentences, fmt.Sprintf("Its lifetime of %s %s.", spellSeconds(variant.LifetimeSeconds), source))
+	}
+	if stale := variant.State != "fresh" && variant.State != "refresh-due"; stale && variant.AgeSeconds < variant.LifetimeSeconds {
+		sentences = append(sentences, "A soft purge ended that lifetime early.")
 	}
 	sentences = append(sentences, explainRefresh(variant, now)...)
 	if variant.StaleIfErrorUntil.After(now) && variant.StaleIfErrorUntil.After(variant.Expires) {
