@@ -58,7 +58,7 @@ var (
 		of: func(r *run, step int) float64 {
 			return float64(r.recording.Steps[step].Count(load.TimedOut)) / r.step.Seconds()
 		}}
-	failures = quantity{key: "failures_per_second", title: "Failed requests", unit: "5xx or time-outs a second",
+	failures = quantity{key: "failures_per_second", title: "Failed requests", unit: "a second",
 		of: func(r *run, step int) float64 { return float64(r.recording.Steps[step].Failures()) / r.step.Seconds() }}
 	p50  = percentile("p50", 50)
 	p99  = percentile("p99", 99)

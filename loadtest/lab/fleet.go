@@ -151,9 +151,8 @@ func (f *fleet) read(ctx context.Context, address string, first, last int) error
 	return load.Sweep(ctx, address, first, last, 64, &done)
 }
 
-// purge removes one product from the whole fleet.
-func (f *fleet) purge(ctx context.Context, id int) error {
-	_, err := call(ctx, http.MethodPost, f.proxies[0].AdminURL+"/purge?url="+url.QueryEscape(publicURL(id)), "")
+func (f *fleet) purgeHotKey(ctx context.Context) error {
+	_, err := call(ctx, http.MethodPost, f.proxies[0].AdminURL+"/purge?url="+url.QueryEscape(publicURL(load.HotID)), "")
 	return err
 }
 

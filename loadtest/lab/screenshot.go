@@ -12,17 +12,19 @@ import (
 
 // photographStampede saves the status page as it looks during the naive stampede. It repeats that
 // run for the purpose, because a browser beside a measured run would distort its curves.
-func photographStampede(ctx context.Context, l *lab, naive settings, traffic load.Traffic, purgeAt time.Duration) error {
+func photographStampede(ctx context.Context, l *lab, naive settings, traffic load.Traffic) error {
 	chromium, err := exec.LookPath("chromium")
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	ctx, cancel := context.WithTimeout(ctx, 90*time.Second)
 	defer cancel()
-	purgeAt *= 3 // gives the page's charts a calm stretch to compare with
-	shotAt := purgeAt + 1800*time.Millisecond
+	// The page's chart spans a minute, so the purge is repeated.
+	const period = 5 * time.Second
+	lastPurge := sized(l, 5*period, period)
+	shotAt := lastPurge + 1500*time.Millisecond
 	traffic.Duration = shotAt + 700*time.Millisecond
-	repeat, err := prepareStampede(ctx, l, single("naive again, for the screenshot", naive), traffic, purgeAt)
+	repeat, err := prepareStampede(ctx, l, single("naive again, for the screenshot", naive), traffic)
 	if err != nil {
 		return err
 	}
@@ -36,13 +38,16 @@ func photographStampede(ctx context.Context, l *lab, naive settings, traffic loa
 	defer closeBrowser()
 	tab, closeTab := chromedp.NewContext(allocator)
 	defer closeTab()
-	if err := chromedp.Do(tab, chromedp.EmulateViewport(1200, 800), chromedp.Navigate(repeat.proxies[0].AdminURL+"/")); err != nil {
+	if err := chromedp.Do(tab, chromedp.EmulateViewport(1200, 820), chromedp.Navigate(repeat.proxies[0].AdminURL+"/")); err != nil {
 		return err
 	}
 
+	for offset := period; offset <= lastPurge; offset += period {
+		repeat.alongside = append(repeat.alongside, at(offset, repeat.purgeHotKey))
+	}
 	var picture []byte
 	repeat.alongside = append(repeat.alongside, at(shotAt, func(context.Context) (err error) {
-		picture, err = chromedp.Run(tab, chromedp.FullScreenshot(100)) // quality 100 means PNG
+		picture, err = chromedp.Run(tab, chromedp.CaptureScreenshot())
 		return err
 	}))
 	if err := measure(ctx, repeat); err != nil {

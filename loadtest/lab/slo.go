@@ -23,7 +23,7 @@ const (
 func serviceLevel(ctx context.Context, l *lab) error {
 	traffic := load.Traffic{Seed: l.seed, Exponent: 1.1, MissingShare: 0.02, MissingPool: serviceMissingPool}
 	if l.replicas != 2 {
-		traffic.Rate, traffic.Keys = cmp.Or(l.rate, 30_000), cmp.Or(l.keys, sized(l, load.CatalogSize, 5000))
+		traffic.Rate, traffic.Keys = cmp.Or(l.rate, 30_000), cmp.Or(l.keys, sized(l, load.CatalogSize, 3000))
 		traffic.Duration = cmp.Or(l.duration, sized(l, 15*time.Minute, 8*time.Second))
 		if err := holdServiceLevel(ctx, l, &report{Name: "slo"}, 1, traffic); err != nil {
 			return err
@@ -39,7 +39,7 @@ func serviceLevel(ctx context.Context, l *lab) error {
 		announce("haproxy is not on PATH, so the run with two replicas is left out")
 		return nil
 	}
-	traffic.Rate, traffic.Keys = cmp.Or(l.rate, 10_000), cmp.Or(l.keys, sized(l, 100_000, 5000))
+	traffic.Rate, traffic.Keys = cmp.Or(l.rate, 10_000), cmp.Or(l.keys, sized(l, 100_000, 3000))
 	traffic.Duration = cmp.Or(l.duration, sized(l, time.Minute, 8*time.Second))
 	return holdServiceLevel(ctx, l, &report{Name: "slo-fleet"}, 2, traffic)
 }
@@ -90,9 +90,9 @@ func holdServiceLevel(ctx context.Context, l *lab, result *report, replicas int,
 
 	result.runs = []*run{held.run}
 	result.note("%.0f requests a second for %v, Zipf (s = %.1f) over %d products; %s.", traffic.Rate, traffic.Duration, traffic.Exponent, traffic.Keys, hot.describeOrigin())
-	result.note("No cache could keep short lifetimes on all of them within that capacity. So all were warmed first (%.0f s, the tail with the origin's latency at 0),", warming.Seconds())
-	result.note("the top %d live for %v and the rest for %v, and the 2 %% of missing ids come from a pool of %d. The preset is %s, with an origin limit of %d.",
-		serviceHotKeys, hot.TTL, serviceTailLifetime, serviceMissingPool, hot.Strategy, hot.OriginLimit)
+	result.note("Short lifetimes on the whole catalog would need more than that of any cache. So all were warmed first (%.0f s, the tail with the origin's latency at 0),", warming.Seconds())
+	result.note("the top %d live for %v and the rest for %.0f hours, and the 2 %% of missing ids come from a pool of %d. The preset is %s, with an origin limit of %d.",
+		serviceHotKeys, hot.TTL, serviceTailLifetime.Hours(), serviceMissingPool, hot.Strategy, hot.OriginLimit)
 	if len(before) > 0 && len(before) == len(after) {
 		processor := result.table("Processor", "% of a core", "µs a request")
 		for index, process := range after {
@@ -145,7 +145,7 @@ func warmService(ctx context.Context, service *fleet, keys int) error {
 func (s *serviceRun) judge(result *report, hotLifetime time.Duration) {
 	total, origin, duration := s.recording.Total(), s.originTotals(), s.traffic.Duration
 	requests := float64(total.Requests())
-	result.target(!total.FellBehind(), "the rate is held: %.0f a second, %.2f %% sent over %v late (at most 1 %%)",
+	result.target(!total.FellBehind(), "the rate is held: of %.0f requests a second, %.2f %% left over %v late (at most 1 %%)",
 		requests/duration.Seconds(), 100*float64(total.Late)/requests, load.LateAfter)
 	result.target(float64(s.hottest) >= 0.1*requests, "the hottest key has at least 10 %% of reads: %.1f %%", 100*float64(s.hottest)/requests)
 	result.target(total.HitPercent() >= 97, "hit rate ≥ 97 %%: %.2f %%", total.HitPercent())

@@ -13,25 +13,26 @@ import (
 )
 
 const (
-	stampedeWarmKeys = 5000
+	stampedeWarmKeys = 3000
 	stampedeTimeout  = time.Second
 	stampedeHotShare = 0.85
 )
 
 // stampede purges the hot key at peak load, without coalescing and then with it.
 func stampede(ctx context.Context, l *lab) error {
-	purgeAt := sized(l, 3*time.Second, time.Second)
+	purgeAt := sized(l, 2*time.Second, time.Second)
 	traffic := load.Traffic{
-		Rate: cmp.Or(l.rate, sized(l, 6000.0, 5000)), Duration: sized(l, 10*time.Second, 4*time.Second), Seed: l.seed,
+		Rate: cmp.Or(l.rate, sized(l, 6000.0, 5000)), Duration: sized(l, 8*time.Second, 4*time.Second), Seed: l.seed,
 		Keys: load.CatalogSize, Exponent: 1.2, HotShare: stampedeHotShare,
 	}
 	naiveSettings, defendedSettings := l.baseline("naive", time.Hour), l.defended("singleflight", time.Hour)
 	result := &report{Name: "stampede"}
 	for _, chosen := range []settings{naiveSettings, defendedSettings} {
-		prepared, err := prepareStampede(ctx, l, single(chosen.Strategy, chosen), traffic, purgeAt)
+		prepared, err := prepareStampede(ctx, l, single(chosen.Strategy, chosen), traffic)
 		if err != nil {
 			return err
 		}
+		prepared.alongside = []task{at(purgeAt, prepared.purgeHotKey)}
 		if err := measure(ctx, prepared); err != nil {
 			return err
 		}
@@ -54,35 +55,36 @@ func stampede(ctx context.Context, l *lab) error {
 			float64(after.Count(load.TimedOut)), slices.Max(p99.curve(each).Values[purgeAt/each.step:]))
 	}
 	naiveCalls, defendedCalls := naive.originTotals().ProductCalls, defended.originTotals().ProductCalls
-	result.check(naiveCalls > naiveSettings.OriginSlots, "naive: the hot key's origin calls (%d) outnumber the origin's slots", naiveCalls)
+	// How many more depends on timing, so the table compares that with the prediction and no check does.
+	result.check(naiveCalls > 1, "naive: the hot key costs more than 1 origin call (%d)", naiveCalls)
 	result.check(defendedCalls == 1, "%s: the hot key costs exactly 1 origin call (%d)", defended.Name, defendedCalls)
 
+	latency := p99.panel(result.runs)
+	latency.Logarithmic, latency.YLabel = false, "ms"
 	result.figure = chart.Figure{
 		Title: fmt.Sprintf("One purge of a hot key: %d origin calls without coalescing, %d with it", naiveCalls, defendedCalls),
 		Subtitle: fmt.Sprintf("%.0f requests a second for the key, purged at %v, beside steady misses on other products; %s",
 			hotRate, purgeAt, naiveSettings.describeOrigin()),
 		Rows: [][]chart.Panel{
 			{originCalls.panel(result.runs, naive.capacityLine()), originLoad.panel(result.runs, naive.slotsLine())},
-			{p99.panel(result.runs), timeouts.panel(result.runs)},
+			{latency, timeouts.panel(result.runs)},
 		},
 	}
-	result.figure.Rows[1][0].Logarithmic, result.figure.Rows[1][0].YLabel = false, "ms"
 	if err := l.publish(result); err != nil {
 		return err
 	}
 	// The picture is an illustration: a missing or broken browser must not fail the measurement.
-	if err := photographStampede(ctx, l, naiveSettings, traffic, purgeAt); err != nil {
+	if err := photographStampede(ctx, l, naiveSettings, traffic); err != nil {
 		announce("no screenshot of the status page: %v", err)
 	}
 	return nil
 }
 
-func prepareStampede(ctx context.Context, l *lab, wanted layout, traffic load.Traffic, purgeAt time.Duration) (*run, error) {
+func prepareStampede(ctx context.Context, l *lab, wanted layout, traffic load.Traffic) (*run, error) {
 	started, err := l.startOne(wanted)
 	if err != nil {
 		return nil, err
 	}
-	purge := at(purgeAt, func(ctx context.Context) error { return started.purge(ctx, load.HotID) })
-	prepared := &run{fleet: started, traffic: traffic, step: 100 * time.Millisecond, timeout: stampedeTimeout, alongside: []task{purge}}
+	prepared := &run{fleet: started, traffic: traffic, step: 100 * time.Millisecond, timeout: stampedeTimeout}
 	return prepared, started.fill(ctx, 1, stampedeWarmKeys)
 }

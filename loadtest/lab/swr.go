@@ -53,7 +53,7 @@ func staleServing(ctx context.Context, l *lab) error {
 	}
 
 	result.note("%d keys, Zipf (s = 1) at %.0f requests a second, without jitter or XFetch. The third run's origin sends %q.", keys, traffic.Rate, both.cacheControl())
-	result.note("From %v to %v the origin answers 503. Staleness is the ttl of Cache-Status, in whole seconds past expiry.", outageFrom, outageTo)
+	result.note("From %v to %v the origin answers 503. Staleness is the ttl of Cache-Status, in seconds past expiry, rounded up.", outageFrom, outageTo)
 	phase := func(title string, from, to time.Duration) (tallies []*load.Tally) {
 		figures := result.table(title, "p99 ms", "waited %", "stale %", "most stale s", "failed %", "origin calls/s")
 		for _, each := range result.runs {

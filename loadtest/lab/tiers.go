@@ -17,7 +17,7 @@ const shards = 3
 // tiers shows the memory tier absorbing a hot Cluster slot, and then fixed against adaptive lifetimes.
 func tiers(ctx context.Context, l *lab) error {
 	result := &report{Name: "tiers"}
-	result.figure.Title = "The memory tier absorbs a hot slot; adaptive lifetimes keep what is worth keeping"
+	result.figure.Title = "The memory tier absorbs a hot slot; adaptive lifetimes favour hot keys"
 	if err := hotSlot(ctx, l, result); err != nil {
 		return err
 	}
@@ -104,7 +104,7 @@ func adaptiveLifetimes(ctx context.Context, l *lab, result *report) error {
 	silent := l.defended("singleflight", time.Second)
 	short, long := silent.TTL, 16*silent.TTL
 	silent.TTL = 0
-	// Expired entries are kept for one short lifetime, so that memory follows the lifetimes.
+	// Expired entries are kept for one short lifetime, so that what is held follows the lifetimes.
 	lifetimes := func(name string, ttl, most time.Duration) layout {
 		return single(name, silent, "--default-ttl", ttl.String(), "--adaptive-ttl-max", most.String(),
 			"--keep", short.String(), "--stale-if-unreachable", "0")
@@ -115,10 +115,18 @@ func adaptiveLifetimes(ctx context.Context, l *lab, result *report) error {
 		return err
 	}
 	traffic := load.Traffic{Rate: 500, Duration: short * sized[time.Duration](l, 34, 12), Seed: l.seed, Keys: keys, Exponent: 1.1}
-	runs, memory := make([]*run, len(fleets)), make([]curve, len(fleets))
+	runs, memory, stored := make([]*run, len(fleets)), make([]curve, len(fleets)), make([]curve, len(fleets))
 	for index, each := range fleets {
 		runs[index] = &run{fleet: each, traffic: traffic, step: time.Second, timeout: 5 * time.Second}
-		runs[index].alongside = []task{runs[index].watchMetric("herdgate_memory_bytes", time.Second, &memory[index])}
+		runs[index].alongside = []task{
+			runs[index].watchMetric("herdgate_memory_bytes", time.Second, &memory[index]),
+			every(time.Second, traffic.Duration, func(_ context.Context, now time.Duration) error {
+				reply, err := each.redis[0].Do("DBSIZE")
+				count, parseErr := parseFloat(reply)
+				stored[index].add(now.Seconds(), count)
+				return cmp.Or(err, parseErr)
+			}),
+		}
 	}
 	if err := measure(ctx, runs...); err != nil {
 		return err
@@ -126,20 +134,23 @@ func adaptiveLifetimes(ctx context.Context, l *lab, result *report) error {
 	result.runs = append(result.runs, runs...)
 
 	result.note("Lifetimes: %.0f requests a second, Zipf (s = 1.1) over %d products that never change and state no lifetime; KEEP is %v. Figures are of the second half.", traffic.Rate, keys, short)
-	figures := result.table("Lifetimes", "hit %", "origin calls/s", "memory MiB")
+	figures := result.table("Lifetimes", "hit %", "origin calls/s", "keys in Redis", "memory tier MiB")
 	memoryPanel := chart.Panel{Title: "Memory tier", XLabel: "seconds", YLabel: "MiB"}
+	storedPanel := chart.Panel{Title: "Held in Redis", XLabel: "seconds", YLabel: "keys"}
 	half, end := traffic.Duration/2, traffic.Duration
 	var hits []int
 	var held []float64
 	for index, each := range runs {
 		tally := each.recording.Between(half, end)
-		hits, held = append(hits, tally.Count(load.Hit)), append(held, memory[index].meanBetween(half, end))
-		figures.add(each.Name, tally.HitPercent(), float64(each.originAt(end).Calls-each.originAt(half).Calls)/(end-half).Seconds(), held[index])
+		hits, held = append(hits, tally.Count(load.Hit)), append(held, stored[index].meanBetween(half, end))
+		figures.add(each.Name, tally.HitPercent(), float64(each.originAt(end).Calls-each.originAt(half).Calls)/(end-half).Seconds(),
+			held[index], memory[index].meanBetween(half, end))
+		storedPanel.Series = append(storedPanel.Series, stored[index].series(each.Name))
 		memoryPanel.Series = append(memoryPanel.Series, memory[index].series(each.Name))
 	}
 	result.check(hits[2] > hits[0], "adaptive: more hits than the short fixed lifetime (%d against %d)", hits[2], hits[0])
-	result.check(held[2] < held[1], "adaptive: less memory than the long one (%.2f against %.2f MiB)", held[2], held[1])
+	result.check(held[2] < held[1], "adaptive: fewer keys in Redis than the long one (%.0f against %.0f)", held[2], held[1])
 	result.figure.Subtitle += fmt.Sprintf(" Below: %.0f a second, Zipf over %d products.", traffic.Rate, keys)
-	result.figure.Rows = append(result.figure.Rows, []chart.Panel{hitRate.panel(runs), memoryPanel})
+	result.figure.Rows = append(result.figure.Rows, []chart.Panel{hitRate.panel(runs), storedPanel, memoryPanel})
 	return nil
 }

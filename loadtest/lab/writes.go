@@ -114,7 +114,7 @@ func compareWriteModes(ctx context.Context, l *lab, result *report) ([]chart.Pan
 		result.check(stale == 0 && total.Failures() == 0, "%s: no stale read (%d) and no failed one (%d)", each.Name, stale, total.Failures())
 	}
 	bars := func(title, unit string, values []float64) chart.Panel {
-		return chart.Panel{Title: title, XLabel: "write mode", YLabel: unit, Categories: names, Series: []chart.Series{{Name: "herdgate", Y: values}}}
+		return chart.Panel{Title: title, XLabel: "write mode", YLabel: unit, Categories: names, Series: []chart.Series{{Y: values}}}
 	}
 	return []chart.Panel{
 		bars("Write latency", "ms, median", latencies),

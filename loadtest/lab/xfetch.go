@@ -93,7 +93,7 @@ func xfetch(ctx context.Context, l *lab) error {
 		Rows: [][]chart.Panel{
 			{p99.panel([]*run{result.runs[0], result.runs[headline]})},
 			{
-				{Title: "How early the refresh starts", XLabel: "β", YLabel: "ms before expiry, mean", Series: []chart.Series{measured, theory}},
+				{Title: "How early the refresh starts", XLabel: "β", YLabel: "ms early, mean", Series: []chart.Series{measured, theory}},
 				{Title: "Requests that waited for the origin", XLabel: "β", YLabel: "requests", Categories: categories, Series: []chart.Series{waits}},
 			},
 		},

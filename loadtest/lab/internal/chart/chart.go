@@ -142,7 +142,7 @@ func drawLegend(canvas draw.Canvas, middle vg.Length, entries []Series, colours 
 		}
 		canvas.StrokeLine2(line, left, middle, left+16, middle)
 		canvas.FillText(label, vg.Point{X: left + 20, Y: middle + 1}, series.Name)
-		left += 34 + label.Width(series.Name)
+		left += 30 + 1.15*label.Width(series.Name) // with room for a wider font than it was measured in
 	}
 }
 

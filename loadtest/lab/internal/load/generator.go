@@ -19,6 +19,9 @@ const (
 	pacingStep = time.Millisecond
 	// longestIdle keeps the generator from reusing a connection that the server may have closed.
 	longestIdle = 30 * time.Second
+	// mostOpening bounds the connections being opened at once. Without it a generator that has
+	// been stalled would dial for every overdue request, and fall further behind.
+	mostOpening = 8
 )
 
 // Exchange is a finished request. Times count from the start of the run.
@@ -91,22 +94,29 @@ type pool struct {
 	mutex   sync.Mutex
 	idle    []chan Arrival // a stack, so that a few warm connections carry a steady load
 	backlog []Arrival
-	size    int
+	size    int // workers, of which opening are still dialling
+	opening int
 	closed  bool
 }
 
 func (p *pool) dispatch(arrival Arrival) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	switch last := len(p.idle) - 1; {
-	case last >= 0:
+	if last := len(p.idle) - 1; last >= 0 {
 		p.idle[last] <- arrival
 		p.idle = p.idle[:last]
-	case p.size < p.Connections:
+		return
+	}
+	p.backlog = append(p.backlog, arrival)
+	p.grow()
+}
+
+// grow adds a worker if the backlog needs one. The caller holds the mutex.
+func (p *pool) grow() {
+	if p.opening < min(len(p.backlog), mostOpening) && p.size < p.Connections {
 		p.size++
-		p.workers.Go(func() { p.work(arrival) })
-	default:
-		p.backlog = append(p.backlog, arrival)
+		p.opening++
+		p.workers.Go(p.work)
 	}
 }
 
@@ -116,6 +126,7 @@ func (p *pool) next(inbox chan Arrival) (arrival Arrival, more bool) {
 	switch {
 	case len(p.backlog) > 0:
 		arrival, p.backlog = p.backlog[0], p.backlog[1:]
+		p.grow()
 		p.mutex.Unlock()
 		return arrival, true
 	case p.closed:
@@ -137,11 +148,15 @@ func (p *pool) close() {
 	}
 }
 
-func (p *pool) work(first Arrival) {
+func (p *pool) work() {
 	inbox := make(chan Arrival, 1)
 	client := connection{address: p.address, start: p.start}
 	defer client.close()
-	for arrival, more := first, true; more; arrival, more = p.next(inbox) {
+	_ = client.open(time.Now().Add(p.Timeout)) // the first request dials again, and takes the blame
+	p.mutex.Lock()
+	p.opening--
+	p.mutex.Unlock()
+	for arrival, more := p.next(inbox); more; arrival, more = p.next(inbox) {
 		exchange := client.exchange(arrival, p.Timeout)
 		p.observing.Lock()
 		p.Observe(exchange)
@@ -162,6 +177,10 @@ type connection struct {
 
 func (c *connection) exchange(arrival Arrival, timeout time.Duration) Exchange {
 	exchange := Exchange{Arrival: arrival, Sent: time.Since(c.start)}
+	if exchange.Sent-arrival.At >= timeout { // too late to send, which is no fault of the connection
+		exchange.Done, exchange.Outcome = exchange.Sent, TimedOut
+		return exchange
+	}
 	if exchange.Sent-c.lastUsed > longestIdle {
 		c.close()
 	}
@@ -182,13 +201,20 @@ func (c *connection) exchange(arrival Arrival, timeout time.Duration) Exchange {
 	return exchange
 }
 
+func (c *connection) open(deadline time.Time) error {
+	if c.socket != nil {
+		return nil
+	}
+	socket, err := (&net.Dialer{Deadline: deadline}).Dial("tcp", c.address)
+	if err == nil {
+		c.socket, c.reader, c.lastUsed = socket, bufio.NewReader(socket), time.Since(c.start)
+	}
+	return err
+}
+
 func (c *connection) roundTrip(id int, deadline time.Time) error {
-	if c.socket == nil {
-		socket, err := (&net.Dialer{Deadline: deadline}).Dial("tcp", c.address)
-		if err != nil {
-			return err
-		}
-		c.socket, c.reader = socket, bufio.NewReader(socket)
+	if err := c.open(deadline); err != nil {
+		return err
 	}
 	if err := c.socket.SetDeadline(deadline); err != nil {
 		return err
