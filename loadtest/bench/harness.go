@@ -128,14 +128,21 @@ func (bench *harness) later(cleanup func()) {
 func (bench *harness) stopAll() {
 	bench.mutex.Lock()
 	defer bench.mutex.Unlock()
+	bench.runCleanups()
+}
+
+func (bench *harness) runCleanups() {
 	for _, cleanup := range slices.Backward(bench.cleanups) {
 		cleanup()
 	}
 	bench.cleanups = nil
 }
 
+// close keeps the mutex, so that an interrupted workload can neither start more
+// servers nor go on to save its broken figures.
 func (bench *harness) close() {
-	bench.stopAll()
+	bench.mutex.Lock()
+	bench.runCleanups()
 	bench.origin.close()
 	if err := os.RemoveAll(bench.scratch); err != nil {
 		log.Print(err)

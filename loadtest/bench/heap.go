@@ -24,10 +24,10 @@ func (running *server) heapCounters() (heapCounters, error) {
 	return heapCounters{allocated, collections}, errors.Join(allocatedErr, collectionsErr)
 }
 
-// collect makes herdgate collect garbage, since the live heap that it reports
-// is that of its last collection. From outside, the only way is to make
-// garbage. Go counts what is allocated during a collection as live, so the
-// garbage comes in bursts of a few megabytes, each followed by a wait for idleness.
+// collect makes herdgate collect garbage, to see what is live. From outside,
+// the only way is to make garbage. What is allocated during or after a
+// collection passes for live, so the garbage comes in bursts of a few
+// megabytes, each followed by a wait for idleness.
 func (running *server) collect() (collection, error) {
 	const requestsPerBurst = 64
 	visitor, err := dial(running.address, "X-Padding: "+strings.Repeat("x", 24<<10))
@@ -62,15 +62,20 @@ func (running *server) collect() (collection, error) {
 		if err != nil {
 			return collection{}, err
 		}
-		if now > before {
-			return running.lastCollection(tree.cpu().since(earlier))
+		if now == before {
+			continue
 		}
+		// Idle means swept as well, so what is still allocated is live.
+		if err := tree.waitIdle(); err != nil {
+			return collection{}, err
+		}
+		return running.lastCollection(tree.cpu().since(earlier))
 	}
 	return collection{}, fmt.Errorf("no garbage collection in %s", forcedCollectionPeriod+patience)
 }
 
 func (running *server) lastCollection(cpu time.Duration) (collection, error) {
-	live, liveErr := running.admin.Metric("go_gc_heap_live_bytes")
+	live, liveErr := running.admin.Metric("go_memstats_heap_alloc_bytes")
 	next, nextErr := running.admin.Metric("go_memstats_next_gc_bytes")
 	return collection{live: live, headroom: max(next-live, mebibyte), cpu: cpu}, errors.Join(liveErr, nextErr)
 }

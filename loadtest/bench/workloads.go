@@ -58,8 +58,9 @@ var workloads = []workload{
 	{name: "herd", title: "A herd's wake-up delay", contenders: []string{herdgate, herdgateNoLane, varnish, nginx}, run: runHerd},
 	{name: "waiters", title: "Many waiters on one key", contenders: herdgates, scales: true, run: runWaiters},
 	{name: "download", title: "Memory through a large download", contenders: herdgates, scales: true, run: runDownload},
-	{name: "churn", title: "Memory through many distinct URLs", contenders: herdgates, scales: true, run: runChurn},
 	{name: "entries", title: "Memory, hits and purges as entries grow", contenders: herdgates, scales: true, run: runEntries},
+	// Last, because it is long and its bound needs no quiet machine.
+	{name: "churn", title: "Memory through many distinct URLs", contenders: herdgates, scales: true, run: runChurn},
 }
 
 var (
