@@ -79,7 +79,10 @@ func (s *suite) run(current setup) ([]verdict, error) {
 // trace prints the exchanges of one test.
 func (s *suite) trace(current setup, test string) error {
 	exchanges, err := s.execute(current, test)
-	fmt.Printf("%s", exchanges)
+	if err != nil {
+		return fmt.Errorf("%w (is %q the id of a test? -v lists those that fail)", err, test)
+	}
+	_, err = os.Stdout.Write(exchanges)
 	return err
 }
 
