@@ -68,7 +68,7 @@ func TestAFleetMeetsTheThresholds(t *testing.T) {
 
 func TestReplicasWithoutRedisCrossTheOriginThreshold(t *testing.T) {
 	t.Parallel()
-	if _, crossed := crossedThresholds(t, fleet(t, 4)); !slices.Equal(crossed, []string{"origin_calls_per_window"}) {
+	if _, crossed := crossedThresholds(t, fleet(t, 6)); !slices.Equal(crossed, []string{"origin_calls_per_window"}) {
 		t.Errorf("thresholds crossed: %v", crossed)
 	}
 }
