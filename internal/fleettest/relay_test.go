@@ -1,0 +1,79 @@
+package fleettest
+
+import (
+	"net"
+	"sync"
+	"sync/atomic"
+	"testing"
+)
+
+// relay stands between one replica and Redis. While it is cut it swallows
+// every byte, as a broken network does.
+type relay struct {
+	url    string
+	target string
+	broken atomic.Bool
+
+	mutex       sync.Mutex
+	connections []net.Conn
+}
+
+func newRelay(t testing.TB, target string) *relay {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	r := &relay{url: "redis://" + listener.Addr().String(), target: target}
+	t.Cleanup(func() {
+		_ = listener.Close()
+		r.restore()
+	})
+	go func() {
+		for {
+			near, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			r.connect(near)
+		}
+	}()
+	return r
+}
+
+func (r *relay) connect(near net.Conn) {
+	far, err := net.Dial("tcp", r.target)
+	if err != nil {
+		_ = near.Close()
+		return
+	}
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	r.connections = append(r.connections, near, far)
+	go r.carry(near, far)
+	go r.carry(far, near)
+}
+
+func (r *relay) carry(from, to net.Conn) {
+	defer func() { _ = to.Close() }()
+	buffer := make([]byte, 16<<10)
+	for {
+		length, err := from.Read(buffer)
+		if err == nil && !r.broken.Load() {
+			_, err = to.Write(buffer[:length])
+		}
+		if err != nil {
+			return
+		}
+	}
+}
+
+func (r *relay) cut() { r.broken.Store(true) }
+
+// restore closes the connections, since they have lost bytes, and lets new ones through.
+func (r *relay) restore() {
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	for _, connection := range r.connections {
+		_ = connection.Close()
+	}
+	r.connections = nil
+	r.broken.Store(false)
+}
