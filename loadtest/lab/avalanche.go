@@ -53,7 +53,7 @@ func avalanche(ctx context.Context, l *lab) error {
 	result.note("The plateau depends on keys ÷ lifetime, so this is a scale model of 100000 keys with a lifetime of %.0f minutes; -keys 100000 runs that.",
 		100_000/float64(keys)*lifetime.Minutes())
 	result.note("Sizing: jitter ≥ keys ÷ (origin's capacity × lifetime) = %.0f %%.", 100*neededJitter(keys, lifetime, plain.capacity()))
-	figures := result.table("Across the expiry", "peak calls/s", "predicted plateau", "saturated s", "requests that waited", "failed")
+	figures := result.table("Across the expiry", "peak calls/s", "predicted plateau", "saturated s", "waited or failed", "failed")
 	var waited []int
 	for _, each := range result.runs {
 		total, plateau := each.recording.Total(), math.NaN()

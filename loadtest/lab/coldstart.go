@@ -21,7 +21,7 @@ const steadyHitPercent = 75
 // coldStart puts full load on an empty cache under each strategy, and on one warmed beforehand.
 func coldStart(ctx context.Context, l *lab) error {
 	const lifetime = 10 * time.Minute
-	warmKeys := sized(l, 2000, 600)
+	warmKeys := sized(l, 1200, 400)
 	var layouts []layout
 	for _, strategy := range strategies {
 		if l.strategy == "" || l.strategy == strategy {
@@ -46,7 +46,7 @@ func coldStart(ctx context.Context, l *lab) error {
 		return err
 	}
 
-	traffic := load.Traffic{Rate: cmp.Or(l.rate, 1600), Duration: sized(l, 20*time.Second, 8*time.Second), Seed: l.seed, Keys: load.CatalogSize, Exponent: 1.2}
+	traffic := load.Traffic{Rate: cmp.Or(l.rate, 1600), Duration: sized(l, 18*time.Second, 8*time.Second), Seed: l.seed, Keys: load.CatalogSize, Exponent: 1.2}
 	result := &report{Name: "coldstart"}
 	for _, each := range fleets {
 		result.runs = append(result.runs, &run{fleet: each, traffic: traffic, step: time.Second, timeout: 2 * time.Second, connections: 2000})

@@ -35,7 +35,7 @@ func replicas(ctx context.Context, l *lab) error {
 	local.Coalesce, local.OriginLatency = "local", lease.OriginLatency
 	latency := lease.OriginLatency.mean()
 	rate := cmp.Or(l.rate, 2000)
-	bursts := herds{count: sized(l, 20, 5), length: latency / 5, period: latency * 3 / 2}
+	bursts := herds{count: sized(l, 15, 5), length: latency / 5, period: latency * 3 / 2}
 	bursts.size = max(int(rate*bursts.length.Seconds()), slices.Max(fleetSizes))
 
 	result := &report{Name: "replicas"}

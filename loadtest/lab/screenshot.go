@@ -20,7 +20,7 @@ func photographStampede(ctx context.Context, l *lab, naive settings, traffic loa
 	ctx, cancel := context.WithTimeout(ctx, 90*time.Second)
 	defer cancel()
 	// The page's chart spans a minute, so the purge is repeated.
-	const period = 5 * time.Second
+	period := sized(l, 5*time.Second, 3*time.Second)
 	lastPurge := sized(l, 5*period, period)
 	shotAt := lastPurge + 1500*time.Millisecond
 	traffic.Duration = shotAt + 700*time.Millisecond

@@ -1,4 +1,4 @@
-// Package chart draws the lab's figures as SVG: a title, then rows of panels, each row under its legend.
+// Package chart draws the lab's figures as SVG: a title, then rows of panels under their legends.
 package chart
 
 import (
@@ -7,6 +7,7 @@ import (
 	"image/color"
 	"regexp"
 	"slices"
+	"strings"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/font"
@@ -25,9 +26,12 @@ type Figure struct {
 const (
 	width        vg.Length = 720
 	margin       vg.Length = 12
-	headerHeight vg.Length = 46
+	titleHeight  vg.Length = 33
+	lineHeight   vg.Length = 13
 	legendHeight vg.Length = 20
 	panelHeight  vg.Length = 175
+	// fontSlack leaves room for a viewer whose font is wider than the one that text is measured in.
+	fontSlack = 1.15
 )
 
 var (
@@ -48,16 +52,20 @@ var (
 // SVG renders the figure.
 func (f Figure) SVG() ([]byte, error) {
 	legends := make([][]Series, len(f.Rows))
+	subtitle := wrap(f.Subtitle, style(10, faint))
+	headerHeight := titleHeight + lineHeight*vg.Length(len(subtitle))
 	height := headerHeight + margin
-	var previous []Series
+	explained := map[string]bool{}
 	for index, row := range f.Rows {
 		height += panelHeight
 		entries := legendEntries(row)
-		if !slices.EqualFunc(entries, previous, func(a, b Series) bool { return a.Name == b.Name }) {
+		if slices.ContainsFunc(entries, func(entry Series) bool { return !explained[entry.Name] }) {
 			legends[index] = entries
 			height += legendHeight
 		}
-		previous = entries
+		for _, entry := range entries {
+			explained[entry.Name] = true
+		}
 	}
 
 	svg := vgsvg.New(width, height)
@@ -65,7 +73,9 @@ func (f Figure) SVG() ([]byte, error) {
 	canvas.SetColor(color.White)
 	canvas.Fill(canvas.Path())
 	canvas.FillText(style(15, ink), vg.Point{X: margin, Y: height - 24}, f.Title)
-	canvas.FillText(style(10, faint), vg.Point{X: margin, Y: height - 40}, f.Subtitle)
+	for index, line := range subtitle {
+		canvas.FillText(style(10, faint), vg.Point{X: margin, Y: height - 40 - lineHeight*vg.Length(index)}, line)
+	}
 
 	colours := colouring{}
 	top := height - headerHeight
@@ -98,6 +108,19 @@ func (f Figure) SVG() ([]byte, error) {
 	})
 	// Arial and Helvetica have the metrics of Liberation Sans, by which the text was laid out.
 	return bytes.ReplaceAll(compact, []byte("Liberation Sans"), []byte("Liberation Sans,Arial,Helvetica,sans-serif")), nil
+}
+
+// wrap breaks a sentence into lines that fit the figure.
+func wrap(sentence string, in text.Style) []string {
+	var lines []string
+	for word := range strings.FieldsSeq(sentence) {
+		if last := len(lines) - 1; last >= 0 && fontSlack*in.Width(lines[last]+" "+word) < width-2*margin {
+			lines[last] += " " + word
+		} else {
+			lines = append(lines, word)
+		}
+	}
+	return lines
 }
 
 // colouring hands out the palette in order of first appearance.
@@ -142,7 +165,7 @@ func drawLegend(canvas draw.Canvas, middle vg.Length, entries []Series, colours 
 		}
 		canvas.StrokeLine2(line, left, middle, left+16, middle)
 		canvas.FillText(label, vg.Point{X: left + 20, Y: middle + 1}, series.Name)
-		left += 30 + 1.15*label.Width(series.Name) // with room for a wider font than it was measured in
+		left += 30 + fontSlack*label.Width(series.Name)
 	}
 }
 

@@ -20,8 +20,6 @@ type Panel struct {
 	Categories []string
 	// Logarithmic applies to the Y axis of lines. Otherwise the axis starts at 0 or below.
 	Logarithmic bool
-	// YMax, when above the data, extends the Y axis, so that panels can share a scale.
-	YMax float64
 }
 
 // Series is one line, or one bar in each category.
@@ -62,7 +60,7 @@ func (p Panel) plot(colours colouring) (*plot.Plot, error) {
 	}
 	drawn.Y.Label.Padding = 4
 	grid := plotter.NewGrid()
-	grid.Vertical.Color, grid.Horizontal.Color = nil, color.Gray{Y: 0xe4}
+	grid.Vertical.Color, grid.Horizontal.Color = nil, color.Gray{Y: 0xc8}
 	drawn.Add(grid)
 
 	add := p.addLines
@@ -72,7 +70,6 @@ func (p Panel) plot(colours colouring) (*plot.Plot, error) {
 	if err := add(drawn, colours); err != nil {
 		return nil, err
 	}
-	drawn.Y.Max = max(drawn.Y.Max, p.YMax)
 	if p.Logarithmic {
 		drawn.Y.Scale, drawn.Y.Tick.Marker = plot.LogScale{}, plot.TickerFunc(decadeTicks)
 		drawn.Y.Min = math.Pow(10, math.Floor(math.Log10(drawn.Y.Min)))

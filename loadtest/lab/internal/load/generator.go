@@ -41,7 +41,7 @@ func (e Exchange) Latency() time.Duration { return e.Done - e.At }
 type Generator struct {
 	// Targets are host:port addresses, used in turn.
 	Targets []string
-	// Timeout counts from the scheduled send.
+	// Timeout counts from the scheduled send. A request still unsent after half of it is a time-out too.
 	Timeout time.Duration
 	// Connections is the most that are opened to one target. Past it, requests wait their turn
 	// with their clock running.
@@ -177,8 +177,9 @@ type connection struct {
 
 func (c *connection) exchange(arrival Arrival, timeout time.Duration) Exchange {
 	exchange := Exchange{Arrival: arrival, Sent: time.Since(c.start)}
-	if exchange.Sent-arrival.At >= timeout { // too late to send, which is no fault of the connection
-		exchange.Done, exchange.Outcome = exchange.Sent, TimedOut
+	// A request with little time left would only cost a connection, and a backlog of them would never clear.
+	if exchange.Sent-arrival.At >= timeout/2 {
+		exchange.Done, exchange.Outcome = max(exchange.Sent, arrival.At+timeout), TimedOut
 		return exchange
 	}
 	if exchange.Sent-c.lastUsed > longestIdle {

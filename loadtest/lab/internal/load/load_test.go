@@ -183,6 +183,13 @@ func TestFallingBehindIsReportedAndCountsAsLatency(t *testing.T) {
 	}
 }
 
+func TestHopelessRequestsAreTimeoutsAndNotSent(t *testing.T) {
+	address := catalog(t, func(*http.Request) { t.Error("a request was sent") })
+	tally := generate(t, Generator{Targets: []string{address}, Timeout: time.Minute, Connections: 1}, time.Now().Add(-40*time.Second), 5)
+	near(t, "time-outs", float64(tally.Count(TimedOut)), 5, 0)
+	near(t, "latency", tally.Milliseconds(1), 60_000, 600)
+}
+
 func TestSilenceIsATimeoutAndAHangUpIsBroken(t *testing.T) {
 	silent := catalog(t, func(request *http.Request) { <-request.Context().Done() })
 	tally := generate(t, Generator{Targets: []string{silent}, Timeout: 30 * time.Millisecond, Connections: 2}, time.Now(), 5)
