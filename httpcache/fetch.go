@@ -162,16 +162,16 @@ func (f *fetch) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate
 
 	r, err := f.askAndValidate(ctx, flight)
 	if err != nil {
-		return revalidate.Outcome{Kind: revalidate.Failed, Reason: string(h.failureReason(err))}
+		return f.fail(h.failureReason(err), 0)
 	}
 	status, personal := r.response.StatusCode, hasCredentials(f.Fields())
 	terms, refusal := h.mayShare(&r.answer)
 	switch {
 	case isFailure(status) && (refusal != "" || terms.lifetime <= 0 || f.staleSurvives()):
-		h.mark(f.key, personal, reasonOriginError, status)
-		delay := retryAfter(r.header, r.wall)
+		outcome := f.fail(reasonOriginError, status)
+		outcome.RetryAfter = retryAfter(r.header, r.wall)
 		f.client.hand(r.response)
-		return revalidate.Outcome{Kind: revalidate.Failed, Reason: string(reasonOriginError), Status: status, RetryAfter: delay}
+		return outcome
 	case refusal != "":
 		return f.refuse(r, refusal)
 	}
@@ -216,6 +216,12 @@ func (f *fetch) staleSurvives() bool {
 	}
 	standing := f.handler.store.Check(f.stale)
 	return !standing.Purged && survivesError(&f.stale.Response, standing.Expires, wishes{}, f.handler.store.Now(), false)
+}
+
+// fail leaves a mark for Inspect to report. No request skips the wait because of it.
+func (f *fetch) fail(reason Reason, status int) revalidate.Outcome {
+	f.handler.mark(f.key, hasCredentials(f.Fields()), reason, status)
+	return revalidate.Outcome{Kind: revalidate.Failed, Reason: string(reason), Status: status}
 }
 
 // refuse gives the response to the client that caused the fetch, and to nobody else.

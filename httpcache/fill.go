@@ -59,7 +59,7 @@ func (f *fetch) fill(flight *revalidate.Flight, response store.Response, r *repl
 		}
 		// Readers must not take a truncated body's io.EOF for its end.
 		ending = errors.New(err.Error())
-		return revalidate.Outcome{Kind: revalidate.Failed, Reason: string(h.failureReason(err))}
+		return f.fail(h.failureReason(err), 0)
 	case overflow != "":
 		ending = nil
 		return state.giveUp(overflow, streaming.Stop())
@@ -140,6 +140,7 @@ func (s *filling) giveUp(reason Reason, unannounced bool) revalidate.Outcome {
 		return s.refuse(s.reply, reason)
 	}
 	s.handler.mark(s.key, hasCredentials(s.Fields()), reason, s.reply.status)
+	s.body.OnDeserted(func() { discard(response) }) // which ends a Read that a silent origin would not
 	go func() {
 		defer s.release()
 		defer discard(response)

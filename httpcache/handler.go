@@ -41,7 +41,7 @@ type Handler struct {
 	lastComplaint atomic.Int64
 
 	ownStore     bool
-	ownTransport *http.Transport
+	ownTransport *transports
 }
 
 // New returns a Handler for options.Origin.
@@ -77,7 +77,7 @@ func New(options Options) (*Handler, error) {
 		h.ownStore = true
 	}
 	if options.Transport == nil {
-		h.ownTransport = newTransport(options)
+		h.ownTransport = newTransports(options)
 		options.Transport = h.ownTransport
 	}
 	options.Fetching.Logger = cmp.Or(options.Fetching.Logger, h.logger)
@@ -91,7 +91,7 @@ func New(options Options) (*Handler, error) {
 func (h *Handler) Close() error {
 	h.coordinator.Close()
 	if h.ownTransport != nil {
-		h.ownTransport.CloseIdleConnections()
+		h.ownTransport.close()
 	}
 	if h.ownStore {
 		return h.store.Close()

@@ -66,9 +66,14 @@ func (h *Handler) lastRefusal(key string, personal bool) (mark, bool) {
 
 // marked returns the reason to skip the wait, if there is one.
 func (h *Handler) marked(key string, personal bool, now store.Instant) Reason {
-	// A failing origin is never sent the herd, and a full budget says nothing about the URL.
-	if m, found := h.lastRefusal(key, personal); found && now.Sub(m.at) < markLife && m.reason != reasonOriginError && m.reason != reasonBusy {
-		return m.reason
+	m, found := h.lastRefusal(key, personal)
+	switch m.reason {
+	case reasonOriginError, reasonOriginTimeout, reasonOriginUnreachable: // a failing origin is never sent the herd
+	case reasonBusy: // a full budget says nothing about the URL
+	default:
+		if found && now.Sub(m.at) < markLife {
+			return m.reason
+		}
 	}
 	return ""
 }

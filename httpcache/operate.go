@@ -146,5 +146,10 @@ func (h *Handler) Put(ctx context.Context, rawURL string, header http.Header, bo
 	response, _ := h.stored(a, terms)
 	setBody(&response, data)
 	h.coordinator.Schedule(&response, nil, 0)
-	return h.store.Replace(ctx, response)
+	// A path means every host. Only one gets the new body, but none may keep the old.
+	purged := a.key
+	if strings.HasPrefix(strings.TrimSpace(rawURL), "/") {
+		purged = placeOf(a.key).target
+	}
+	return h.store.Replace(ctx, response, purged)
 }

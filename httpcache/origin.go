@@ -13,12 +13,32 @@ import (
 
 var errOriginTimeout = errors.New("the origin was silent for too long")
 
-func newTransport(options Options) *http.Transport {
+// transports is the default way to the origin. A protocol switch needs HTTP/1,
+// which net/http sees to by itself only for WebSockets.
+type transports struct{ usual, switching *http.Transport }
+
+func newTransports(options Options) *transports {
+	return &transports{usual: newTransport(options, true), switching: newTransport(options, false)}
+}
+
+func (t *transports) RoundTrip(out *http.Request) (*http.Response, error) {
+	if len(out.Header["Upgrade"]) > 0 {
+		return t.switching.RoundTrip(out)
+	}
+	return t.usual.RoundTrip(out)
+}
+
+func (t *transports) close() {
+	t.usual.CloseIdleConnections()
+	t.switching.CloseIdleConnections()
+}
+
+func newTransport(options Options, http2 bool) *http.Transport {
 	return &http.Transport{
 		DialContext:            (&net.Dialer{Timeout: min(options.OriginTimeout, 10*time.Second), KeepAlive: 30 * time.Second}).DialContext,
 		TLSClientConfig:        &tls.Config{RootCAs: options.OriginCAs, MinVersion: tls.VersionTLS12},
 		TLSHandshakeTimeout:    min(options.OriginTimeout, 10*time.Second),
-		ForceAttemptHTTP2:      true,
+		ForceAttemptHTTP2:      http2,
 		DisableCompression:     true,
 		MaxIdleConnsPerHost:    1024,
 		IdleConnTimeout:        time.Minute,
@@ -75,10 +95,21 @@ func (h *Handler) receive(header http.Header, p place, wall time.Time) (tags []s
 // publicLocation turns a reference to the origin's own address, which clients
 // may be unable to reach, into one to the proxy.
 func (h *Handler) publicLocation(location string, p place) string {
+	if p.host == "" {
+		return location
+	}
 	origin, site := h.options.Origin, p.scheme+"://"+p.host
-	for _, mapping := range [...][2]string{{origin.Scheme + "://" + origin.Host + h.basePath, site}, {h.basePath, ""}} {
-		rest, found := strings.CutPrefix(location, mapping[0])
-		if found && mapping[0] != "" && p.host != "" && strings.HasPrefix(rest, "/") && !strings.HasPrefix(rest, "//") {
+	mappings := [][2]string{{origin.Scheme + "://" + origin.Host, site}, {"//" + origin.Host, "//" + p.host}}
+	if h.basePath != "" {
+		mappings = append(mappings, [2]string{"", ""}, [2]string{site, site}, [2]string{origin.Scheme + "://" + p.host, site})
+	}
+	for _, mapping := range mappings {
+		rest, found := strings.CutPrefix(location, mapping[0]+h.basePath)
+		switch {
+		case !found, mapping[1] == "" && strings.HasPrefix(rest, "//"): // that would name another host
+		case rest == "", rest[0] == '?', rest[0] == '#':
+			return mapping[1] + "/" + rest
+		case rest[0] == '/':
 			return mapping[1] + rest
 		}
 	}

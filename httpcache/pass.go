@@ -79,6 +79,9 @@ func (p *passage) run() {
 	}
 	p.report = report{result: ResultBypass, cacheStatus: cacheStatus{forward: forward, forwardStatus: p.report.forwardStatus, reason: p.reason}}
 	p.writer = relayWriter{ResponseWriter: p.exchange.writer, request: p.in}
+	if header := p.writer.Header(); len(header) > 0 {
+		p.writer.preset = header.Clone()
+	}
 	defer func() {
 		if p.report.bytes += p.writer.sent; p.upload != nil {
 			p.upload.end()
@@ -155,6 +158,10 @@ func (p *passage) modify(response *http.Response) error {
 	}
 	if p.upload != nil && !p.upload.finished.Load() && p.in.ProtoMajor == 1 && response.StatusCode != http.StatusSwitchingProtocols {
 		response.Header.Set("Connection", "close") // the rest of the upload may never be read
+	}
+	if len(response.Trailer) > 0 && p.in.ProtoMajor == 1 && p.in.Method != http.MethodHead {
+		response.ContentLength = -1 // HTTP/1.1 has trailers only after chunks
+		delete(response.Header, "Content-Length")
 	}
 	if isFailure(response.StatusCode) {
 		p.report.result = ResultError

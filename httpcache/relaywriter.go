@@ -13,6 +13,8 @@ import (
 type relayWriter struct {
 	http.ResponseWriter
 	request *http.Request
+	// preset has the fields set before the cache ran, which ReverseProxy clears after an interim response.
+	preset http.Header
 	// length is the body's, or -1. The write that completes it needs no flush of its own.
 	length int64
 	status int
@@ -21,7 +23,13 @@ type relayWriter struct {
 
 func (w *relayWriter) WriteHeader(status int) {
 	if w.status = status; status >= http.StatusOK {
-		forbidSniffing(w.Header())
+		header := w.Header()
+		for field, values := range w.preset {
+			if len(header[field]) == 0 {
+				header[field] = values
+			}
+		}
+		forbidSniffing(header)
 	} else if !w.request.ProtoAtLeast(1, 1) {
 		return // HTTP/1.0 has no interim responses
 	}

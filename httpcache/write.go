@@ -36,7 +36,11 @@ func (p *passage) afterWrite(a *answer, response *http.Response) {
 		if len(a.header[field]) == 0 {
 			continue
 		}
-		key, ours := h.resolve(p.place, h.publicLocation(a.header.Get(field), p.place))
+		reference := a.header.Get(field)
+		if field != "Location" { // which is public already
+			reference = h.publicLocation(reference, p.place)
+		}
+		key, ours := h.resolve(p.place, reference)
 		represents = represents || ours && field == "Content-Location" && key == p.key
 		if purge := (store.Purge{Kind: store.PurgeWrite, Value: key}); ours && !slices.Contains(purges, purge) {
 			purges = append(purges, purge)

@@ -98,6 +98,9 @@ func (c *Coordinator) Limit() (share, queued int) {
 	return c.limiter.state()
 }
 
+// Idle reports whether no shared flight is under way.
+func (c *Coordinator) Idle() bool { return c.flights.EstimatedSize() == 0 }
+
 // Fetcher asks the origin on behalf of a flight.
 type Fetcher interface {
 	// Fields is the request's header, to choose among variants.

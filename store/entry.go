@@ -89,7 +89,7 @@ func (e *Entry) Predates(stamp Stamp) bool { return e.stamp.tick < stamp.tick }
 // weight is the memory that the entry takes: the struct, its share of the
 // cache's node and table, and an eighth for the allocator's rounding.
 func (e *Entry) weight() int {
-	const overhead = 400
+	const overhead = 352
 	text := len(e.Key) + len(e.Vary) + len(e.Variant) + len(e.Header) + len(e.Tags)
 	return overhead + text + text/8 + e.bodyWeight()
 }

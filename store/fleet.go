@@ -201,7 +201,7 @@ func (f *fleet) fail(err error) {
 	if f.failures == 2 {
 		f.store.logger.Warn("Redis is unavailable; serving from memory and coalescing in this process only", "error", err)
 	}
-	if f.abandonOutbox(f.failures > 1) {
+	if f.abandonOutbox(f.failures > 1); f.failures > 1 {
 		f.keepShare()
 	}
 }

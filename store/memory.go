@@ -1,102 +1,149 @@
 package store
 
 import (
+	"hash/maphash"
 	"math"
 	"slices"
 	"sync/atomic"
 
 	"github.com/maypok86/otter/v2"
+
+	"github.com/herdgate/herdgate/keying"
 )
 
 // maxVariants bounds the variants of one URL, in memory and in Redis.
 const maxVariants = 64
 
-// memory is the tier in this process. A key maps to its variants, newest
-// first, which all have one Vary. The slices are replaced, never changed.
+// memory is the tier in this process. It is indexed by a seeded hash of the
+// key, which saves a copy of the key and a pointer to follow. Reads compare
+// the entry's own key, so two keys that collide only evict each other.
 type memory struct {
-	cache     *otter.Cache[string, []*Entry] // nil when the tier is off
+	cache     *otter.Cache[uint64, variants] // nil when the tier is off
+	seed      maphash.Seed
 	entries   atomic.Int64
 	evictions atomic.Uint64
 }
 
+// variants is the entries of one key, which all have one Vary. Most keys have
+// one entry, and then it takes no allocation. It is replaced, never changed.
+type variants struct {
+	newest *Entry
+	older  *[]*Entry
+}
+
+func (v variants) list() []*Entry {
+	switch {
+	case v.newest == nil:
+		return nil
+	case v.older == nil:
+		return []*Entry{v.newest}
+	}
+	return append([]*Entry{v.newest}, *v.older...)
+}
+
+func (v variants) find(wanted func(*Entry) bool) *Entry {
+	if wanted(v.newest) {
+		return v.newest
+	}
+	if v.older != nil {
+		if index := slices.IndexFunc(*v.older, wanted); index >= 0 {
+			return (*v.older)[index]
+		}
+	}
+	return nil
+}
+
 func newMemory(size int64) *memory {
-	m := &memory{}
+	m := &memory{seed: maphash.MakeSeed()}
 	if size <= 0 {
 		return m
 	}
-	m.cache = otter.Must(&otter.Options[string, []*Entry]{
+	m.cache = otter.Must(&otter.Options[uint64, variants]{
 		MaximumWeight: uint64(size),
-		Weigher: func(_ string, variants []*Entry) uint32 {
+		Weigher: func(_ uint64, held variants) uint32 {
 			weight := 0
-			for _, entry := range variants {
+			for _, entry := range held.list() {
 				weight += entry.weight()
 			}
 			return uint32(min(weight, math.MaxUint32))
 		},
-		OnAtomicDeletion: func(event otter.DeletionEvent[string, []*Entry]) {
+		OnAtomicDeletion: func(event otter.DeletionEvent[uint64, variants]) {
 			if event.WasEvicted() {
-				m.entries.Add(-int64(len(event.Value)))
-				m.evictions.Add(uint64(len(event.Value)))
+				count := len(event.Value.list())
+				m.entries.Add(-int64(count))
+				m.evictions.Add(uint64(count))
 			}
 		},
 	})
 	return m
 }
 
-func (m *memory) get(key string) []*Entry {
+func (m *memory) get(key string, fields keying.Fields) (entry *Entry, vary string) {
 	if m.cache == nil {
-		return nil
+		return nil, ""
 	}
-	variants, _ := m.cache.GetIfPresent(key)
-	return variants
+	held, found := m.cache.GetIfPresent(maphash.String(m.seed, key))
+	if !found || held.newest.Key != key {
+		return nil, ""
+	}
+	variant := keying.Variant(held.newest.Vary, fields)
+	return held.find(func(e *Entry) bool { return e.Variant == variant }), held.newest.Vary
 }
 
-// peek is get without counting as a use.
+// peek lists a key's entries without counting as a use.
 func (m *memory) peek(key string) []*Entry {
 	if m.cache == nil {
 		return nil
 	}
-	found, _ := m.cache.GetEntryQuietly(key)
-	return found.Value
+	if held, found := m.cache.GetEntryQuietly(maphash.String(m.seed, key)); found && held.Value.newest.Key == key {
+		return held.Value.list()
+	}
+	return nil
 }
 
-// put stores entry, unless yieldsTo is true of the entry that it would replace.
+// put stores entry, unless yieldsTo is true of an entry that it would replace.
 func (m *memory) put(entry *Entry, yieldsTo func(held *Entry) bool) {
 	m.update(entry.Key, func(held []*Entry) ([]*Entry, bool) {
-		variants := []*Entry{entry}
+		kept := []*Entry{entry}
 		for _, other := range held {
-			if other.Vary == entry.Vary && other.Variant != entry.Variant {
-				variants = append(variants, other)
-			} else if yieldsTo(other) {
+			switch {
+			case other.Key != entry.Key:
+			case other.Vary == entry.Vary && other.Variant != entry.Variant:
+				kept = append(kept, other)
+			case yieldsTo(other):
 				return nil, false
 			}
 		}
-		return variants[:min(len(variants), maxVariants)], true
+		return slices.Delete(kept, min(len(kept), maxVariants), len(kept)), true
 	})
 }
 
 func (m *memory) remove(key string, unwanted func(*Entry) bool) {
 	m.update(key, func(held []*Entry) ([]*Entry, bool) {
-		variants := slices.DeleteFunc(slices.Clone(held), unwanted)
-		return variants, len(variants) != len(held)
+		kept := slices.DeleteFunc(held, unwanted)
+		return kept, len(kept) != len(held)
 	})
 }
 
-func (m *memory) update(key string, change func(held []*Entry) (variants []*Entry, changed bool)) {
+func (m *memory) update(key string, change func(held []*Entry) (kept []*Entry, changed bool)) {
 	if m.cache == nil {
 		return
 	}
-	// The cache keeps the first key that it is given. An entry's own would pin that entry's text for good.
-	m.cache.Compute(string([]byte(key)), func(held []*Entry, _ bool) ([]*Entry, otter.ComputeOp) {
-		variants, changed := change(held)
+	m.cache.Compute(maphash.String(m.seed, key), func(current variants, _ bool) (variants, otter.ComputeOp) {
+		held := current.list()
+		kept, changed := change(held)
 		if !changed {
-			return nil, otter.CancelOp
+			return current, otter.CancelOp
 		}
-		m.entries.Add(int64(len(variants) - len(held)))
-		if len(variants) == 0 {
-			return nil, otter.InvalidateOp
+		m.entries.Add(int64(len(kept) - len(held)))
+		switch len(kept) {
+		case 0:
+			return variants{}, otter.InvalidateOp
+		case 1:
+			return variants{newest: kept[0]}, otter.WriteOp
 		}
-		return variants, otter.WriteOp
+		older := kept[1:]
+		return variants{newest: kept[0], older: &older}, otter.WriteOp
 	})
 }
 
@@ -105,9 +152,9 @@ func (m *memory) sweep(unwanted func(*Entry) bool) {
 	if m.cache == nil {
 		return
 	}
-	for key, variants := range m.cache.All() {
-		if slices.ContainsFunc(variants, unwanted) {
-			m.remove(key, unwanted)
+	for held := range m.cache.Values() {
+		if entry := held.find(unwanted); entry != nil {
+			m.remove(entry.Key, unwanted)
 		}
 	}
 }

@@ -25,6 +25,8 @@ type outbox struct {
 type outgoing struct {
 	change change
 	made   time.Time
+	// hurried purges hold up a client's write, so they do not wait out a second try at Redis.
+	hurried bool
 	// position is at or after the purge's record in the log.
 	position uint64
 	// inLog and appliedHere say how the purge has come, or will come, into this replica's ledger.
@@ -45,8 +47,8 @@ func (o *outgoing) answer(err error) {
 
 // purge sends c round through the log. It is not applied here first: that
 // would apply it twice, and fence the fetch that it has just caused.
-func (f *fleet) purge(ctx context.Context, c change, wait time.Duration) (Receipt, error) {
-	o := &outgoing{change: c, made: time.Now(), done: make(chan struct{})}
+func (f *fleet) purge(ctx context.Context, c change, hurried bool) (Receipt, error) {
+	o := &outgoing{change: c, made: time.Now(), hurried: hurried, done: make(chan struct{})}
 	f.mutex.Lock()
 	o.receipt.Replicas = int(f.replicas.Load())
 	if !f.up.Load() {
@@ -63,6 +65,10 @@ func (f *fleet) purge(ctx context.Context, c change, wait time.Duration) (Receip
 	}
 	f.mutex.Unlock()
 
+	wait := purgeWait
+	if hurried {
+		wait = writeWait
+	}
 	ctx, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
 	select {
@@ -110,21 +116,26 @@ func (f *fleet) takeOutbox() (sent []*outgoing, records []string) {
 	return sent, records
 }
 
-// abandonOutbox follows a failed exchange. If purges wait, or down is set, it
-// answers them, turns the shared tier off and reports true.
-func (f *fleet) abandonOutbox(down bool) bool {
+// abandonOutbox follows a failed exchange. It answers the hurried purges, or
+// if Redis is down all of them, and then turns the shared tier off.
+func (f *fleet) abandonOutbox(down bool) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	if !down && len(f.outbox.unsent)+len(f.outbox.logged) == 0 {
-		return false
+	if down {
+		f.up.Store(false)
 	}
-	f.up.Store(false)
-	// Redis may come back without the logged ones, so they are sent again.
-	f.outbox.unsent, f.outbox.logged = append(f.outbox.unsent, f.outbox.logged...), nil
+	// Redis may come back without the logged ones, so those given up on are sent again.
+	f.outbox.logged = slices.DeleteFunc(f.outbox.logged, func(o *outgoing) bool {
+		if down || o.hurried {
+			f.outbox.unsent = append(f.outbox.unsent, o)
+		}
+		return down || o.hurried
+	})
 	for _, o := range f.outbox.unsent {
-		f.applyHere(o, ErrRedisUnavailable)
+		if down || o.hurried {
+			f.applyHere(o, ErrRedisUnavailable)
+		}
 	}
-	return true
 }
 
 // carryOver queues note for a new log, and with it the purges that the old one had not confirmed.

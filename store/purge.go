@@ -86,16 +86,13 @@ func (s *Store) purge(ctx context.Context, p Purge, spare uint64) (Receipt, erro
 		s.ledger.apply(c, false)
 		return Receipt{Replicas: 1, Confirmed: 1}, nil
 	}
-	wait := purgeWait
-	if p.Kind == PurgeWrite {
-		wait = writeWait
-	}
-	return s.fleet.purge(ctx, c, wait)
+	return s.fleet.purge(ctx, c, p.Kind == PurgeWrite)
 }
 
 // Replace makes response the only one stored for its key, on every replica.
-// No fetch that is under way can displace it. It returns what Purge does.
-func (s *Store) Replace(ctx context.Context, response Response) (Receipt, error) {
+// No fetch that is under way can displace it. url is purged with it: the key,
+// or its path to end the copies under other hosts too. It returns what Purge does.
+func (s *Store) Replace(ctx context.Context, response Response, url string) (Receipt, error) {
 	// Write first and purge second, sparing the new entry: the other way
 	// round, a reader in between would start a fetch that no purge fences.
 	entry := NewEntry(response, s.Stamp())
@@ -108,7 +105,7 @@ func (s *Store) Replace(ctx context.Context, response Response) (Receipt, error)
 	}
 	always := func(*Entry) bool { return false }
 	s.memory.put(entry, always)
-	receipt, err := s.purge(ctx, Purge{Kind: PurgeURL, Value: entry.Key}, entry.id)
+	receipt, err := s.purge(ctx, Purge{Kind: PurgeURL, Value: url}, entry.id)
 	s.Keep(entry) // again, in case a fetch stored its own just before the purge
 	if err == nil && writeErr != nil {
 		err = fmt.Errorf("the old entry is purged everywhere, but Redis did not take the new one: %w", ErrRedisUnavailable)

@@ -146,24 +146,13 @@ func (s *Store) FleetID() uint64 { return s.Stamp().epoch }
 // Get returns the variant of key in memory that fits fields, or nil, and the
 // Vary that the key is known to have. The caller must Check the entry.
 func (s *Store) Get(key string, fields keying.Fields) (entry *Entry, vary string) {
-	variants := s.memory.get(key)
-	if len(variants) == 0 {
-		return nil, ""
-	}
-	vary = variants[0].Vary
-	variant := keying.Variant(vary, fields)
-	for _, entry := range variants {
-		if entry.Variant == variant {
-			return entry, vary
-		}
-	}
-	return nil, vary
+	return s.memory.get(key, fields)
 }
 
-// Keep puts e in memory, unless an untouched entry that was fetched later is there.
+// Keep puts e in memory. An entry there that no purge has touched stays, if it was fetched later or e is purged.
 func (s *Store) Keep(e *Entry) {
 	s.memory.put(e, func(held *Entry) bool {
-		return (held.id == e.id || held.Fetched > e.Fetched) && !s.Check(held).Touched
+		return !s.Check(held).Touched && (held.id == e.id || held.Fetched > e.Fetched || s.Check(e).Purged)
 	})
 }
 

@@ -32,6 +32,8 @@ type Buffer struct {
 	sliding bool
 	err     error // io.EOF once complete
 	readers map[*Reader]struct{}
+	// deserted is called when the last reader closes.
+	deserted func()
 	// Each is made by whoever first waits, and closed at the next event.
 	grew, wasRead chan struct{}
 }
@@ -141,6 +143,13 @@ func (b *Buffer) Slide(ctx context.Context, window int64) (readers int, err erro
 	}
 }
 
+// OnDeserted has stop called, on a goroutine of its own, when the last reader closes.
+func (b *Buffer) OnDeserted(stop func()) {
+	b.mutex.Lock()
+	defer b.mutex.Unlock()
+	b.deserted = stop
+}
+
 // Whole waits for the complete body.
 func (b *Buffer) Whole(ctx context.Context) ([]byte, error) {
 	b.mutex.Lock()
@@ -181,10 +190,15 @@ func (b *Buffer) Open() *Reader {
 
 // Close lets the buffer forget what this reader has not had.
 func (r *Reader) Close() {
-	r.buffer.mutex.Lock()
-	defer r.buffer.mutex.Unlock()
-	delete(r.buffer.readers, r)
-	signal(&r.buffer.wasRead)
+	b := r.buffer
+	b.mutex.Lock()
+	defer b.mutex.Unlock()
+	delete(b.readers, r)
+	signal(&b.wasRead)
+	if len(b.readers) == 0 && b.deserted != nil {
+		go b.deserted()
+		b.deserted = nil
+	}
 }
 
 // Ready waits until Next would not, and returns the error that Next would, except io.EOF.

@@ -1,0 +1,49 @@
+package httpcache
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+)
+
+// sink is a ResponseWriter that allocates nothing itself, so that every allocation counted is the cache's.
+type sink struct {
+	header http.Header
+	bytes  int
+}
+
+func (s *sink) Header() http.Header            { return s.header }
+func (s *sink) WriteHeader(int)                {}
+func (s *sink) Write(data []byte) (int, error) { s.bytes += len(data); return len(data), nil }
+
+func BenchmarkHit(b *testing.B) {
+	s := newSite(b)
+	s.origin(reply200(strings.Repeat("x", 1024), "Cache-Control: max-age=3600", `Etag: "1"`, "Vary: Accept-Encoding"))
+	const encodings = "gzip, deflate, br, zstd"
+	s.do("GET", "/product/1", "Accept-Encoding: "+encodings)
+	request := httptest.NewRequest("GET", s.front.URL+"/product/1", nil)
+	request.Header.Set("Accept-Encoding", encodings)
+
+	b.Run("ServeHTTP", func(b *testing.B) {
+		b.ReportAllocs()
+		w := &sink{header: http.Header{}}
+		for b.Loop() {
+			clear(w.header)
+			s.cache.ServeHTTP(w, request)
+		}
+		if w.bytes != b.N*1024 || s.calls() != 1 {
+			b.Fatalf("%d bytes in %d requests, %d origin calls", w.bytes, b.N, s.calls())
+		}
+	})
+	b.Run("AppendHit", func(b *testing.B) {
+		b.ReportAllocs()
+		get := &PlainGet{Host: request.Host, Target: "/product/1", Fields: headerFields(request.Header)}
+		var head []byte
+		for hit := true; b.Loop(); {
+			if head, _, hit = s.cache.AppendHit(head[:0], get); !hit {
+				b.Fatal("a miss")
+			}
+		}
+	})
+}

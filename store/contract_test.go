@@ -1,0 +1,221 @@
+package store
+
+import (
+	"fmt"
+	"log/slog"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/keying"
+)
+
+func TestMain(m *testing.M) {
+	goleak.VerifyTestMain(m)
+}
+
+func open(t testing.TB, memorySize int64, redisURL string) *Store {
+	t.Helper()
+	s, err := Open(Options{MemorySize: memorySize, RedisURL: redisURL, Logger: slog.New(slog.DiscardHandler)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = s.Close() })
+	if redisURL != "" {
+		rig.Eventually(t, "Redis", s.sharing)
+	}
+	return s
+}
+
+func response(s *Store, key, body, vary string, header http.Header) Response {
+	now := s.Now()
+	return Response{
+		Key: key, Vary: vary, Variant: keying.Variant(vary, header), Body: []byte(body), Tags: "tag of " + key[len(key)-1:], Status: 200,
+		Fetched: now, Expires: now.Add(time.Hour), Discard: now.Add(time.Hour),
+	}
+}
+
+// begin starts a fetch, and returns the function that ends it.
+func begin(t *testing.T, s *Store, key, vary string, header http.Header) (finish func(body string)) {
+	t.Helper()
+	stale := find(t, s, key, header)
+	claim := s.Claim(t.Context(), Query{Key: key, Fields: header, Stale: stale, Lease: time.Minute})
+	if claim.State != ClaimFetch {
+		t.Fatalf("the claim's state is %d", claim.State)
+	}
+	stamp := s.Stamp()
+	return func(body string) {
+		entry := NewEntry(response(s, key, body, vary, header), stamp)
+		s.Keep(entry)
+		s.Finish(t.Context(), claim, Result{Entry: entry})
+	}
+}
+
+func find(t *testing.T, s *Store, key string, header http.Header) *Entry {
+	if entry, _ := s.Get(key, header); entry != nil && !s.Check(entry).Purged {
+		return entry
+	}
+	return s.Claim(t.Context(), Query{Key: key, Fields: header}).Entry
+}
+
+func expect(t *testing.T, s *Store, key string, header http.Header, want string) {
+	t.Helper()
+	got := ""
+	if entry := find(t, s, key, header); entry != nil {
+		got = string(entry.Body)
+	}
+	if got != want {
+		t.Errorf("%s %v holds %q, want %q", key, header, got, want)
+	}
+}
+
+func purge(t *testing.T, s *Store, p Purge) {
+	t.Helper()
+	if receipt, err := s.Purge(t.Context(), p); err != nil || receipt.Confirmed != receipt.Replicas {
+		t.Fatalf("purge %+v: %+v, %v", p, receipt, err)
+	}
+}
+
+// One contract for each way to build a store. With Redis, reader is another replica than writer.
+func TestContract(t *testing.T) {
+	for name, build := range map[string]func(*testing.T) (writer, reader *Store){
+		"memory": func(t *testing.T) (*Store, *Store) { s := open(t, 1<<20, ""); return s, s },
+		"redis":  func(t *testing.T) (*Store, *Store) { url := rig.RedisURL(t); return open(t, 0, url), open(t, 0, url) },
+		"tiered": func(t *testing.T) (*Store, *Store) {
+			url := rig.RedisURL(t)
+			return open(t, 1<<20, url), open(t, 1<<20, url)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			writer, reader := build(t)
+			t.Run("variants", func(t *testing.T) {
+				const key = "http://h/{v}\nary"
+				for _, value := range []string{"a", "b"} {
+					begin(t, writer, key, "Foo", http.Header{"Foo": {value}})(value)
+				}
+				for value, want := range map[string]string{"a": "a", "b": "b", "c": ""} {
+					expect(t, reader, key, http.Header{"Foo": {value}}, want)
+				}
+				purge(t, writer, Purge{Kind: PurgeURL, Value: key})
+				expect(t, reader, key, http.Header{"Foo": {"b"}}, "")
+			})
+			t.Run("variants are bounded", func(t *testing.T) {
+				for i := range maxVariants + 10 {
+					begin(t, writer, "http://h/many", "Foo", http.Header{"Foo": {fmt.Sprint(i)}})("x")
+				}
+				if inMemory, inRedis := reader.Variants(t.Context(), "http://h/many"); len(inMemory) > maxVariants || len(inRedis) > maxVariants || len(inMemory)+len(inRedis) == 0 {
+					t.Errorf("%d variants in memory, %d in Redis", len(inMemory), len(inRedis))
+				}
+			})
+			for i, p := range []Purge{{PurgeURL, "https://h/p/1", false}, {PurgeURL, "/p/1", false}, {PurgeTag, "tag of 1", false}, {PurgePrefix, "/p/", false}, {PurgeAll, "", false}} {
+				t.Run("purge "+p.Value, func(t *testing.T) {
+					other := fmt.Sprint("http://h/other/", i, "x")
+					begin(t, writer, other, "", nil)("kept")
+					begin(t, writer, "http://h/p/1", "", nil)("old")
+					expect(t, reader, "http://h/p/1", nil, "old")
+					slow := begin(t, writer, "http://h/p/1", "", nil)
+					purge(t, reader, p)
+					slow("fetched before the purge")
+					expect(t, reader, "http://h/p/1", nil, "")
+					expect(t, writer, "http://h/p/1", nil, "")
+					if p.Kind != PurgeAll {
+						expect(t, reader, other, nil, "kept")
+					}
+				})
+			}
+			t.Run("soft purge", func(t *testing.T) {
+				begin(t, writer, "http://h/soft", "", nil)("stale")
+				purge(t, writer, Purge{Kind: PurgeURL, Value: "/soft", Soft: true})
+				if standing := reader.Check(find(t, reader, "http://h/soft", nil)); standing.Purged || standing.Expires > reader.Now() {
+					t.Errorf("stands %+v", standing)
+				}
+			})
+			t.Run("a fetch under way does not displace Replace", func(t *testing.T) {
+				slow := begin(t, reader, "http://h/put", "", nil)
+				if _, err := writer.Replace(t.Context(), response(writer, "http://h/put", "put", "", nil), "/put"); err != nil {
+					t.Fatal(err)
+				}
+				slow("fetched")
+				expect(t, reader, "http://h/put", nil, "put")
+				expect(t, writer, "http://h/put", nil, "put")
+			})
+		})
+	}
+}
+
+func TestMemoryIsBoundedInBytes(t *testing.T) {
+	s := open(t, 1<<20, "")
+	for i := range 5000 {
+		s.Keep(NewEntry(response(s, fmt.Sprint("http://h/", i), strings.Repeat("x", 1000), "", nil), s.Stamp()))
+	}
+	s.memory.cache.CleanUp()
+	if stats := s.Stats(); stats.MemoryBytes > 1<<20 || stats.MemoryEntries < 500 || stats.MemoryEntries+int64(stats.Evictions) != 5000 {
+		t.Errorf("%+v", stats)
+	}
+	purge(t, s, Purge{Kind: PurgeAll})
+	if s.memory.sweep(s.useless); s.Stats().MemoryEntries != 0 {
+		t.Errorf("%d purged entries outlast a sweep", s.Stats().MemoryEntries)
+	}
+}
+
+func TestAHolderThatLostItsLeaseChangesNothing(t *testing.T) {
+	redis := rig.TestRedis(t)
+	first, second := open(t, 1<<20, redis.URL), open(t, 1<<20, redis.URL)
+	const key = "http://h/k"
+	query := Query{Key: key, Fields: http.Header{}, Lease: time.Minute}
+	late := begin(t, first, key, "", nil)
+	if claim := second.Claim(t.Context(), query); claim.State != ClaimHeld {
+		t.Fatalf("state %d", claim.State)
+	}
+	if _, err := redis.Do("DEL", leaseKey(first.redis.entriesKey(key), "-")); err != nil {
+		t.Fatal(err)
+	}
+	successor := begin(t, second, key, "", nil)
+	late("late")
+	if claim := first.Claim(t.Context(), query); claim.State != ClaimHeld {
+		t.Errorf("the successor's lease is gone: state %d", claim.State)
+	}
+	successor("new")
+	expect(t, first, key, nil, "new")
+}
+
+func TestAnUnreadableEntryIsAMissAndIsReplaced(t *testing.T) {
+	redis := rig.TestRedis(t)
+	s := open(t, 0, redis.URL)
+	if _, err := redis.Do("HSET", s.redis.entriesKey("http://h/k"), "vary", "", "id:-", "1", "entry:-", "HG\x09later"); err != nil {
+		t.Fatal(err)
+	}
+	expect(t, s, "http://h/k", nil, "")
+	begin(t, s, "http://h/k", "", nil)("good")
+	expect(t, s, "http://h/k", nil, "good")
+}
+
+func TestALostLogDoubtsRedisButKeepsMemory(t *testing.T) {
+	redis := rig.TestRedis(t)
+	s := open(t, 1<<20, redis.URL)
+	begin(t, s, "http://h/k", "", nil)("v")
+	epoch := s.FleetID()
+	if _, err := redis.Do("DEL", s.fleet.keys()[0]); err != nil {
+		t.Fatal(err)
+	}
+	rig.Eventually(t, "a new log", func() bool { return s.FleetID() != epoch })
+	if s.Check(find(t, s, "http://h/k", nil)).Touched {
+		t.Error("a member lost its memory")
+	}
+	if newcomer := open(t, 1<<20, redis.URL); !newcomer.Check(find(t, newcomer, "http://h/k", nil)).Unverified {
+		t.Error("an entry from the lost log's time is trusted")
+	}
+}
+
+func TestBadRedisURLsNeverShowThePassword(t *testing.T) {
+	for _, url := range []string{"redis://:hunter2%zz@h", "redis://:hunter2@h/x", "redis://:hunter2@h?nonsense=1", "redis://:hunter2@h?cluster=maybe"} {
+		if _, err := Open(Options{RedisURL: url}); err == nil || strings.Contains(err.Error(), "hunter2") {
+			t.Errorf("%s: %v", url, err)
+		}
+	}
+}
