@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"testing"
 	"time"
+
+	"github.com/herdgate/herdgate/internal/rig"
 )
 
 // stock puts version 1 of a new item on every replica, and version 2 at the origin.
@@ -86,7 +88,7 @@ func TestCutOffReplicaCatchesUp(t *testing.T) {
 	if answer := f.confirmPurge(t, f.replicas[0], purge{kind: "tag"}, missed); answer.Replicas > 2 {
 		t.Errorf("a purge answered %+v after the silent replica should have left", answer)
 	}
-	wantVersion(t, 2, f.get(f.replicas[0], missed), f.get(f.replicas[1], missed))
+	wantVersion(t, 2, f.get(f.replicas[1], missed), f.get(f.replicas[0], missed))
 	if answer := f.purge(f.last(), purge{kind: "url"}, own); answer.status != http.StatusServiceUnavailable {
 		t.Errorf("a purge through the cut-off replica answered %+v, want 503", answer)
 	}
@@ -140,7 +142,8 @@ func TestAbsentReplicaDoesNotKeepWhatALostPurgeEnded(t *testing.T) {
 			must(t, f.last().Thaw())
 
 			f.awaitWhole()
-			f.awaitVersion(t, path, 2)
+			// Only this replica is asked: another's fetch would replace its copy.
+			rig.Eventually(t, "the replica to give up the purged body", func() bool { return f.get(f.last(), path).version == 2 })
 		})
 	}
 }

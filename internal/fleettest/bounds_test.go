@@ -70,8 +70,9 @@ func BenchmarkCatchUp(b *testing.B) {
 	catchUp := func(path string) time.Duration {
 		back := time.Now()
 		f.awaitVersion(b, path, 2)
-		defer f.awaitWhole()
-		return time.Since(back)
+		took := time.Since(back)
+		f.awaitWhole()
+		return took
 	}
 	var afterRestart, afterCut time.Duration
 	for b.Loop() {

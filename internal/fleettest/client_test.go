@@ -104,8 +104,9 @@ func (f *fleet) write(replica *rig.Proxy, path string) (r reply, confirmed bool)
 
 // herd is requests under way.
 type herd struct {
-	replies []reply
-	done    sync.WaitGroup
+	replies  []reply
+	done     sync.WaitGroup
+	answered atomic.Int64
 }
 
 // startHerd deals size requests out to the replicas, and returns when all are
@@ -122,6 +123,7 @@ func (f *fleet) startHerd(path string, size int, replicas ...*rig.Proxy) *herd {
 				WroteRequest: func(httptrace.WroteRequestInfo) { markSent() },
 			})
 			h.replies[index] = f.ask(ctx, http.MethodGet, replicas[index%len(replicas)], path, "X-Client", strconv.Itoa(index))
+			h.answered.Add(1)
 		})
 	}
 	sent.Wait()
@@ -147,6 +149,17 @@ func wantVersion(t testing.TB, version int, replies ...reply) {
 	for index, r := range replies {
 		if r.err != nil || r.version != version {
 			t.Fatalf("request %d of %d got %v, want version %d", index+1, len(replies), r, version)
+		}
+	}
+}
+
+// wantGone shows that no replica can serve an item. It fetches nothing, since
+// one replica's fetch would replace the others' copies and hide a lost purge.
+func (f *fleet) wantGone(t testing.TB, path string) {
+	t.Helper()
+	for index, replica := range f.replicas {
+		if r := f.ask(context.Background(), http.MethodGet, replica, path, "Cache-Control", "only-if-cached"); r.status != http.StatusGatewayTimeout {
+			t.Fatalf("replica %d still has %s: %v", index, path, r)
 		}
 	}
 }

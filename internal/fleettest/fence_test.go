@@ -71,8 +71,14 @@ func raceFetchWithPurge(t *testing.T, f *fleet, flight flightKind, end invalidat
 	}
 	fetch := f.origin.addBarrier(path, 1, flight.midBody)
 	defer fetch.open()
-	early := f.startHerd(path, 1, f.replicas[0])
-	fetch.await(t)
+	var early *herd
+	rig.Eventually(t, "a fetch to stand at the barrier", func() bool {
+		// A request may yet be served by the fetch that stored the item, and so cause none.
+		if early == nil || early.answered.Load() > 0 && !fetch.full() {
+			early = f.startHerd(path, 1, f.replicas[0])
+		}
+		return fetch.full()
+	})
 
 	end.apply(t, f, path)
 	current := f.origin.version(path)
@@ -88,7 +94,7 @@ func raceFetchWithPurge(t *testing.T, f *fleet, flight flightKind, end invalidat
 	late := f.startHerd(path, latecomers, f.replicas...)
 	// The tags of a first fetch are not known, so only there may a latecomer wait for it.
 	if !end.byTag || flight.stored != nil {
-		late.wait()
+		rig.Eventually(t, "the latecomers to be answered without the old fetch", func() bool { return int(late.answered.Load()) == latecomers })
 	}
 	fetch.open()
 	wantCurrent("while the old fetch ran", late.wait())

@@ -205,6 +205,7 @@ func (f *fleet) wantPurgeToStick() {
 	wantVersion(f.t, 1, f.readEverywhere(path)...)
 	f.origin.change(path)
 	f.confirmPurge(f.t, f.replicas[0], purge{kind: "url"}, path)
+	f.wantGone(f.t, path)
 	wantVersion(f.t, 2, f.readEverywhere(path)...)
 }
 

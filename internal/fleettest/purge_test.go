@@ -42,10 +42,14 @@ func TestPurgeReachesEveryReplicaAndNothingElse(t *testing.T) {
 					return fmt.Errorf("%v purge answered %+v, want %+v", p, got, want)
 				}
 				for _, each := range paths {
-					replies, calls := f.readEverywhere(each), 1
+					calls := 1
 					if p.covers(path, each) {
-						wantVersion(t, 2, replies...)
+						f.wantGone(t, each)
+						wantVersion(t, 2, f.readEverywhere(each)...)
 						calls = 2
+					}
+					for _, r := range f.readEverywhere(each) {
+						must(t, r.err)
 					}
 					if err := f.origin.wantCalls(each, calls); err != nil {
 						return fmt.Errorf("%v purge of %s: %w", p, path, err)

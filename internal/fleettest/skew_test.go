@@ -34,6 +34,7 @@ func TestClocksThatDifferByFiveSeconds(t *testing.T) {
 		for _, p := range narrowPurges {
 			path := f.stock()
 			f.confirmPurge(t, replica, p, path)
+			f.wantGone(t, path)
 			wantVersion(t, 2, f.readEverywhere(path)...)
 		}
 		// Whoever fetched an entry, all agree on its age.

@@ -43,6 +43,7 @@ func TestSentinelFailover(t *testing.T) {
 			for _, end := range reconnected {
 				end()
 			}
+			f.wantGone(t, before)
 			wantVersion(t, 2, f.readEverywhere(before)...)
 			f.awaitVersion(t, during, 2)
 			f.wantHealed()
@@ -62,6 +63,7 @@ func TestClusterOfThreeShards(t *testing.T) {
 	for _, p := range everyPurge {
 		path := f.stock()
 		f.confirmPurge(t, f.last(), p, path)
+		f.wantGone(t, path)
 		wantVersion(t, 2, f.readEverywhere(path)...)
 	}
 	load := f.startTraffic(backgroundLoad)
