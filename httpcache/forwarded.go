@@ -74,13 +74,14 @@ func (h *Handler) dropUnbelieved(header http.Header, remote string) {
 }
 
 // addForwarding tells the origin about the client. header has been through dropUnbelieved.
+//
+// It adds no Via, against RFC 9110 §7.6.3: by default nginx stops compressing for a request that has one.
 func (h *Handler) addForwarding(header http.Header, p place, remote string) {
 	if peer, err := netip.ParseAddrPort(remote); err == nil {
 		appendToList(header, "X-Forwarded-For", peer.Addr().Unmap().WithZone("").String())
 	}
 	values := []string{p.host, p.scheme}
 	header["X-Forwarded-Host"], header["X-Forwarded-Proto"] = values[:1:1], values[1:]
-	appendToList(header, "Via", "1.1 "+name)
 	appendToList(header, "Cdn-Loop", h.loopMark())
 }
 

@@ -73,8 +73,9 @@ func (h *Handler) mayShare(a *answer) (t terms, refusal Reason) {
 	t.lifetime, t.source = h.lifetime(a, t.directives)
 	staleWindow := !t.noCache && !t.mustRevalidate && !t.proxyRevalidate && t.staleWhileRevalidate.value+t.staleIfError.value > 0
 	reusable := t.lifetime > 0 || staleWindow
-	// Validation alone does not prove that a page is the same for two users: Last-Modified cannot tell them apart.
-	stated := reusable && (t.source.stated() || t.source == sourceNone && t.public) || !reusable && t.public
+	// Validation alone does not prove that a page is the same for two users. Last-Modified and ETags
+	// made of size and time cannot tell them apart, and frameworks add "public, max-age=0" unasked.
+	stated := reusable && (t.source.stated() || t.source == sourceNone && t.public)
 	switch {
 	case !t.source.stated() && !t.public && !cacheableByDefault(a.status):
 		return t, reasonStatus

@@ -40,6 +40,7 @@ func TestWhatIsStoredAndForHowLong(t *testing.T) {
 		{404, "Cookie: a=b", "", "credentials"},
 		{200, "Cookie: a=b", hourAgo, "credentials"},
 		{200, "Cookie: a=b", cc + "no-cache|" + hourAgo, "credentials"},
+		{200, "Cookie: a=b", cc + `public, max-age=0|Etag: W/"3-1"`, "credentials"},
 		{200, "Cookie: a=b", cc + "max-age=60", "hit; ttl=60"},
 		{200, "Authorization: x", cc + "max-age=60", "authorization"},
 		{200, "Authorization: x", cc + "max-age=60, public", "hit; ttl=60"},

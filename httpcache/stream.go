@@ -119,7 +119,11 @@ func (x *exchange) resume(reader *fill.Reader, out io.Writer) error {
 		return err
 	}
 	defer discard(r.response)
-	if r.status != x.report.status || !reader.Resume(r.response.Body) {
+	same := r.status == x.report.status
+	for _, field := range [...]string{"Etag", "Last-Modified", "Content-Encoding"} {
+		same = same && r.header.Get(field) == x.writer.Header().Get(field)
+	}
+	if !same || !reader.Resume(r.response.Body) {
 		return errors.New("the object changed between two requests")
 	}
 	_, err = io.Copy(out, r.response.Body)

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strconv"
@@ -64,6 +65,7 @@ func (s *Store) Claim(ctx context.Context, q Query) *Claim {
 	}
 	entriesKey := s.redis.entriesKey(q.Key)
 	known, displace := formatID(q.Stale.ID()), ""
+	tagged := q.Stale // the best guess at the tags of a fetch under way
 	// Each further round follows from something learnt: the Vary, a useless entry, a fenced holder.
 	for range 5 {
 		stamp := s.Stamp()
@@ -87,14 +89,15 @@ func (s *Store) Claim(ctx context.Context, q Query) *Claim {
 
 		switch answer, detail := reply[0], reply[4]; answer {
 		case "entry":
-			if entry := s.adopt(q.Key, detail); entry != nil && entry.Variant == variant && s.improves(entry, q.Stale) {
+			entry := s.adopt(q.Key, detail)
+			if entry != nil && entry.Variant == variant && s.improves(entry, q.Stale) {
 				s.Keep(entry)
 				return &Claim{State: ClaimFound, Entry: entry}
 			}
-			known = claim.seen
+			known, tagged = claim.seen, cmp.Or(tagged, entry)
 		case "held":
 			remaining, holder, _ := strings.Cut(detail, " ")
-			if !s.holderOvertaken(q, holder) {
+			if !s.holderOvertaken(q.Key, tagged, holder) {
 				s.leases.contended.Add(1)
 				return &Claim{State: ClaimHeld, Holder: holder, Remaining: parseMilliseconds(remaining)}
 			}
@@ -125,14 +128,14 @@ func (s *Store) improves(entry, stale *Entry) bool {
 }
 
 // holderOvertaken reports whether a purge has fenced the lease holder's fetch, so that waiting for it is no use.
-func (s *Store) holderOvertaken(q Query, token string) bool {
+func (s *Store) holderOvertaken(key string, tagged *Entry, token string) bool {
 	var id uint64
 	var stamp Stamp
 	if _, err := fmt.Sscanf(token, "%x.%x.%x", &id, &stamp.epoch, &stamp.sequence); err != nil {
 		return false
 	}
 	stamp.tick = s.ledger.tickOf(stamp)
-	return stamp.tick != 0 && s.Overtaken(q.Key, q.Stale, stamp)
+	return stamp.tick != 0 && s.Overtaken(key, tagged, stamp)
 }
 
 // abandon frees a lease that a timed-out script may yet take when Redis wakes.

@@ -50,7 +50,7 @@ type fleet struct {
 	lastHeard  time.Time
 	stalled    bool  // the process stood still since lastHeard
 	lost       Stamp // where this replica was in the previous log
-	lapsed     bool  // it had dropped out of the fleet when that log was lost
+	lapsed     bool  // it had been silent for trustWindow when that log was lost
 	share      int
 }
 
@@ -236,10 +236,10 @@ func (f *fleet) digest(reply syncReply, sent []*outgoing, appended int) time.Dur
 
 // changeLog moves to a new log: at start-up, or because Redis lost the old one.
 // Memory is kept unless a purge may have been confirmed without this replica.
-// That cannot be if it was a member throughout. If it was away along with all
+// That cannot be if it was silent for less than trustWindow. If it was away along with all
 // the others, the positions that they carry over tell.
 func (f *fleet) changeLog(reply syncReply, before Stamp) {
-	f.lost, f.lapsed, f.lastRecord = before, time.Since(f.lastHeard) >= memberTime, ""
+	f.lost, f.lapsed, f.lastRecord = before, time.Since(f.lastHeard) >= trustWindow, ""
 	if reply.from > 0 || before.epoch != 0 && f.lapsed && (f.stalled || !reply.settling) {
 		f.doubt("purges were lost from Redis while this replica was away")
 	}
