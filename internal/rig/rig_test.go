@@ -35,7 +35,7 @@ func TestAnAddressIsClaimedOnce(t *testing.T) {
 
 func TestChildrenDoNotInheritSettings(t *testing.T) {
 	t.Setenv("HERDGATE_ORIGIN", "leaked")
-	process, err := Start("sh", []string{"-c", `echo "[$HERDGATE_ORIGIN][$HERDGATE_BETA]"`}, []string{"HERDGATE_BETA=2"})
+	process, err := Start("/bin/sh", []string{"-c", `echo "[$HERDGATE_ORIGIN][$HERDGATE_BETA]"`}, []string{"HERDGATE_BETA=2"})
 	must(t, err)
 	must(t, process.Wait())
 	if got := process.Output(); got != "[][2]\n" {
