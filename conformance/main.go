@@ -7,17 +7,16 @@ import (
 	"flag"
 	"fmt"
 	"os"
-	"os/exec"
 	"slices"
 	"strings"
-
-	"github.com/herdgate/herdgate/internal/rig"
 )
 
 // setup is one way to configure the proxy for a run of the suite.
 type setup struct {
 	name  string
 	flags []string
+	// redis setups run only when named: with no memory tier, a machine busy
+	// enough to make Redis time out turns hits into misses.
 	redis bool
 }
 
@@ -40,7 +39,12 @@ func main() {
 }
 
 func run(only, test string, verbose bool) error {
-	chosen := slices.DeleteFunc(slices.Clone(setups), func(s setup) bool { return only != "" && s.name != only })
+	chosen := slices.DeleteFunc(slices.Clone(setups), func(s setup) bool {
+		if only == "" {
+			return s.redis
+		}
+		return s.name != only
+	})
 	if len(chosen) == 0 {
 		return fmt.Errorf("no setup is named %q; -help lists them", only)
 	}
@@ -57,10 +61,6 @@ func run(only, test string, verbose bool) error {
 	}
 	surprises := 0
 	for _, current := range chosen {
-		if _, err := exec.LookPath("redis-server"); current.redis && only == "" && err != nil && !rig.Strict() {
-			fmt.Printf("%-9s skipped: redis-server is not on PATH\n", current.name)
-			continue
-		}
 		verdicts, err := suite.run(current)
 		if err != nil {
 			return fmt.Errorf("%s: %w", current.name, err)

@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/herdgate/herdgate/internal/rig"
@@ -94,7 +95,7 @@ func (s *suite) execute(current setup, test string) ([]byte, error) {
 		return nil, err
 	}
 	defer origin.Kill()
-	flags := slices.Concat([]string{"--origin", "http://" + address, "--drain-delay=0"}, current.flags)
+	flags := slices.Concat([]string{"--origin", "http://" + address, "--drain-delay=0", "--log-level=warn"}, current.flags)
 	if current.redis {
 		redis, err := rig.StartRedis()
 		if err != nil {
@@ -115,6 +116,11 @@ func (s *suite) execute(current setup, test string) ([]byte, error) {
 	}
 	if err := proxy.Stop(); err != nil {
 		return nil, fmt.Errorf("the proxy did not end cleanly: %w\n%s", err, proxy.Output())
+	}
+	for line := range strings.Lines(proxy.Output()) {
+		if current.redis && strings.Contains(strings.ToLower(line), "redis") {
+			fmt.Fprint(os.Stderr, line) // an outage explains a run of misses
+		}
 	}
 	if test != "" {
 		output = append(output, origin.Output()...) // the origin's side of the exchanges
