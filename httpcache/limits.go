@@ -2,7 +2,7 @@ package httpcache
 
 import "time"
 
-// The fixed limits. docs/limits.md says what happens past each.
+// The fixed limits. docs/proxying.md says what happens past each.
 const (
 	maxTargetLength = 32 << 10
 	maxStoredHeader = 64 << 10
