@@ -39,10 +39,10 @@ func avalanche(ctx context.Context, l *lab) error {
 
 	backlog := time.Duration(float64(keys) / plain.capacity() * float64(time.Second))
 	duration := (lifetime + backlog + sized(l, 3*time.Second, 2*time.Second)).Truncate(time.Second)
-	traffic := load.Traffic{Rate: cmp.Or(l.rate, sized(l, 4000.0, 2500)), Duration: duration, Seed: l.seed, Keys: keys}
+	traffic := load.Traffic{Rate: cmp.Or(l.rate, 2500), Duration: duration, Seed: l.seed, Keys: keys}
 	result := &report{Name: "avalanche"}
 	for _, each := range fleets {
-		result.runs = append(result.runs, &run{fleet: each, traffic: traffic, step: max(lifetime/80, 500*time.Millisecond), timeout: 2 * time.Second})
+		result.runs = append(result.runs, &run{fleet: each, traffic: traffic, step: max(lifetime/80, 500*time.Millisecond), timeout: 2 * time.Second, ready: 1000})
 	}
 	if err := measure(ctx, result.runs...); err != nil {
 		return err

@@ -49,7 +49,7 @@ func coldStart(ctx context.Context, l *lab) error {
 	traffic := load.Traffic{Rate: cmp.Or(l.rate, 1600), Duration: sized(l, 18*time.Second, 8*time.Second), Seed: l.seed, Keys: load.CatalogSize, Exponent: 1.2}
 	result := &report{Name: "coldstart"}
 	for _, each := range fleets {
-		result.runs = append(result.runs, &run{fleet: each, traffic: traffic, step: time.Second, timeout: 2 * time.Second, connections: 2000})
+		result.runs = append(result.runs, &run{fleet: each, traffic: traffic, step: time.Second, timeout: 2 * time.Second, connections: 2000, ready: 600})
 	}
 	for wave := range slices.Chunk(result.runs, 4) {
 		if err := measure(ctx, wave...); err != nil {

@@ -22,7 +22,9 @@ type run struct {
 	timeout time.Duration
 	// connections is the most to one target; 0 allows a few thousand.
 	connections int
-	observe     func(load.Exchange)
+	// ready is the number of connections to each target that are opened before the load begins.
+	ready   int
+	observe func(load.Exchange)
 	// alongside are the events and watchers that accompany the load.
 	alongside []task
 
@@ -53,9 +55,9 @@ func measure(ctx context.Context, runs ...*run) error {
 			return err
 		}
 	}
-	start := time.Now().Add(20 * time.Millisecond)
+	start := time.Now().Add(20*time.Millisecond + time.Duration(len(runs)*runs[0].ready)*300*time.Microsecond) // time to dial
 	duration := runs[0].traffic.Duration
-	defer showProgress(strings.Join(names, "; "), func() float64 { return time.Since(start).Seconds() / duration.Seconds() })()
+	defer showProgress(strings.Join(names, "; "), func() float64 { return max(time.Since(start), 0).Seconds() / duration.Seconds() })()
 	group, ctx := errgroup.WithContext(ctx)
 	for _, each := range runs {
 		each.start = start
@@ -66,7 +68,7 @@ func measure(ctx context.Context, runs ...*run) error {
 
 func (r *run) drive(ctx context.Context) error {
 	generator := load.Generator{
-		Targets: r.targets, Timeout: r.timeout, Connections: cmp.Or(r.connections, 4000),
+		Targets: r.targets, Timeout: r.timeout, Connections: cmp.Or(r.connections, 4000), Ready: r.ready,
 		Observe: func(exchange load.Exchange) {
 			r.recording.Add(exchange)
 			if r.observe != nil {

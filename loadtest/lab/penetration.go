@@ -41,7 +41,7 @@ func penetration(ctx context.Context, l *lab) error {
 		}
 		var missing load.Tally
 		traffic.MissingPool = variant.pool
-		planned := &run{fleet: started, traffic: traffic, step: 250 * time.Millisecond, timeout: 2 * time.Second,
+		planned := &run{fleet: started, traffic: traffic, step: 250 * time.Millisecond, timeout: 2 * time.Second, ready: 500,
 			observe: func(exchange load.Exchange) {
 				if exchange.Missing() {
 					missing.Add(exchange)

@@ -129,7 +129,7 @@ func (h herds) send(ctx context.Context, target *fleet, firstID int) (*run, herd
 	}
 	answered := make([]float64, h.count)
 	measured := &run{
-		fleet: target, arrivals: slices.Values(arrivals), step: h.period, timeout: 10*time.Second + h.period,
+		fleet: target, arrivals: slices.Values(arrivals), step: h.period, ready: 2 * h.size, timeout: 10*time.Second + h.period,
 		traffic: load.Traffic{Rate: float64(h.size) / h.period.Seconds(), Duration: h.period * time.Duration(h.count), Keys: h.count},
 		observe: func(exchange load.Exchange) {
 			herd := exchange.ID - firstID

@@ -85,6 +85,6 @@ func prepareStampede(ctx context.Context, l *lab, wanted layout, traffic load.Tr
 	if err != nil {
 		return nil, err
 	}
-	prepared := &run{fleet: started, traffic: traffic, step: 100 * time.Millisecond, timeout: stampedeTimeout}
+	prepared := &run{fleet: started, traffic: traffic, step: 100 * time.Millisecond, timeout: stampedeTimeout, ready: 1000}
 	return prepared, started.fill(ctx, 1, stampedeWarmKeys)
 }

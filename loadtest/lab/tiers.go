@@ -134,6 +134,7 @@ func adaptiveLifetimes(ctx context.Context, l *lab, result *report) error {
 	result.runs = append(result.runs, runs...)
 
 	result.note("Lifetimes: %.0f requests a second, Zipf (s = 1.1) over %d products that never change and state no lifetime; KEEP is %v. Figures are of the second half.", traffic.Rate, keys, short)
+	result.note("Redis drops a dead entry at once; the memory tier holds it until its next sweep, or until it needs the room.")
 	figures := result.table("Lifetimes", "hit %", "origin calls/s", "keys in Redis", "memory tier MiB")
 	memoryPanel := chart.Panel{Title: "Memory tier", XLabel: "seconds", YLabel: "MiB"}
 	storedPanel := chart.Panel{Title: "Held in Redis", XLabel: "seconds", YLabel: "keys"}

@@ -46,6 +46,8 @@ type Generator struct {
 	// Connections is the most that are opened to one target. Past it, requests wait their turn
 	// with their clock running.
 	Connections int
+	// Ready connections to each target are opened at once, so that a burst need not wait for dialling.
+	Ready int
 	// Observe is called once for each request, never concurrently.
 	Observe func(Exchange)
 }
@@ -57,6 +59,7 @@ func (g Generator) Run(ctx context.Context, start time.Time, arrivals iter.Seq[A
 	pools := make([]*pool, len(g.Targets))
 	for index, address := range g.Targets {
 		pools[index] = &pool{run: state, address: address}
+		pools[index].prepare()
 	}
 	var now time.Duration
 	count := 0
@@ -114,10 +117,22 @@ func (p *pool) dispatch(arrival Arrival) {
 // grow adds a worker if the backlog needs one. The caller holds the mutex.
 func (p *pool) grow() {
 	if p.opening < min(len(p.backlog), mostOpening) && p.size < p.Connections {
-		p.size++
-		p.opening++
-		p.workers.Go(p.work)
+		p.addWorker()
 	}
+}
+
+func (p *pool) prepare() {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	for range min(p.Ready, p.Connections) {
+		p.addWorker()
+	}
+}
+
+func (p *pool) addWorker() {
+	p.size++
+	p.opening++
+	p.workers.Go(p.work)
 }
 
 // next blocks until there is another request for the worker that owns inbox, or none will come.

@@ -164,7 +164,7 @@ func TestSendingDoesNotWaitForAnswers(t *testing.T) {
 		case <-request.Context().Done():
 		}
 	})
-	tally := generate(t, Generator{Targets: []string{address}, Timeout: 20 * time.Second, Connections: count}, time.Now(), count)
+	tally := generate(t, Generator{Targets: []string{address}, Timeout: 20 * time.Second, Connections: count, Ready: 10}, time.Now(), count)
 	near(t, "answered", float64(tally.Count(Fetched)), count, 0)
 	if tally.Milliseconds(100) < count-2 {
 		t.Errorf("the first request waited for the last, yet the longest latency is %v ms", tally.Milliseconds(100))
