@@ -134,6 +134,7 @@ func TestColdStartNeverOverloadsTheStub(t *testing.T) {
 	stats, err := stub.Stats()
 	must(t, err)
 	t.Logf("the stub had %d calls, at most %d in flight and %d queued", stats.Calls, stats.Peak, stats.PeakQueued)
+	t.Logf("replicas went on without Redis %d times", f.troubles())
 	if stats.Shed != 0 || stats.Peak < slots/2 {
 		t.Errorf("the stub shed %d calls and had at most %d in flight, want none shed under a load near %d", stats.Shed, stats.Peak, slots)
 	}

@@ -55,11 +55,12 @@ func TestFleetOutlivesRedisFaults(t *testing.T) {
 			must(t, f.redis.Freeze())
 			f.wantOutage()
 			load.flow()
-			tried := f.metric(f.replicas, "leases_total", "outcome", "error")
-			wantVersion(t, 1, f.readEverywhere(f.origin.newPath())...)
-			if now := f.metric(f.replicas, "leases_total", "outcome", "error"); now != tried {
-				t.Errorf("%d requests waited on Redis although it was known to be away", now-tried)
-			}
+			// A wait on Redis counts as a lease error. So does the end of a fetch from before the freeze.
+			rig.Eventually(t, "misses to leave Redis alone", func() bool {
+				before := f.metric(f.replicas, "leases_total", "outcome", "error")
+				wantVersion(t, 1, f.readEverywhere(f.origin.newPath())...)
+				return f.metric(f.replicas, "leases_total", "outcome", "error") == before
+			})
 			must(t, f.redis.Thaw())
 		},
 		"flushed": func(t *testing.T, f *fleet, load *traffic) {

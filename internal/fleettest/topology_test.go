@@ -37,7 +37,8 @@ func TestSentinelFailover(t *testing.T) {
 			}
 			f.purge(f.replicas[1], purge{kind: "url"}, during)
 			rig.Eventually(t, "the failover", func() bool {
-				return strings.Contains(do(t, sentinel.Replica, "INFO", "replication"), "role:master")
+				info, _ := sentinel.Replica.Do("INFO", "replication") // a promotion closes all connections
+				return strings.Contains(info, "role:master")
 			})
 			f.awaitWhole()
 			for _, end := range reconnected {
