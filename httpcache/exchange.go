@@ -14,7 +14,7 @@ import (
 
 // The groups of flights: see revalidate.Job.
 const (
-	groupAll uint8 = iota
+	_ uint8 = iota // all other requests
 	// groupAnonymous is for requests without credentials, after one with them got a private answer.
 	groupAnonymous
 	// groupImpatient is for requests that have waited WaitTimeout, and fetch once among themselves.

@@ -214,6 +214,31 @@ func TestRefreshesRespectRetryAfter(t *testing.T) {
 	}
 }
 
+func TestARequestMayAcceptStale(t *testing.T) {
+	for cacheControl, want := range map[string]string{"max-age=1": "200 old", "s-maxage=1": "503 down", "max-age=1, must-revalidate": "503 down"} {
+		s := newSite(t)
+		s.origin(reply200("old", "Cache-Control: "+cacheControl))
+		s.do("GET", "/")
+		s.origin(replyWith(503, "down"))
+		s.wait(100)
+		for wish, want := range map[string]string{"max-stale": want, "max-stale=99": want, "stale-if-error=100": want, "max-stale=98": "503 down"} {
+			if g := s.do("GET", "/", "Cache-Control: "+wish); !strings.HasPrefix(g.String(), want) {
+				t.Errorf("%s against %s: got %q", wish, cacheControl, g)
+			}
+		}
+	}
+}
+
+func TestTheOriginIsSentNoVia(t *testing.T) { // or nginx would stop compressing
+	s := newSite(t)
+	s.origin(reply200("x"))
+	for _, method := range []string{"GET", "POST"} {
+		if g := s.do(method, "/"); s.lastSeen().Get("Via") != "" || g.header.Get("Via") != "1.1 herdgate" {
+			t.Errorf("%s: sent %v, got %v", method, s.lastSeen(), g.header)
+		}
+	}
+}
+
 func TestReloads(t *testing.T) {
 	for honor, want := range map[bool]int{false: 1, true: 5} {
 		s := newSite(t, func(o *Options) { o.HonorReload = honor })

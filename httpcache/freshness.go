@@ -59,8 +59,6 @@ func judge(r *store.Response, expires store.Instant, w wishes, now store.Instant
 		return mustAsk
 	case staleness < 0:
 		return fresh
-	case now >= r.Discard:
-		return mustAsk
 	case staleness < r.StaleWhileRevalidate && (!w.maxAge.given || w.maxStale.given) && (!w.maxStale.given || staleness <= w.maxStale.value):
 		return staleWhileRevalidate
 	case w.maxStale.given && staleness <= w.maxStale.value && r.Flags&flagNoStale == 0:

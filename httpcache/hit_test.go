@@ -40,7 +40,8 @@ func BenchmarkHit(b *testing.B) {
 		b.ReportAllocs()
 		get := &PlainGet{Host: request.Host, Target: "/product/1", Fields: headerFields(request.Header)}
 		var head []byte
-		for hit := true; b.Loop(); {
+		var hit bool
+		for b.Loop() {
 			if head, _, hit = s.cache.AppendHit(head[:0], get); !hit {
 				b.Fatal("a miss")
 			}

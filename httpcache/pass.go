@@ -202,7 +202,7 @@ func (p *passage) afterHead(a *answer) {
 	h.store.Drop(stored)
 	if terms, refusal := h.mayShare(&updated); refusal == "" && describes(a.header, stored) && !h.store.Check(stored).Purged {
 		response, _ := h.stored(&updated, terms)
-		p.report.stored = h.keepPassed(response, stored.Body, p.stamp, stored.Delta)
+		p.report.stored = p.keep(response, stored.Body, p.stamp, stored)
 	} else {
 		p.invalidate(store.Purge{Kind: store.PurgeWrite, Value: p.key, Soft: refusal == ""})
 	}

@@ -33,7 +33,7 @@ func (a *answer) updateFrom(stored *store.Entry) {
 	header := fromWire(stored.Header)
 	for field, values := range a.header {
 		switch field {
-		case "Content-Length", "Content-Encoding", "Content-Range": // the stored bytes depend on these
+		case "Content-Length", "Content-Encoding", "Content-Range", "Content-Md5", "Content-Digest": // the stored bytes depend on these
 		case "Etag": // equal already, and a compressing origin's 304 may lack the W/
 			if len(header[field]) == 0 {
 				header[field] = values

@@ -126,17 +126,26 @@ func (p *passage) storeWritten(a *answer, response *http.Response, stamp store.S
 		return
 	}
 	stored, _ := h.stored(a, terms)
-	p.report.stored = h.keepPassed(stored, body, stamp, a.arrived.Sub(a.asked))
+	p.report.stored = p.keep(stored, body, stamp, nil)
 }
 
-// keepPassed stores, on this replica, a response that came by outside any flight.
-func (h *Handler) keepPassed(response store.Response, body []byte, stamp store.Stamp, took time.Duration) bool {
+// keep stores a response that came by outside any flight. previous is the entry that it updates, or nil.
+func (p *passage) keep(response store.Response, body []byte, stamp store.Stamp, previous *store.Entry) bool {
+	const redisWait = 200 * time.Millisecond // the client is waiting
+	h := p.handler
 	setBody(&response, body)
-	h.coordinator.Schedule(&response, nil, took)
+	h.coordinator.Schedule(&response, previous, response.Fetched.Sub(p.asked))
 	entry := store.NewEntry(response, stamp)
 	if h.store.Check(entry).Touched {
 		return false
 	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(p.in.Context()), redisWait)
+	defer cancel()
+	claim := h.store.Claim(ctx, store.Query{Key: p.key, Fields: p.seen(), Vary: entry.Vary, Stale: previous})
+	if claim.State != store.ClaimFetch {
+		return false // another replica has fetched it meanwhile
+	}
 	h.store.Keep(entry)
+	h.store.Finish(ctx, claim, store.Result{Entry: entry})
 	return true
 }
