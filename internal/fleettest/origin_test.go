@@ -127,8 +127,6 @@ func (o *origin) load() (total, peak int) {
 
 func (o *origin) hold(path string, calls int) *barrier { return o.addBarrier(path, calls, false) }
 
-func (o *origin) holdBody(path string) *barrier { return o.addBarrier(path, 1, true) }
-
 func (o *origin) addBarrier(path string, size int, midBody bool) *barrier {
 	b := &barrier{size: size, midBody: midBody, opened: make(chan struct{})}
 	b.open = sync.OnceFunc(func() { close(b.opened) })
