@@ -256,16 +256,3 @@ func (f *fetch) keep(flight *revalidate.Flight, response store.Response, body []
 	}
 	return revalidate.Outcome{Kind: revalidate.Stored, Entry: entry, Status: r.response.StatusCode, Unkept: fenced}
 }
-
-func setBody(response *store.Response, body []byte) {
-	response.Body = body
-	response.Header = withLength(response, int64(len(body)))
-}
-
-// withLength returns a stored header with its Content-Length, which is always its last line.
-func withLength(response *store.Response, length int64) string {
-	if length < 0 || response.Status == http.StatusNoContent {
-		return response.Header
-	}
-	return response.Header + "Content-Length: " + strconv.FormatInt(length, 10) + "\r\n"
-}

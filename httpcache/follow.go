@@ -79,7 +79,7 @@ func (x *exchange) followEntry(s *seat, outcome revalidate.Outcome) bool {
 }
 
 func (x *exchange) setEntryHeader(s *seat, outcome revalidate.Outcome) {
-	setHeader(x.writer.Header(), outcome.Entry, x.report.cacheStatus, x.handler.store.Now())
+	setHeader(x.writer.Header(), outcome.Entry.Header, outcome.Entry, x.report.cacheStatus, x.handler.store.Now())
 	if s.leads() {
 		_, own := s.courier().take()
 		maps.Copy(x.writer.Header(), own)

@@ -4,11 +4,13 @@ import (
 	"maps"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/herdgate/herdgate/internal/fieldlist"
+	"github.com/herdgate/herdgate/store"
 )
 
 // hopByHop are the fields that belong to one connection (RFC 9110 §7.6.1, RFC 9111 §3.1).
@@ -128,4 +130,24 @@ func wireValue(wire, wanted string) string {
 		}
 	}
 	return ""
+}
+
+func setBody(response *store.Response, body []byte) {
+	response.Body = body
+	response.Header = withLength(response, int64(len(body)))
+}
+
+// withLength returns a stored header with its Content-Length, which is always its last line.
+func withLength(response *store.Response, length int64) string {
+	if length < 0 || response.Status == http.StatusNoContent {
+		return response.Header
+	}
+	return response.Header + "Content-Length: " + strconv.FormatInt(length, 10) + "\r\n"
+}
+
+func withoutLength(wire string) string {
+	if last := strings.LastIndexByte(wire[:max(len(wire)-1, 0)], '\n') + 1; strings.HasPrefix(wire[last:], "Content-Length: ") {
+		return wire[:last]
+	}
+	return wire
 }

@@ -9,15 +9,23 @@ import (
 	"github.com/herdgate/herdgate/store"
 )
 
+// selfMeasured is the largest body whose Content-Length net/http works out by itself.
+const selfMeasured = 2048
+
 // respond answers r from a complete entry. It returns the status and the size of the body sent.
 func respond(w http.ResponseWriter, r *http.Request, e *store.Entry, status cacheStatus, now store.Instant) (int, int64) {
-	setHeader(w.Header(), e, status, now)
+	wire := e.Header
+	// A field less to copy and sort, and often the one that would make the header's map grow.
+	if size := len(e.Body); size > 0 && size <= selfMeasured && r.Method == http.MethodGet {
+		wire = withoutLength(wire)
+	}
+	setHeader(w.Header(), wire, e, status, now)
 	return sendWhole(w, r, int(e.Status), e.Body)
 }
 
-// setHeader fills in a response's header from an entry, in two allocations.
-func setHeader(header http.Header, e *store.Entry, status cacheStatus, now store.Instant) {
-	upstream, wire := cutUpstreamStatus(e.Header)
+// setHeader fills in a response's header from wire, the stored header of e, in two allocations.
+func setHeader(header http.Header, wire string, e *store.Entry, status cacheStatus, now store.Instant) {
+	upstream, wire := cutUpstreamStatus(wire)
 	spare := copyWire(header, wire, 2)
 	var space [128]byte
 	text := appendAge(space[:0], e, now)

@@ -178,28 +178,28 @@ func (f *Flight) claim(ctx context.Context, fetcher Fetcher) (*store.Claim, Outc
 	}
 }
 
-// renew keeps the lease alive until stop is called.
+// renew keeps the lease alive until stop is called. A fetch that is over in time costs it one timer.
 func (f *Flight) renew(ctx context.Context, claim *store.Claim) (stop func()) {
 	if !claim.Leased() {
 		return func() {}
 	}
 	c := f.coordinator
-	ctx, stop = context.WithCancel(ctx)
-	c.running.Go(func() {
-		ticker := time.NewTicker(c.options.LeaseTTL / 3)
+	interval := c.options.LeaseTTL / 3
+	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	first := time.AfterFunc(interval, func() {
+		ticker := time.NewTicker(interval)
 		defer ticker.Stop()
-		for {
+		for ctx.Err() == nil && c.store.Renew(ctx, claim) {
 			select {
 			case <-ticker.C:
-				if !c.store.Renew(ctx, claim) {
-					return
-				}
 			case <-ctx.Done():
-				return
 			}
 		}
 	})
-	return stop
+	return func() {
+		first.Stop()
+		cancel()
+	}
 }
 
 // fetch runs the Fetcher inside the origin limit. A panic fails the fetch, not the process.
