@@ -88,7 +88,7 @@ func holdServiceLevel(ctx context.Context, l *lab, result *report, replicas int,
 	if err := measure(ctx, held.run); err != nil {
 		return err
 	}
-	after := started.processorTimes()
+	after, elapsed := started.processorTimes(), time.Since(held.start)
 
 	result.runs = []*run{held.run}
 	result.note("%.0f requests a second for %v, Zipf (s = %.1f) over %d of the %d products (-keys); %s.", traffic.Rate, traffic.Duration, traffic.Exponent, traffic.Keys, load.CatalogSize, hot.describeOrigin())
@@ -99,7 +99,7 @@ func holdServiceLevel(ctx context.Context, l *lab, result *report, replicas int,
 		processor := result.table("Processor", "% of a core", "µs a request")
 		for index, process := range after {
 			used := (process.used - before[index].used).Seconds()
-			processor.add(process.name, 100*used/traffic.Duration.Seconds(), 1e6*used/float64(held.recording.Total().Requests()))
+			processor.add(process.name, 100*used/elapsed.Seconds(), 1e6*used/float64(held.recording.Total().Requests()))
 		}
 	}
 	held.judge(result, hot.TTL)
