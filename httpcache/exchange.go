@@ -66,7 +66,7 @@ func (x *exchange) run() {
 	}
 	x.personal, x.arrival = hasCredentials(headerFields(x.in.Header)), h.store.Stamp()
 	for range maxRounds {
-		if x.serveStored() || x.skipWait() || x.joinFlight() {
+		if x.serveStored() || x.skipWait() || x.spareOrigin() || x.joinFlight() {
 			return
 		}
 	}
@@ -153,6 +153,19 @@ func (x *exchange) skipWait() bool {
 		return false
 	}
 	return true
+}
+
+// spareOrigin serves stale-if-error at once while the origin keeps failing, and leaves the retries to the background.
+func (x *exchange) spareOrigin() bool {
+	h, stale := x.handler, x.found.entry
+	if stale == nil || x.wishes.reloads() || !h.coordinator.Failing(stale) {
+		return false
+	}
+	if _, allowed := x.staleFor(reasonOriginError); !allowed {
+		return false
+	}
+	h.refresh(stale, x.in.RemoteAddr, x.in.Header.Clone)
+	return x.serveStale(reasonOriginError, 0)
 }
 
 func (x *exchange) lookInRedis() bool {

@@ -199,6 +199,25 @@ func TestStaleStandsInForEveryKindOfError(t *testing.T) {
 	}
 }
 
+func TestAnOriginThatKeepsFailingIsRetriedInTheBackground(t *testing.T) {
+	s := newSite(t)
+	s.origin(reply200("old", "Cache-Control: max-age=1, stale-if-error=600"))
+	s.do("GET", "/")
+	s.wait(1)
+	s.origin(replyWith(503, "down"))
+	for range 10 {
+		s.do("GET", "/")
+	}
+	if s.calls() != 1+3 {
+		t.Errorf("%d calls", s.calls())
+	}
+	s.origin(reply200("new", "Cache-Control: max-age=1"))
+	s.wait(2)
+	s.expect("200 old [fwd=stale; ttl=-3; detail=stale-if-error]")
+	s.settle(5)
+	s.expect("200 new [hit; ttl=1; detail=memory]")
+}
+
 func TestRefreshesRespectRetryAfter(t *testing.T) {
 	s := newSite(t)
 	s.origin(reply200("x", "Cache-Control: max-age=1, stale-while-revalidate=600"))

@@ -34,6 +34,8 @@ func (p policy) field() string {
 type copyOf struct {
 	policy
 	version, born, expires int
+	// failures counts the errors met in trying to replace it.
+	failures int
 }
 
 func (c *copyOf) mayBeStale(now, window int) bool {
@@ -103,6 +105,8 @@ func TestCacheAgainstAModelOfTheRFCs(t *testing.T) {
 					}
 				case c != nil && c.mayBeStale(now, c.whileRevalidate):
 					want = fmt.Sprint(variant, c.version) // the refresh may be resting
+				case c != nil && c.failures >= 3 && c.mayBeStale(now, c.ifError):
+					want = fmt.Sprint(variant, c.version) // the error is taken as known
 				case !asked:
 					t.Fatalf("the origin was not asked: %q, copy %+v at %d", g, c, now)
 				case failing && c != nil && c.mayBeStale(now, c.ifError):
@@ -119,7 +123,9 @@ func TestCacheAgainstAModelOfTheRFCs(t *testing.T) {
 					t.Fatalf("passed by for no reason: %q", g)
 				}
 				switch {
-				case !asked || failing:
+				case !asked, failing && c == nil:
+				case failing:
+					c.failures++
 				case rules.extra == "no-store" || rules.extra == "private":
 					delete(copies, variant)
 					refused = true

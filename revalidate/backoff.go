@@ -18,6 +18,8 @@ const (
 	// After this many different entries fail with no success between, the origin itself is taken to be failing.
 	outageStreak       = 8
 	longestOutagePause = 5 * time.Second
+	// After this many failures of one entry, the next is expected to fail too.
+	failingStreak = 3
 )
 
 // backoff holds back background refreshes: of an entry whose refresh failed, and of all during an outage.
@@ -39,6 +41,11 @@ func newBackoff() *backoff {
 func (b *backoff) remaining(id uint64, now store.Instant) time.Duration {
 	p, _ := b.entries.GetIfPresent(id)
 	return max(p.until, store.Instant(b.outageUntil.Load())).Sub(now)
+}
+
+func (b *backoff) failing(id uint64) bool {
+	p, _ := b.entries.GetIfPresent(id)
+	return p.failures >= failingStreak || p.failures > 0 && b.streak.Load() >= outageStreak
 }
 
 func (b *backoff) hold(id uint64, until store.Instant) {

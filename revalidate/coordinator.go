@@ -101,6 +101,9 @@ func (c *Coordinator) Limit() (share, queued int) {
 // Idle reports whether no shared flight is under way.
 func (c *Coordinator) Idle() bool { return c.flights.EstimatedSize() == 0 }
 
+// Failing reports whether fetches to replace e keep failing, so that no client should be made to wait for another.
+func (c *Coordinator) Failing(e *store.Entry) bool { return c.backoff.failing(e.ID()) }
+
 // Fetcher asks the origin on behalf of a flight.
 type Fetcher interface {
 	// Fields is the request's header, to choose among variants.

@@ -97,8 +97,10 @@ func TestTheQueuePutsClientsFirstAndShedsRefreshesFirst(t *testing.T) {
 		t.Errorf("the newest refresh ended as %d", kind)
 	}
 	join("promoted", false, minQueue)
+	join("refresh 9", false, minQueue)
+	join("refresh 9", false, minQueue)
 	close(release)
-	if got := []string{<-order, <-order, <-order, <-order}; !slices.Equal(got, []string{"running", "promoted", "client", "refresh 2"}) {
+	if got := []string{<-order, <-order, <-order, <-order, <-order}; !slices.Equal(got, []string{"running", "refresh 9", "promoted", "client", "refresh 2"}) {
 		t.Errorf("order %q", got)
 	}
 }

@@ -83,7 +83,14 @@ func (l *limiter) release() {
 func (l *limiter) admit() {
 	for l.used < l.share && len(l.queue) > 0 {
 		l.used++
-		l.dismiss(max(slices.IndexFunc(l.queue, (*ticket).urgent), 0), true)
+		// The fetch that releases the most clients goes first, and of equals the oldest.
+		next, most := 0, int64(0)
+		for index, t := range l.queue {
+			if waiters := t.waiters.Load(); waiters > most {
+				next, most = index, waiters
+			}
+		}
+		l.dismiss(next, true)
 	}
 }
 
