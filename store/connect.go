@@ -15,9 +15,9 @@ const dialTimeout = time.Second
 
 // connect makes a client for a single server, Sentinel or Cluster. It does not dial.
 //
-// No command is retried: a request has no time for it, and the fleet's loop
-// tries again by itself. Cluster still follows redirections, and may repeat a
-// command when it does; every script is safe to repeat.
+// go-redis is told to retry nothing: a request has no time for it, and the
+// fleet's loop tries again by itself. Cluster still follows redirections, and
+// may repeat a command when it does; every script is safe to repeat.
 func connect(rawURL string, poolSize int) (redis.UniversalClient, error) {
 	parsed, err := url.Parse(rawURL)
 	if err != nil {

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -216,6 +217,27 @@ func TestBadRedisURLsNeverShowThePassword(t *testing.T) {
 	for _, url := range []string{"redis://:hunter2%zz@h", "redis://:hunter2@h/x", "redis://:hunter2@h?nonsense=1", "redis://:hunter2@h?cluster=maybe"} {
 		if _, err := Open(Options{RedisURL: url}); err == nil || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%s: %v", url, err)
+		}
+	}
+}
+
+func TestOnlyATimeOutOfOurOwnMakingIsRepeated(t *testing.T) {
+	tier, err := newRedisTier("redis://127.0.0.1:1", "test") // never dialled
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = tier.close() }()
+	for othersAnswered, want := range map[bool]int{false: 1, true: maxTries} {
+		tries := 0
+		_ = tier.guarded(t.Context(), time.Hour, func(context.Context) error {
+			tries++
+			if tier.lastReply.Store(0); othersAnswered {
+				tier.lastReply.Store(int64(time.Hour))
+			}
+			return context.DeadlineExceeded
+		})
+		if tries != want {
+			t.Errorf("others answered %v: %d tries", othersAnswered, tries)
 		}
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -18,6 +19,9 @@ const (
 	readTimeout = 200 * time.Millisecond
 	// writeTimeout is longer, for large bodies: no client waits for a write.
 	writeTimeout = 2 * time.Second
+
+	// maxTries bounds the repeats of a command that timed out through no fault of Redis.
+	maxTries = 3
 
 	dataPoolSize = 64
 	// go-redis dials only once a second after as many failed dials as the pool
@@ -33,6 +37,9 @@ type redisTier struct {
 	breaker       *gobreaker.TwoStepCircuitBreaker[struct{}]
 	namespace     string
 	channel       string
+	// lastReply is when data last got an answer, as time since opened.
+	lastReply atomic.Int64
+	opened    time.Time
 }
 
 func newRedisTier(rawURL, namespace string) (*redisTier, error) {
@@ -53,7 +60,7 @@ func newRedisTier(rawURL, namespace string) (*redisTier, error) {
 		channel += fmt.Sprintf(":%d", client.Options().DB)
 	}
 	return &redisTier{
-		data: data, control: control, namespace: namespace, channel: channel,
+		data: data, control: control, namespace: namespace, channel: channel, opened: time.Now(),
 		// The fleet's loop notices a Redis that is away. This catches what it cannot see, such as one stalled shard.
 		breaker: gobreaker.NewTwoStepCircuitBreaker[struct{}](gobreaker.Settings{
 			Timeout:      time.Second,
@@ -81,11 +88,28 @@ func (t *redisTier) guarded(ctx context.Context, timeout time.Duration, command 
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	err = command(ctx)
-	done(err)
-	return err
+	for try := 1; ; try++ {
+		started := time.Now()
+		bounded, cancel := context.WithTimeout(ctx, timeout)
+		err = command(bounded)
+		cancel()
+		if err == nil {
+			t.lastReply.Store(int64(time.Since(t.opened)))
+		}
+		if try == maxTries || ctx.Err() != nil || !isTimeout(err) || !t.ownDelay(started, timeout) {
+			done(err)
+			return err
+		}
+	}
+}
+
+// ownDelay reports whether a time-out was this process's doing: it woke late,
+// or the same server answered others meanwhile. A replica short of CPU would
+// otherwise drop its leases, and send the origin more, just when load is highest.
+func (t *redisTier) ownDelay(started time.Time, timeout time.Duration) bool {
+	_, sharded := t.data.(*redis.ClusterClient)
+	lastReply := t.opened.Add(time.Duration(t.lastReply.Load()))
+	return time.Since(started) > timeout+timeout/4 || !sharded && lastReply.Sub(started) > timeout/2
 }
 
 // run runs a script that answers a list of strings. Script.Run sends the source after NOSCRIPT.
