@@ -141,7 +141,7 @@ func (h *Handler) Put(ctx context.Context, rawURL string, header http.Header, bo
 		refusal = reasonNoFreshness
 	}
 	if refusal != "" {
-		return store.Receipt{}, fmt.Errorf("%w header: it does not let the body be stored (%s); send, say, Cache-Control: max-age=60", ErrInvalid, refusal)
+		return store.Receipt{}, fmt.Errorf("%w Cache-Control: it is missing or does not let the body be stored (%s); send, say, Cache-Control: max-age=60", ErrInvalid, refusal)
 	}
 	response, _ := h.stored(a, terms)
 	setBody(&response, data)

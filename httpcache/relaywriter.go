@@ -34,6 +34,9 @@ func (w *relayWriter) WriteHeader(status int) {
 		return // HTTP/1.0 has no interim responses
 	}
 	w.ResponseWriter.WriteHeader(status)
+	if status >= http.StatusOK && w.length < 0 {
+		w.flush() // or a body that breaks at once would take the status with it
+	}
 }
 
 func (w *relayWriter) Write(data []byte) (int, error) {

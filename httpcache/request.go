@@ -146,6 +146,14 @@ func wantsWhole(fields keying.Fields) bool {
 	return len(fields.Values("If-None-Match")) == 0 && len(fields.Values("If-Modified-Since")) == 0 && len(fields.Values("Range")) == 0
 }
 
+// credentialFields are the standard ways for a request to say who it is, and the customary ones.
+var credentialFields = [...]string{"Cookie", "Authorization", "X-Api-Key", "Api-Key", "X-Auth-Token", "X-Access-Token"}
+
 func hasCredentials(fields keying.Fields) bool {
-	return len(fields.Values("Cookie")) > 0 || len(fields.Values("Authorization")) > 0
+	for _, field := range credentialFields {
+		if len(fields.Values(field)) > 0 {
+			return true
+		}
+	}
+	return false
 }

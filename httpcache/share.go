@@ -75,7 +75,7 @@ func (h *Handler) mayShare(a *answer) (t terms, refusal Reason) {
 	reusable := t.lifetime > 0 || staleWindow
 	// Validation alone does not prove that a page is the same for two users. Last-Modified and ETags
 	// made of size and time cannot tell them apart, and frameworks add "public, max-age=0" unasked.
-	stated := reusable && (t.source.stated() || t.source == sourceNone && t.public)
+	stated := t.lifetime > 0 && t.source.stated() || t.lifetime <= 0 && staleWindow && t.public
 	switch {
 	case !t.source.stated() && !t.public && !cacheableByDefault(a.status):
 		return t, reasonStatus

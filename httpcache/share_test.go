@@ -41,6 +41,8 @@ func TestWhatIsStoredAndForHowLong(t *testing.T) {
 		{200, "Cookie: a=b", hourAgo, "credentials"},
 		{200, "Cookie: a=b", cc + "no-cache|" + hourAgo, "credentials"},
 		{200, "Cookie: a=b", cc + `public, max-age=0|Etag: W/"3-1"`, "credentials"},
+		{200, "Cookie: a=b", cc + "max-age=0, stale-while-revalidate=60", "credentials"},
+		{200, "X-API-Key: k", hourAgo, "credentials"},
 		{200, "Cookie: a=b", cc + "max-age=60", "hit; ttl=60"},
 		{200, "Authorization: x", cc + "max-age=60", "authorization"},
 		{200, "Authorization: x", cc + "max-age=60, public", "hit; ttl=60"},

@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -240,4 +241,17 @@ func TestOnlyATimeOutOfOurOwnMakingIsRepeated(t *testing.T) {
 			t.Errorf("others answered %v: %d tries", othersAnswered, tries)
 		}
 	}
+}
+
+func TestAReplaceThatRedisRefusesIsKeptNowhere(t *testing.T) {
+	redis := rig.TestRedis(t)
+	s := open(t, 1<<20, redis.URL)
+	if _, err := redis.Do("CONFIG", "SET", "maxmemory", "1"); err != nil {
+		t.Fatal(err)
+	}
+	_, err := s.Replace(t.Context(), response(s, "http://h/k", "put", "", nil), "/k")
+	if !errors.Is(err, ErrRedisUnavailable) || !strings.Contains(err.Error(), "OOM") {
+		t.Errorf("got %v", err)
+	}
+	expect(t, s, "http://h/k", nil, "")
 }

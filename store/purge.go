@@ -51,7 +51,7 @@ type Receipt struct {
 var (
 	// ErrRedisUnavailable means that a purge is in force on this replica and
 	// will reach the others when Redis is back.
-	ErrRedisUnavailable = errors.New("applied on this replica only, because Redis cannot be reached; it reaches the fleet when Redis is back")
+	ErrRedisUnavailable = errors.New("applied on this replica only, because Redis cannot be reached or refuses this replica; it reaches the fleet when Redis is back")
 	// ErrUnconfirmed means that a purge is in the fleet's log, but a replica did not confirm it in time.
 	ErrUnconfirmed = errors.New("recorded for the fleet, but not every replica confirmed it in time; the others apply it when they next reach Redis")
 )
@@ -91,7 +91,8 @@ func (s *Store) purge(ctx context.Context, p Purge, spare uint64) (Receipt, erro
 
 // Replace makes response the only one stored for its key, on every replica.
 // No fetch that is under way can displace it. url is purged with it: the key,
-// or its path to end the copies under other hosts too. It returns what Purge does.
+// or its path to end the copies under other hosts too. It returns what Purge
+// does. If Redis does not take the response, the URL is only purged.
 func (s *Store) Replace(ctx context.Context, response Response, url string) (Receipt, error) {
 	// Write first and purge second, sparing the new entry: the other way
 	// round, a reader in between would start a fetch that no purge fences.
@@ -103,15 +104,28 @@ func (s *Store) Replace(ctx context.Context, response Response, url string) (Rec
 			_, writeErr = s.write(ctx, &Claim{}, write{entry: entry, pin: true})
 		}
 	}
-	always := func(*Entry) bool { return false }
-	s.memory.put(entry, always)
+	if writeErr != nil { // no replica keeps a body that the others lack
+		receipt, _ := s.purge(ctx, Purge{Kind: PurgeURL, Value: url}, 0) // the receipt says how far it got
+		return receipt, notStoredError{writeErr}
+	}
+	s.memory.put(entry, func(*Entry) bool { return false })
 	receipt, err := s.purge(ctx, Purge{Kind: PurgeURL, Value: url}, entry.id)
 	s.Keep(entry) // again, in case a fetch stored its own just before the purge
-	if err == nil && writeErr != nil {
-		err = fmt.Errorf("the old entry is purged everywhere, but Redis did not take the new one: %w", ErrRedisUnavailable)
-	}
 	return receipt, err
 }
+
+// notStoredError is ErrRedisUnavailable for a Replace, which is not made good later as a purge is.
+type notStoredError struct{ cause error }
+
+func (e notStoredError) Error() string {
+	why := "cannot be reached"
+	if isReply(e.cause) {
+		why = "refused it (" + e.cause.Error() + ")"
+	}
+	return "the body was not stored, because Redis " + why + "; the URL is purged instead, so send the body again"
+}
+
+func (notStoredError) Unwrap() error { return ErrRedisUnavailable }
 
 // Stamp returns the present point in the history of purges. Take it just before asking the origin.
 func (s *Store) Stamp() Stamp { return *s.ledger.head.Load() }

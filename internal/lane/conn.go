@@ -125,7 +125,7 @@ func (c *conn) serve() error {
 		if partial || requests == 0 {
 			limit = c.listener.headerTimeout
 		}
-		if err := c.SetReadDeadline(time.Now().Add(min(wait, limit-time.Since(since)))); err != nil {
+		if err := c.SetRawReadDeadline(time.Now().Add(min(wait, limit-time.Since(since)))); err != nil {
 			return err
 		}
 		handed, err := c.socket.pump(wait == tick)

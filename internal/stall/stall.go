@@ -1,11 +1,13 @@
 // Package stall drops clients that stop reading, however long the response.
 // http.Server.WriteTimeout cannot: it would cut off every long download too.
+// Its connections also spare net/http most of the timers behind its deadlines.
 package stall
 
 import (
 	"errors"
 	"net"
 	"os"
+	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -35,6 +37,11 @@ type Conn struct {
 	limit time.Duration
 	// explicit is true while the caller's own deadline is in force.
 	explicit atomic.Bool
+
+	mutex sync.Mutex
+	// wanted is the read deadline, and applied the one that the socket has.
+	wanted, applied time.Time
+	readers         int
 }
 
 func (c *Conn) extend() error { return c.TCP.SetWriteDeadline(time.Now().Add(c.limit)) }

@@ -5,6 +5,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"runtime"
 	"testing"
 	"time"
 )
@@ -39,5 +40,33 @@ func TestAnOldDeadlineIsRenewed(t *testing.T) {
 	}
 	if n, err := server.Write(make([]byte, 1<<20)); n != 1<<20 || err != nil {
 		t.Errorf("wrote %d, %v", n, err)
+	}
+}
+
+func TestAReadDeadlineHoldsWheneverItIsSet(t *testing.T) {
+	server, client := connect(t, time.Minute)
+	c := server.(*Conn)
+	for _, deadline := range []time.Time{time.Unix(1, 0), time.Now().Add(time.Millisecond)} {
+		_ = c.SetReadDeadline(deadline)
+		if _, err := c.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Errorf("set before the read: %v", err)
+		}
+	}
+	_ = c.SetReadDeadline(time.Time{})
+	go func() {
+		for reading := false; !reading; runtime.Gosched() {
+			c.mutex.Lock()
+			reading = c.readers > 0
+			c.mutex.Unlock()
+		}
+		_ = c.SetReadDeadline(time.Unix(1, 0))
+	}()
+	if _, err := c.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Errorf("set during the read: %v", err)
+	}
+	_ = c.SetReadDeadline(time.Time{})
+	_, _ = client.Write([]byte("x"))
+	if n, err := c.Read(make([]byte, 1)); n != 1 {
+		t.Errorf("cleared: %v", err)
 	}
 }
