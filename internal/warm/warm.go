@@ -119,7 +119,7 @@ func (w *Warmer) Run(ctx context.Context) {
 		}
 		if startEnds != nil && readings == nil && w.schedule.untried == 0 {
 			w.options.Logger.Info("warmed", "urls", len(w.schedule.jobs), "failed", len(w.schedule.failing)+w.schedule.retrying,
-				"took", time.Since(started).Round(time.Millisecond))
+				"took", time.Since(started).Round(time.Millisecond).String())
 			startEnds = nil
 			close(w.ready)
 		}
@@ -127,7 +127,7 @@ func (w *Warmer) Run(ctx context.Context) {
 		case <-ctx.Done():
 		case <-wakeUp.C:
 		case <-startEnds:
-			w.options.Logger.Warn("turning ready while warming goes on", "after", startLimit, "urls_left", w.schedule.untried)
+			w.options.Logger.Warn("turning ready while warming goes on", "after", startLimit.String(), "urls_left", w.schedule.untried)
 			startEnds = nil
 			close(w.ready)
 		case <-w.reload:
@@ -143,7 +143,7 @@ func (w *Warmer) Run(ctx context.Context) {
 			}
 		case done := <-outcomes:
 			if done.err != nil && ctx.Err() == nil {
-				w.fail("cannot warm a URL", slog.String("url", done.job.url), slog.Any("error", done.err))
+				w.fail("cannot warm a URL", slog.String("url", masked(done.job.url)), slog.String("error", masked(done.err.Error())))
 			}
 			w.schedule.finish(done, time.Now())
 		}
@@ -167,14 +167,14 @@ func (w *Warmer) read(ctx context.Context) reading {
 func (w *Warmer) adopt(result reading) (whole bool) {
 	if result.err != nil {
 		w.options.Failed()
-		w.options.Logger.Error("cannot read the warm file; the previous list stays in use", "urls", len(w.schedule.jobs), "error", result.err)
+		w.options.Logger.Error("cannot read the warm file; the previous list stays in use", "urls", len(w.schedule.jobs), "error", masked(result.err.Error()))
 		return false
 	}
 	for _, guess := range result.list.Guesses {
-		w.options.Logger.Warn("the warm file is ambiguous", "guess", guess.String())
+		w.options.Logger.Warn("the warm file is ambiguous", "guess", masked(guess.String()))
 	}
 	for _, problem := range result.list.Problems {
-		w.fail("cannot use a line of the warm file", slog.String("error", problem.String()))
+		w.fail("cannot use a line of the warm file", slog.String("error", masked(problem.String())))
 	}
 	urls := make([]string, len(result.list.URLs))
 	for i, listed := range result.list.URLs {
