@@ -35,7 +35,13 @@ type pair struct {
 	reached atomic.Int64
 }
 
-const largeSize = 8 << 20
+const mediumSize, largeSize = 100 << 10, 8 << 20
+
+func noise(size int) []byte {
+	body := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(body)
+	return body
+}
 
 func newPair(t testing.TB, timeout time.Duration) *pair {
 	var filled atomic.Bool
@@ -60,7 +66,10 @@ func newPair(t testing.TB, timeout time.Duration) *pair {
 		case "/empty":
 			w.WriteHeader(http.StatusNoContent)
 		case "/large":
-			_, _ = w.Write(make([]byte, largeSize))
+			_, _ = w.Write(noise(largeSize))
+			return
+		case "/medium":
+			_, _ = w.Write(noise(mediumSize))
 			return
 		}
 		_, _ = fmt.Fprint(w, r.RequestURI, r.Header["Foo"])
@@ -95,7 +104,7 @@ func newPair(t testing.TB, timeout time.Duration) *pair {
 		go func() { _ = server.Serve(listener) }()
 		t.Cleanup(func() { _ = server.Close() })
 	}
-	for _, request := range []string{get("/a"), get("/a|b?q=%zz"), get("/vary"), get("/vary", "Foo: 1, 2"), get("/anonymous"), get("/empty"), get("/large")} {
+	for _, request := range []string{get("/a"), get("/a|b?q=%zz"), get("/vary"), get("/vary", "Foo: 1, 2"), get("/anonymous"), get("/empty"), get("/medium"), get("/large")} {
 		converse(t, p.without, []byte(request), nil)
 	}
 	filled.Store(true)
@@ -227,6 +236,25 @@ func TestTheConnectionComesBackToTheLane(t *testing.T) {
 	received, _ := converse(t, p.with, []byte(get("/a")+get("/miss")+get("/a")+put+get("/a")+get("/vary")), nil)
 	if answered, reached := len(responses(received)), p.reached.Load()-before; answered != 6 || reached != 2 {
 		t.Errorf("%d responses, %d of them from net/http; want 6 and 2", answered, reached)
+	}
+}
+
+// The medium body fits in a socket and the large one does not.
+func TestLongBodiesArriveWhole(t *testing.T) {
+	p := newPair(t, time.Minute)
+	before := p.reached.Load()
+	received, _ := converse(t, p.with, []byte(get("/medium")+get("/large")+get("/medium")), nil)
+	reader := bufio.NewReader(bytes.NewReader(received))
+	for _, size := range []int{mediumSize, largeSize, mediumSize} {
+		response, err := http.ReadResponse(reader, nil)
+		must(t, err)
+		body, err := io.ReadAll(response.Body)
+		if must(t, err); !bytes.Equal(body, noise(size)) {
+			t.Fatalf("%d bytes that are not the body of %d", len(body), size)
+		}
+	}
+	if reached := p.reached.Load() - before; reached != 0 {
+		t.Errorf("%d of them came from net/http", reached)
 	}
 }
 

@@ -75,18 +75,18 @@ func (s *socket) ready(fd uintptr) (done bool) {
 	}
 }
 
-// send writes head and body with one call. What a full socket does not take goes the ordinary way.
+// largestJoined is the most that the kernel sends as one segment. Past it, the
+// head goes ahead of the body: under BBR, one write of both leaves its end to
+// the pacing timer, which costs several times what a second system call does.
+const largestJoined = 64 << 10
+
+// send writes head and body. What a full socket does not take goes the ordinary way.
 func (s *socket) send(head, body []byte) error {
-	s.vector[0].Base, s.vector[1].Base = &head[0], unsafe.SliceData(body)
-	s.vector[0].SetLen(len(head))
-	s.vector[1].SetLen(len(body))
-	s.message.Iov = &s.vector[0]
-	s.message.SetIovlen(len(s.vector))
-	n, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, s.fd, uintptr(unsafe.Pointer(&s.message)), unix.MSG_NOSIGNAL)
-	s.vector[1].Base = nil // or an idle connection would pin the body
-	sent := int(n)
-	if errno != 0 {
-		sent = 0
+	var sent int
+	if len(head)+len(body) <= largestJoined {
+		sent = s.sendOnce(head, body)
+	} else if sent = s.sendOnce(head, nil); sent == len(head) {
+		sent += s.sendOnce(nil, body)
 	}
 	for _, part := range [...][]byte{head, body} {
 		if sent < len(part) {
@@ -97,4 +97,19 @@ func (s *socket) send(head, body []byte) error {
 		sent = max(sent-len(part), 0)
 	}
 	return nil
+}
+
+// sendOnce returns how much one call took. An error is left for the ordinary write to meet again.
+func (s *socket) sendOnce(head, body []byte) int {
+	s.vector[0].Base, s.vector[1].Base = unsafe.SliceData(head), unsafe.SliceData(body)
+	s.vector[0].SetLen(len(head))
+	s.vector[1].SetLen(len(body))
+	s.message.Iov = &s.vector[0]
+	s.message.SetIovlen(len(s.vector))
+	n, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, s.fd, uintptr(unsafe.Pointer(&s.message)), unix.MSG_NOSIGNAL)
+	s.vector[1].Base = nil // or an idle connection would pin the body
+	if errno != 0 {
+		return 0
+	}
+	return int(n)
 }
