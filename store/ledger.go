@@ -15,6 +15,7 @@ const (
 	ledgerSize = 100_000
 	// maxPurgeValue bounds the URL, prefix or tag of a purge.
 	maxPurgeValue = 64 << 10
+	slotBits      = 16
 )
 
 // Stamp is a point in the history of purges. An entry carries the stamp from
@@ -52,6 +53,9 @@ type ledger struct {
 	seed    uint64
 	// latest has the tick of the last purge of each selector, to skip whole kinds.
 	latest [selectorCount]atomic.Uint64
+	// touched has the tick of the last purge whose hash fell in each slot. Most
+	// lookups find nothing, and this says so without a search of records.
+	touched [1 << slotBits]atomic.Uint64
 	// prefixLengths has a bit for each length of prefix ever purged.
 	prefixLengths [maxPurgeValue/64 + 1]atomic.Uint64
 
@@ -107,6 +111,7 @@ func (l *ledger) apply(c change, logged bool) {
 	value := unescape(c.value, c.selector)
 	hash := finishHash(extendHash(l.seed, value), c.selector, c.softAt != 0)
 	l.records.Set(hash, record{tick: head.tick, at: c.softAt, spare: c.spare})
+	l.slot(hash).Store(head.tick)
 	if c.selector == byPrefix {
 		l.prefixLengths[len(value)/64].Or(1 << (len(value) % 64))
 	}
@@ -235,12 +240,20 @@ func (l *ledger) match(key, tags string, id, since uint64) matches {
 }
 
 func (l *ledger) lookUp(found *matches, hash uint64, kind selector) {
+	if l.slot(finishHash(hash, kind, false)).Load() <= found.since {
+		return
+	}
 	if r, ok := l.records.GetIfPresent(finishHash(hash, kind, false)); ok && r.tick > found.since && (r.spare == 0 || r.spare != found.id) {
 		found.hard = true
 	}
 	if r, ok := l.records.GetIfPresent(finishHash(hash, kind, true)); ok && r.tick > found.since && (found.softAt == 0 || r.at < found.softAt) {
 		found.softAt = r.at
 	}
+}
+
+// slot is the same for the hard and the soft purge of one thing.
+func (l *ledger) slot(finished uint64) *atomic.Uint64 {
+	return &l.touched[(finished>>1)*0x9e3779b97f4a7c15>>(64-slotBits)]
 }
 
 // extendHash is FNV-1a, which yields the hash of every prefix on its way.
