@@ -17,6 +17,8 @@ import (
 // the height of the plateau, so a small avalanche with a short lifetime is a model of a large one.
 const avalancheKeysPerSecond = 60
 
+const fullAvalanche = 100_000
+
 // avalanche lets keys that were stored together expire together, without jitter and with it.
 func avalanche(ctx context.Context, l *lab) error {
 	keys := cmp.Or(l.keys, sized(l, 2400, 960))
@@ -50,8 +52,10 @@ func avalanche(ctx context.Context, l *lab) error {
 
 	result.note("%d keys with a lifetime of %v, stored in %.1f s with the origin's latency at 0, then read evenly at %.0f a second; %s.",
 		keys, lifetime, storing.Seconds(), traffic.Rate, plain.describeOrigin())
-	result.note("The plateau depends on keys ÷ lifetime, so this is a scale model of 100000 keys with a lifetime of %.0f minutes; -keys 100000 runs that.",
-		100_000/float64(keys)*lifetime.Minutes())
+	if keys < fullAvalanche {
+		result.note("The plateau depends on keys ÷ lifetime, so this is a scale model of %d keys with a lifetime of %.0f minutes; -keys %[1]d runs that.",
+			fullAvalanche, fullAvalanche/float64(keys)*lifetime.Minutes())
+	}
 	result.note("Sizing: jitter ≥ keys ÷ (origin's capacity × lifetime) = %.0f %%.", 100*neededJitter(keys, lifetime, plain.capacity()))
 	figures := result.table("Across the expiry", "peak calls/s", "predicted plateau", "saturated s", "waited or failed", "failed")
 	var waited []int
