@@ -54,7 +54,7 @@ func newSuite() (*suite, error) {
 	if err != nil {
 		return nil, err
 	}
-	proxy, err := rig.Build(dir, ".", false)
+	proxy, err := rig.Build(dir, ".")
 	return &suite{root: root, client: client, proxy: proxy}, err
 }
 

@@ -6,6 +6,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime/debug"
+	"slices"
 	"strings"
 	"sync"
 )
@@ -26,8 +28,8 @@ var moduleRoot = sync.OnceValues(func() (string, error) {
 func ModuleRoot() (string, error) { return moduleRoot() }
 
 // Build compiles a main package of this module, such as "." or "./origin-stub",
-// into dir and returns the path of the program.
-func Build(dir, pkg string, race bool) (path string, err error) {
+// into dir and returns the path of the program. It has the race detector if the caller has.
+func Build(dir, pkg string) (path string, err error) {
 	root, err := ModuleRoot()
 	if err != nil {
 		return "", err
@@ -39,10 +41,15 @@ func Build(dir, pkg string, race bool) (path string, err error) {
 	if path, err = filepath.Abs(filepath.Join(dir, name)); err != nil {
 		return "", err
 	}
-	command := exec.Command("go", "build", "-buildvcs=false", fmt.Sprintf("-race=%t", race), "-o", path, pkg)
+	command := exec.Command("go", "build", "-buildvcs=false", fmt.Sprintf("-race=%t", raceEnabled()), "-o", path, pkg)
 	command.Dir = root
 	if output, err := command.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("go build %s: %w\n%s", pkg, err, output)
 	}
 	return path, nil
+}
+
+func raceEnabled() bool {
+	info, found := debug.ReadBuildInfo()
+	return found && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }

@@ -41,8 +41,7 @@ var binaries = struct {
 	builds map[string]func() (string, error)
 }{builds: map[string]func() (string, error){}}
 
-// Binary builds a main package of this module, once for each test process, with
-// the race detector if the test has it.
+// Binary builds a main package of this module, once for each test process.
 func Binary(t testing.TB, pkg string) string {
 	t.Helper()
 	binaries.Lock()
@@ -53,7 +52,7 @@ func Binary(t testing.TB, pkg string) string {
 			if err != nil {
 				return "", err
 			}
-			return Build(dir, pkg, raceEnabled)
+			return Build(dir, pkg)
 		})
 		binaries.builds[pkg] = build
 	}

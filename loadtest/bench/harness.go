@@ -60,7 +60,7 @@ func (bench *harness) build() (err error) {
 		return fmt.Errorf("-out: %w", err)
 	}
 	// The binaries stay beside the profiles, since perf report reads their symbols.
-	if bench.floorBinary, err = rig.Build(bench.output, "./loadtest/bench/floor", false); err != nil {
+	if bench.floorBinary, err = rig.Build(bench.output, "./loadtest/bench/floor"); err != nil {
 		return err
 	}
 	if bench.binary != "" {
@@ -68,7 +68,7 @@ func (bench *harness) build() (err error) {
 			return fmt.Errorf("-binary: %w", err)
 		}
 	} else if len(bench.among(herdgates)) > 0 {
-		bench.binary, err = rig.Build(bench.output, ".", false)
+		bench.binary, err = rig.Build(bench.output, ".")
 	}
 	return err
 }

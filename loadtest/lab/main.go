@@ -109,10 +109,10 @@ func (l *lab) prepare() error {
 		return err
 	}
 	announce("building herdgate and origin-stub")
-	if l.proxyBinary, err = rig.Build(directory, ".", false); err != nil {
+	if l.proxyBinary, err = rig.Build(directory, "."); err != nil {
 		return err
 	}
-	l.stubBinary, err = rig.Build(directory, "./origin-stub", false)
+	l.stubBinary, err = rig.Build(directory, "./origin-stub")
 	return err
 }
 
