@@ -51,7 +51,7 @@ func (w *relayWriter) flush() {
 	_ = http.NewResponseController(w.ResponseWriter).Flush() // the next write reports a lost client
 }
 
-// Unwrap lets http.ResponseController reach the connection, for upgrades.
+// Unwrap lets http.ResponseController reach the connection.
 func (w *relayWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
 // upload is a request's body on its way to the origin. It gives up on a client that stalls.

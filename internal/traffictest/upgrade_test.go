@@ -68,6 +68,18 @@ func TestUpgradeToAnotherProtocol(t *testing.T) {
 	})
 }
 
+func TestBytesSentWithAnUpgradeRequestArrive(t *testing.T) {
+	onEveryRoute(t, func(t *testing.T, via route) {
+		s := sharedSite(t, via, echoStream)
+		conn := s.dial()
+		conn.write(s.head("GET", "/attach", "Connection: Upgrade", "Upgrade: tcp") + "early ").reply().wantStatus(101)
+		conn.write("late")
+		wantNext(t, conn.reader, "early late")
+		must(t, conn.Conn.(interface{ CloseWrite() error }).CloseWrite())
+		wantNext(t, conn.reader, "goodbye")
+	})
+}
+
 func TestRefusedUpgradeLeavesTheConnectionUsable(t *testing.T) {
 	t.Parallel()
 	s := sharedSite(t, plain, func(w http.ResponseWriter, r *http.Request) {
