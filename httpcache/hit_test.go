@@ -36,13 +36,12 @@ func BenchmarkHit(b *testing.B) {
 			b.Fatalf("%d bytes in %d requests, %d origin calls", w.bytes, b.N, s.calls())
 		}
 	})
-	b.Run("AppendHit", func(b *testing.B) {
+	b.Run("ServePlain", func(b *testing.B) {
 		b.ReportAllocs()
 		get := &PlainGet{Host: request.Host, Target: "/product/1", Fields: headerFields(request.Header)}
-		var head []byte
-		var hit bool
+		get.Send = func(_, body []byte) int { return len(body) }
 		for b.Loop() {
-			if head, _, hit = s.cache.AppendHit(head[:0], get); !hit {
+			if !s.cache.ServePlain(get) {
 				b.Fatal("a miss")
 			}
 		}

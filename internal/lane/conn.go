@@ -49,9 +49,12 @@ type conn struct {
 	// afterPost: net/http forgives a stray CRLF after a POST, so it must see the next request to stop doing so.
 	afterPost bool
 
-	head     head
-	get      httpcache.PlainGet
-	response []byte
+	head head
+	get  httpcache.PlainGet
+	// sendErr is the error of the last hit's write.
+	sendErr error
+	// headDue, when set, is the end of the time for a head that began in the lane and that net/http is reading.
+	headDue atomic.Pointer[time.Time]
 	// requests counts those begun on this connection, and pieces the reads that the present head has taken.
 	requests, pieces int
 
@@ -63,13 +66,14 @@ type conn struct {
 
 func newConn(l *Listener, accepted *stall.Conn) *conn {
 	c := &conn{Conn: accepted, listener: l, buffer: make([]byte, firstBuffer), closed: make(chan struct{})}
-	c.get = httpcache.PlainGet{Remote: accepted.RemoteAddr().String(), Fields: &c.head, CopyHeader: c.head.copyHeader}
+	c.get = httpcache.PlainGet{Remote: accepted.RemoteAddr().String(), Fields: &c.head, CopyHeader: c.head.copyHeader, Send: c.send}
 	c.boundary.Store(true)
 	c.direct.Store(c.socket.open(c) != nil)
 	return c
 }
 
 func (c *conn) follow(state http.ConnState) {
+	c.headDue.Store(nil)
 	switch {
 	case state == http.StateHijacked, state == http.StateIdle && c.owed.Load() > 0:
 		c.direct.Store(true)
@@ -131,6 +135,9 @@ func (c *conn) serve() error {
 		handed, err := c.socket.pump(wait == tick)
 		switch {
 		case handed:
+			if (partial || requests == 0) && c.requests == requests+1 {
+				c.headDue.Store(new(since.Add(limit)))
+			}
 			return c.SetReadDeadline(time.Now().Add(c.listener.headerTimeout))
 		case err != nil && !errors.Is(err, os.ErrDeadlineExceeded):
 			if c.start == c.end || c.state.Load() >= closeWanted {
@@ -207,11 +214,37 @@ func (c *conn) answer() (hit bool, err error) {
 		}
 	}()
 	c.get.Host, c.get.Target = c.head.host, c.head.target
-	var body []byte
-	if c.response, body, hit = c.listener.cache.AppendHit(c.response[:0], &c.get); hit {
-		err = c.socket.send(c.response, body)
+	hit = c.listener.cache.ServePlain(&c.get)
+	return hit, c.sendErr
+}
+
+func (c *conn) send(head, body []byte) int {
+	var sent int
+	sent, c.sendErr = c.socket.send(head, body)
+	return max(sent-len(head), 0)
+}
+
+// sendRest writes what follows the bytes already sent, and returns their new count.
+func (c *conn) sendRest(head, body []byte, sent int) (int, error) {
+	if sent < len(head) {
+		n, err := c.Write(head[sent:])
+		if sent += n; err != nil {
+			return sent, err
+		}
 	}
-	return hit, err
+	if rest := body[sent-len(head):]; len(rest) > 0 {
+		n, err := c.Write(rest)
+		return sent + n, err
+	}
+	return sent, nil
+}
+
+// SetReadDeadline keeps net/http from giving a slow head its time anew.
+func (c *conn) SetReadDeadline(deadline time.Time) error {
+	if due := c.headDue.Load(); due != nil && deadline.After(*due) {
+		deadline = *due
+	}
+	return c.Conn.SetReadDeadline(deadline)
 }
 
 // Close waits its turn behind a hit that is being written. To net/http such a

@@ -14,8 +14,10 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"regexp"
 	"runtime"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -33,6 +35,19 @@ type pair struct {
 	listener      *Listener
 	// reached counts the requests that got past the lane.
 	reached atomic.Int64
+	// largeSent gets the bytes reported for each hit on the large body, while it has room.
+	largeSent chan int64
+}
+
+func (p *pair) CalledOrigin(httpcache.OriginCall) {}
+
+func (p *pair) Served(exchange httpcache.Exchange) {
+	if exchange.Result == httpcache.ResultHit && strings.HasSuffix(exchange.Key, "/large") {
+		select {
+		case p.largeSent <- exchange.Bytes:
+		default:
+		}
+	}
 }
 
 const mediumSize, largeSize = 100 << 10, 8 << 20
@@ -81,11 +96,11 @@ func newPair(t testing.TB, timeout time.Duration) *pair {
 	must(t, err)
 	originURL, err := url.Parse(origin.URL)
 	must(t, err)
-	cache, err := httpcache.New(httpcache.Options{Origin: originURL, Store: entries, NegativeTTL: time.Hour, Logger: quiet})
+	p := &pair{largeSent: make(chan int64, 1)}
+	cache, err := httpcache.New(httpcache.Options{Origin: originURL, Store: entries, NegativeTTL: time.Hour, Logger: quiet, Observer: p})
 	must(t, err)
 	t.Cleanup(func() { _ = cache.Close(); _ = entries.Close() })
 
-	p := &pair{}
 	for _, address := range []*string{&p.without, &p.with} {
 		socket, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 		must(t, err)
@@ -178,13 +193,17 @@ func responses(received []byte) (all []string) {
 
 func (p *pair) compare(t *testing.T, stream, sizes []byte) {
 	var with, without []string
-	// An origin may answer before an upload has ended, and a close may overtake a response, so only a difference that persists counts.
+	// An origin may answer before an upload has ended, and a close may overtake a response. There, only a difference that persists counts.
+	uploads := regexp.MustCompile(`(?i)content-length|transfer-encoding`).Match(stream)
 	for range 5 {
 		a, resetA := converse(t, p.with, stream, sizes)
 		b, resetB := converse(t, p.without, stream, sizes)
 		with, without = responses(a), responses(b)
 		if fmt.Sprint(with) == fmt.Sprint(without) || resetA && resetB && strings.HasPrefix(fmt.Sprint(with), fmt.Sprint(without)[:len(fmt.Sprint(without))-1]) {
 			return
+		}
+		if !uploads && !resetA && !resetB {
+			break
 		}
 	}
 	t.Fatalf("%q\nwith the lane:\n%s\nwithout:\n%s", stream, strings.Join(with, "\n"), strings.Join(without, "\n"))
@@ -269,6 +288,44 @@ func TestTheLaneKeepsTheServersTimeouts(t *testing.T) {
 			t.Errorf("after %q came %q", sent, received)
 		}
 	}
+}
+
+func TestAnAbandonedHitIsReportedAsFarAsItGot(t *testing.T) {
+	p := newPair(t, time.Minute)
+	for _, address := range []string{p.with, p.without} {
+		conn := dial(t, address)
+		_, err := io.WriteString(conn, get("/large"))
+		must(t, err)
+		_, err = io.CopyN(io.Discard, conn, 10_000)
+		must(t, errors.Join(err, conn.SetLinger(0), conn.Close()))
+		if sent := <-p.largeSent; sent <= 0 || sent >= largeSize {
+			t.Errorf("%d of %d bytes reported", sent, largeSize)
+		}
+	}
+}
+
+// The head ends after its time, but within what a new allowance would give it.
+func TestAHeadHandedOverGetsNoMoreTime(t *testing.T) {
+	const timeout = time.Second
+	p := newPair(t, timeout)
+	var both sync.WaitGroup
+	for before, want := range map[string]int{"": 0, get("/miss"): 1} {
+		conn := dial(t, p.with)
+		both.Go(func() {
+			defer func() { _ = conn.Close() }()
+			reader := bufio.NewReader(conn)
+			_, _ = io.WriteString(conn, before+"GET /a HTTP/1.1\r\nHost: h\r\n")
+			_, _ = reader.Peek(want) // the head's time runs from the answer before it
+			for _, piece := range []string{"A: " + strings.Repeat("x", largestHead) + "\r\n", "\r\n"} {
+				time.Sleep(timeout * 9 / 10)
+				_, _ = io.WriteString(conn, piece) // it may find the connection closed
+			}
+			if received, _ := io.ReadAll(reader); len(responses(received)) != want {
+				t.Errorf("after %q came %q", before, received)
+			}
+		})
+	}
+	both.Wait()
 }
 
 func TestShutdownWaitsForAHitBeingWritten(t *testing.T) {

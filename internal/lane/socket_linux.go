@@ -81,22 +81,13 @@ func (s *socket) ready(fd uintptr) (done bool) {
 const largestJoined = 64 << 10
 
 // send writes head and body. What a full socket does not take goes the ordinary way.
-func (s *socket) send(head, body []byte) error {
-	var sent int
+func (s *socket) send(head, body []byte) (sent int, err error) {
 	if len(head)+len(body) <= largestJoined {
 		sent = s.sendOnce(head, body)
 	} else if sent = s.sendOnce(head, nil); sent == len(head) {
 		sent += s.sendOnce(nil, body)
 	}
-	for _, part := range [...][]byte{head, body} {
-		if sent < len(part) {
-			if _, err := s.conn.Write(part[sent:]); err != nil {
-				return err
-			}
-		}
-		sent = max(sent-len(part), 0)
-	}
-	return nil
+	return s.conn.sendRest(head, body, sent)
 }
 
 // sendOnce returns how much one call took. An error is left for the ordinary write to meet again.

@@ -28,15 +28,8 @@ func (s *socket) pump(stay bool) (handed bool, err error) {
 }
 
 // send writes head and body together. What meets the write deadline goes the ordinary way, which renews it.
-func (s *socket) send(head, body []byte) error {
-	rest := net.Buffers{head, body}
-	if _, err := rest.WriteTo(s.conn.TCP); err == nil {
-		return nil
-	}
-	for _, part := range rest {
-		if _, err := s.conn.Write(part); err != nil {
-			return err
-		}
-	}
-	return nil
+func (s *socket) send(head, body []byte) (sent int, err error) {
+	both := net.Buffers{head, body}
+	n, _ := both.WriteTo(s.conn.TCP)
+	return s.conn.sendRest(head, body, int(n))
 }
