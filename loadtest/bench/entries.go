@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"log"
 	"time"
@@ -43,9 +44,7 @@ func runEntries(bench *harness, entrants []contender, result *section) error {
 	if err != nil {
 		return err
 	}
-	if err := bench.tabulateHits(both, before, result); err != nil {
-		return err
-	}
+	bench.tabulateHits(both, before, result)
 	if err := bench.profile(result.Workload, both[1].server, both[1].load, bench.durationOr(entriesDuration)); err != nil {
 		return err
 	}
@@ -172,25 +171,20 @@ func (filled *population) hitRound(bench *harness) (hitRound, error) {
 		return hitRound{}, err
 	}
 	after, err := filled.heapCounters()
+	if err = cmp.Or(err, memoryHits.checkCalls(taken.Requests, taken.originCalls, 0)); err == nil {
+		err = bench.spotCheck(filled.server, filled.load, memoryHits)
+	}
 	during := heapCounters{after.allocated - before.allocated, after.collections - before.collections}
 	return hitRound{taken, filled.full.amortized(taken, during), during.allocated / float64(taken.Requests)}, err
 }
 
-func (bench *harness) tabulateHits(both []*population, rounds map[*population][]hitRound, result *section) error {
+func (bench *harness) tabulateHits(both []*population, rounds map[*population][]hitRound, result *section) {
 	grid := table{
 		Caption: fmt.Sprintf("Hits on uniformly drawn keys. Median and range of %d × %s.", bench.roundsOr(defaultRounds), bench.durationOr(entriesDuration)),
 		Subject: "Entries",
 		Columns: []column{{"CPU per hit as measured, µs", 2}, {"With its share of collection, µs", 2}, {"Bytes allocated per hit", 0}, {"CPU of one collection, ms", 0}, {"p99, ms", 2}},
 	}
 	for _, filled := range both {
-		for _, taken := range rounds[filled] {
-			if err := memoryHits.checkCalls(taken.Requests, taken.originCalls, 0); err != nil {
-				return filled.explain(err)
-			}
-		}
-		if err := bench.spotCheck(filled.server, filled.load, memoryHits); err != nil {
-			return filled.explain(err)
-		}
 		read := func(value func(hitRound) float64) figure { return summarize(series(rounds[filled], value)...) }
 		grid.add(filled.name, read(hitRound.cpuPerRequest), read(hitRound.withCollection),
 			read(func(taken hitRound) float64 { return taken.allocatedPerHit }), summarize(milliseconds(filled.full.cpu)), read(hitRound.p99Milliseconds))
@@ -199,5 +193,4 @@ func (bench *harness) tabulateHits(both []*population, rounds map[*population][]
 	small, large := both[0], both[1]
 	result.judge(fmt.Sprintf("CPU per hit, collection included: %s ÷ %s entries", large.name, small.name),
 		ratio(series(rounds[large], hitRound.withCollection), series(rounds[small], hitRound.withCollection)), atMost(1.25), 2)
-	return nil
 }

@@ -192,5 +192,8 @@ func runWaiters(bench *harness, entrants []contender, result *section) error {
 	result.Tables = append(result.Tables, grid)
 	result.judge("Waiters that got the body as `collapsed`", summarize(completed), exactly(float64(waiters)), 0)
 	result.judge("Origin calls", summarize(float64(calls)), exactly(1), 0)
+	if firstError == nil && (calls != 1 || int(completed) != waiters) {
+		firstError = fmt.Errorf("%.0f of %d waiters shared a fetch, and the origin was called %d times", completed, waiters, calls)
+	}
 	return running.explain(firstError)
 }

@@ -1,5 +1,5 @@
 // Command bench measures the herdgate binary beside Varnish, nginx, HAProxy
-// and the least that Go can do. docs/performance.md explains the method.
+// and bare Go servers. docs/performance.md explains the method.
 package main
 
 import (
@@ -58,6 +58,9 @@ func run(chosen options) error {
 		if err := results.save(bench.output); err != nil {
 			return err
 		}
+	}
+	if len(results.Sections) == 0 {
+		return errors.New("nothing was measured: none of the chosen workloads takes the chosen contenders")
 	}
 	log.Printf("wrote results.md and results.json in %s", chosen.output)
 	if count := results.failures(); count > 0 {

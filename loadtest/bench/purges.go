@@ -41,15 +41,11 @@ func (bench *harness) hitsAfterPurges(both []*population, before map[*population
 	}
 	grid := table{
 		Caption: fmt.Sprintf("The same hits after %s purges each of URLs, tags and prefixes that cover no entry.", commas(perKind)), Subject: "Entries",
-		Columns: []column{{"CPU per hit with its share of collection, µs", 2}, {"Origin calls", 0}},
+		Columns: []column{{"CPU per hit with its share of collection, µs", 2}},
 	}
 	for _, filled := range both {
 		costs := series(after[filled], hitRound.withCollection)
-		var calls float64
-		for _, taken := range after[filled] {
-			calls += float64(taken.originCalls)
-		}
-		grid.add(filled.name, summarize(costs...), summarize(calls))
+		grid.add(filled.name, summarize(costs...))
 		result.judge("CPU per hit at "+filled.name+": after ÷ before the purges", ratio(costs, series(before[filled], hitRound.withCollection)), atMost(flat), 2)
 	}
 	result.Tables = append(result.Tables, grid)

@@ -53,8 +53,13 @@ func (bench *harness) measure(running *server, load traffic, duration time.Durat
 	if err != nil {
 		return round{}, err
 	}
-	if err := tree.waitIdle(); err != nil {
-		return round{}, err
+	// Fetches outlive wrk's connections, and the server looks idle while they wait for Redis or the origin.
+	for calls := int64(-1); calls != bench.origin.calls.Load(); {
+		calls = bench.origin.calls.Load()
+		time.Sleep(50 * time.Millisecond)
+		if err := tree.waitIdle(); err != nil {
+			return round{}, err
+		}
 	}
 	taken := round{outcome, tree.cpu().since(before), redis.cpu().since(redisBefore), bench.origin.calls.Load() - callsBefore}
 	if taken.cpu <= 0 {

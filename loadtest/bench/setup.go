@@ -24,6 +24,7 @@ func (bench *harness) describe() []fact {
 			field(processors, "model name"), field(processors, "cpu family"), field(processors, "model"), runtime.NumCPU())},
 		{"Memory", totalMemory()},
 		{"Linux", parseVersion(readOrEmpty("/proc/sys/kernel/osrelease"))},
+		{"TCP congestion control", strings.TrimSpace(readOrEmpty("/proc/sys/net/ipv4/tcp_congestion_control"))},
 		{"Load average at the start", strings.SplitN(readOrEmpty("/proc/loadavg"), " ", 2)[0]},
 		{"Cores", fmt.Sprintf("the contender on %s; wrk, the origin and Redis on %s", bench.serverCore, bench.loadCore)},
 		{"Go", runtime.Version()},

@@ -1,4 +1,4 @@
-// Command floor is the least that a Go program can do for a request. The
+// Command floor is the plainest Go program that answers a request. The
 // benchmark measures it beside the caches to show how much of their cost
 // belongs to the kernel, to net/http and to httputil.
 package main
@@ -13,10 +13,16 @@ import (
 	"net/http"
 	"net/http/httputil"
 	"net/url"
+	"runtime"
 	"sync"
 )
 
+// ballast is the same as herdgate's, so that neither is collected more often for having a small heap.
+var ballast []byte
+
 func main() {
+	ballast = make([]byte, 16<<20)
+	runtime.KeepAlive(ballast)
 	kind := flag.String("kind", "", "handler, socket, reverse-proxy or reverse-proxy-pooled")
 	listen := flag.String("listen", "127.0.0.1:8080", "address to serve on")
 	origin := flag.String("origin", "", "URL of the origin")
