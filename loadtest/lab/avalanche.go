@@ -17,11 +17,14 @@ import (
 // the height of the plateau, so a small avalanche with a short lifetime is a model of a large one.
 const avalancheKeysPerSecond = 60
 
-const fullAvalanche = 100_000
+const smallestAvalanche, fullAvalanche = 960, 100_000
 
 // avalanche lets keys that were stored together expire together, without jitter and with it.
 func avalanche(ctx context.Context, l *lab) error {
-	keys := cmp.Or(l.keys, sized(l, 2400, 960))
+	keys := cmp.Or(l.keys, sized(l, 2400, smallestAvalanche))
+	if keys < smallestAvalanche {
+		return fmt.Errorf("-keys %d: want at least %d, or the run would span two refreshes", keys, smallestAvalanche)
+	}
 	lifetime := time.Duration(keys/avalancheKeysPerSecond) * time.Second
 	plain, jittered := l.baseline("singleflight", lifetime), l.defended("jitter", lifetime)
 	lifetime = plain.TTL

@@ -25,7 +25,11 @@ func coldStart(ctx context.Context, l *lab) error {
 	var layouts []layout
 	for _, strategy := range strategies {
 		if l.strategy == "" || l.strategy == strategy {
-			layouts = append(layouts, single(strategy, l.defended(strategy, lifetime)))
+			preset := l.defended(strategy, lifetime)
+			if strategy == "naive" {
+				preset = l.baseline(strategy, lifetime)
+			}
+			layouts = append(layouts, single(strategy, preset))
 		}
 	}
 	warmed := layouts[len(layouts)-1]
@@ -46,12 +50,13 @@ func coldStart(ctx context.Context, l *lab) error {
 		return err
 	}
 
-	traffic := load.Traffic{Rate: cmp.Or(l.rate, 1600), Duration: sized(l, 18*time.Second, 8*time.Second), Seed: l.seed, Keys: load.CatalogSize, Exponent: 1.2}
+	traffic := load.Traffic{Rate: cmp.Or(l.rate, 1600), Duration: sized(l, 18*time.Second, 8*time.Second), Seed: l.seed, Keys: load.CatalogSize, Exponent: 1.2,
+		MissingShare: 0.01, MissingPool: 50}
 	result := &report{Name: "coldstart"}
 	for _, each := range fleets {
 		result.runs = append(result.runs, &run{fleet: each, traffic: traffic, step: time.Second, timeout: 2 * time.Second, connections: 2000, ready: 600})
 	}
-	for wave := range slices.Chunk(result.runs, 4) {
+	for wave := range slices.Chunk(result.runs, sized(l, 1, 4)) {
 		if err := measure(ctx, wave...); err != nil {
 			return err
 		}
@@ -61,10 +66,13 @@ func coldStart(ctx context.Context, l *lab) error {
 	}
 
 	last := result.runs[len(result.runs)-1]
-	result.note("%.0f requests a second from the first moment, Zipf (s = %.1f) over a million products; clients give up after 2s; %s.",
+	result.note("%.0f requests a second from the first moment, Zipf (s = %.1f) over a million products, 1 %% of them for missing ids; clients give up after 2s; %s.",
 		traffic.Rate, traffic.Exponent, last.Settings.describeOrigin())
 	result.note("Only full has an origin limit (%d). The warmed run has the top %d products in WARM_FILE: %d calls at the origin's real speed, and ready after %.1f s.",
 		last.Settings.OriginLimit, warmKeys, warmStats.Calls, warming.Seconds())
+	if l.quick {
+		result.note("To be quick, up to four strategies run at once and compete for the processor. Compare them at full size, where each runs alone.")
+	}
 	figures := result.table("Cold start", "s at the ceiling", "peak concurrency", fmt.Sprintf("s to a steady %d %% hits", steadyHitPercent), "last second's hit %", "time-outs", "5xx")
 	for _, each := range result.runs {
 		total, origin, hits := each.recording.Total(), each.originTotals(), hitRate.curve(each)

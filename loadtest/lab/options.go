@@ -80,6 +80,7 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 		flags.SetOutput(help)
 		flags.Usage()
 	case err != nil:
+		err = fmt.Errorf("%w; -help lists the flags", err)
 	case flags.NArg() > 0:
 		err = fmt.Errorf("unexpected argument %q; -help lists the flags", flags.Arg(0))
 	default:
@@ -122,7 +123,10 @@ func parseFloat(text string) (float64, error) { return strconv.ParseFloat(text, 
 func within[Value int | float64 | time.Duration](target *Value, parse func(string) (Value, error), low, high Value) func(string) error {
 	return func(text string) error {
 		value, err := parse(text)
-		if inRange := value >= low && value <= high; err != nil || !inRange {
+		if err != nil {
+			return fmt.Errorf("want %v to %v: %w", low, high, err)
+		}
+		if inRange := value >= low && value <= high; !inRange {
 			return fmt.Errorf("want %v to %v", low, high)
 		}
 		*target = value

@@ -16,8 +16,7 @@ func penetration(ctx context.Context, l *lab) error {
 	limited := l.defended("full", time.Hour)
 	negative := limited
 	negative.OriginLimit = 0
-	plain := negative
-	plain.NegativeTTL = 0
+	plain := l.baseline("singleflight", time.Hour)
 	traffic := load.Traffic{
 		Rate: cmp.Or(l.rate, 9000), Duration: sized(l, 11*time.Second, 3*time.Second), Seed: l.seed,
 		Keys: keys, Exponent: 1.1, MissingShare: 0.05,
@@ -52,7 +51,8 @@ func penetration(ctx context.Context, l *lab) error {
 		}
 		started.stop()
 		result.runs = append(result.runs, planned)
-		origin := planned.originTotals()
+		origin, refused := planned.originTotals(), planned.recording.Total().Count(load.Refused)-missing.Count(load.Refused)
+		result.check(refused == 0, "%s: no request for a real product gets an error (%d)", variant.name, refused)
 		figures.add(variant.name, float64(missing.Requests()), float64(origin.Calls), missing.Percent(load.Hit, load.Stale, load.Collapsed, load.Fetched),
 			missing.Milliseconds(99), float64(origin.Peak+origin.PeakQueued), origin.SaturatedSeconds,
 			float64(planned.recording.Total().Failures()-missing.Failures()))

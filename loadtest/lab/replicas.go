@@ -63,12 +63,13 @@ func replicas(ctx context.Context, l *lab) error {
 		}
 	}
 	for _, other := range otherCaches {
-		outcomes, err := measureOtherCache(ctx, l, other, local, bursts)
+		runs, outcomes, err := measureOtherCache(ctx, l, other, local, bursts)
 		if err != nil {
 			result.note("%s is left out: %v", other.name, err)
 			continue
 		}
 		result.note("%s: %s.", other.name, other.configuration)
+		result.runs = append(result.runs, runs...)
 		names, results[other.name] = append(names, other.name), outcomes
 	}
 
@@ -93,29 +94,29 @@ func replicas(ctx context.Context, l *lab) error {
 	return l.publish(result)
 }
 
-func measureOtherCache(ctx context.Context, l *lab, other otherCache, origin settings, bursts herds) ([]herdResult, error) {
+func measureOtherCache(ctx context.Context, l *lab, other otherCache, origin settings, bursts herds) (runs []*run, outcomes []herdResult, err error) {
 	started, err := l.startOne(layout{Settings: origin})
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	defer started.stop()
-	var outcomes []herdResult
 	for index, size := range fleetSizes {
-		started.Name = fmt.Sprintf("%s × %d", other.name, size)
 		for len(started.targets) < size {
 			address, err := started.startServer(other.command)
 			if err != nil {
-				return nil, err
+				return nil, nil, err
 			}
 			started.targets = append(started.targets, address)
 		}
-		_, outcome, err := bursts.send(ctx, started, 1+index*bursts.count)
+		named := *started
+		named.Name = fmt.Sprintf("%s × %d", other.name, size)
+		measured, outcome, err := bursts.send(ctx, &named, 1+index*bursts.count)
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
-		outcomes = append(outcomes, outcome)
+		runs, outcomes = append(runs, measured), append(outcomes, outcome)
 	}
-	return outcomes, nil
+	return runs, outcomes, nil
 }
 
 // send measures the herds on the products from firstID up.

@@ -105,20 +105,22 @@ func (t *table) add(name string, values ...float64) {
 
 // summarise adds the figures, the curves and the check that every run has.
 func (r *report) summarise() {
-	clients := r.table("Clients", "requests", "hit %", "p50 ms", "p99 ms", "p99.9 ms", "time-outs", "other failures", "coalescing ratio", "sent late %")
+	clients := r.table("Clients", "requests", "hit %", "p50 ms", "p99 ms", "p99.9 ms", "time-outs", "of them unsent", "other failures", "coalescing ratio", "sent late %")
 	origin := r.table("Origin", "calls", "calls/s", "peak calls/s", "peak concurrency", "saturated s", "shed")
 	verified, wrong := 0, 0
+	var behind []string
 	for _, each := range r.runs {
 		total, stats := each.recording.Total(), each.originTotals()
 		late := 100 * float64(total.Late) / float64(max(total.Requests(), 1))
 		clients.add(each.Name, float64(total.Requests()), total.HitPercent(),
-			total.Milliseconds(50), total.Milliseconds(99), total.Milliseconds(99.9), float64(total.Count(load.TimedOut)),
+			total.Milliseconds(50), total.Milliseconds(99), total.Milliseconds(99.9), float64(total.Count(load.TimedOut)), float64(total.Unsent),
 			float64(total.Failures()-total.Count(load.TimedOut)), total.CoalescingRatio(), late)
 		origin.add(each.Name, float64(stats.Calls), float64(stats.Calls)/each.traffic.Duration.Seconds(),
 			slices.Max(originCalls.curve(each).Values), float64(stats.Peak+stats.PeakQueued), stats.SaturatedSeconds, float64(stats.Shed))
 		if total.FellBehind() {
 			r.note("THE GENERATOR FELL BEHIND in %q: %.1f %% of requests left over %v late, the worst by %.0f ms. Latencies include that.",
 				each.Name, late, load.LateAfter, milliseconds(total.WorstLag))
+			behind = append(behind, fmt.Sprintf("%s, %.1f %% late and %d unsent", each.Name, late, total.Unsent))
 		}
 		verified += total.Requests() - total.Count(load.TimedOut, load.Broken, load.Refused)
 		wrong += total.Count(load.Wrong)
@@ -128,6 +130,9 @@ func (r *report) summarise() {
 			record.Curves[measured.key] = measured.curve(each).Values
 		}
 		r.Runs = append(r.Runs, record)
+	}
+	if len(behind) > 0 {
+		r.figure.Subtitle += " (The generator fell behind: " + strings.Join(behind, "; ") + ".)"
 	}
 	r.Checks = append(r.Checks, verdict{
 		Claim: fmt.Sprintf("every answer is the product asked for: %d wrong of %d", wrong, verified),

@@ -22,7 +22,7 @@ func photographStampede(ctx context.Context, l *lab, naive settings, traffic loa
 	// The page's chart spans a minute, so the purge is repeated.
 	period := sized(l, 5*time.Second, 3*time.Second)
 	lastPurge := sized(l, 5*period, period)
-	shotAt := lastPurge + 1500*time.Millisecond
+	shotAt := lastPurge + 1200*time.Millisecond
 	traffic.Duration = shotAt + 700*time.Millisecond
 	repeat, err := prepareStampede(ctx, l, single("naive again, for the screenshot", naive), traffic)
 	if err != nil {

@@ -80,8 +80,8 @@ func holdServiceLevel(ctx context.Context, l *lab, result *report, replicas int,
 	}
 	held.alongside = []task{held.watchMetric("process_resident_memory_bytes", max(traffic.Duration/180, time.Second), &held.memory)}
 	for index := range held.refreshes {
-		watch := held.watchCalls(index+1, hot.TTL/10, &held.refreshes[index])
-		stagger := hot.TTL / 10 * time.Duration(index) / serviceHotKeys
+		watch := held.watchCalls(index+1, watchInterval(hot.TTL), &held.refreshes[index])
+		stagger := watchInterval(hot.TTL) * time.Duration(index) / serviceHotKeys
 		held.alongside = append(held.alongside, func(ctx context.Context, start time.Time) error { return watch(ctx, start.Add(stagger)) })
 	}
 	before := started.processorTimes()
@@ -119,6 +119,9 @@ func holdServiceLevel(ctx context.Context, l *lab, result *report, replicas int,
 	return l.publish(result)
 }
 
+// watchInterval is how often the origin is asked for each hot key's calls.
+func watchInterval(lifetime time.Duration) time.Duration { return min(lifetime/10, time.Second) }
+
 // warmService fills every replica and points the load at the balancer, if there are several.
 func warmService(ctx context.Context, service *fleet, keys int) error {
 	if err := service.fill(ctx, serviceHotKeys+1, keys); err != nil {
@@ -146,39 +149,47 @@ func warmService(ctx context.Context, service *fleet, keys int) error {
 // judge reports each target as met or missed, and checks the counts among them.
 func (s *serviceRun) judge(result *report, hotLifetime time.Duration) {
 	total, origin, duration := s.recording.Total(), s.originTotals(), s.traffic.Duration
-	requests := float64(total.Requests())
-	result.target(!total.FellBehind(), "the rate is held: of %.0f requests a second, %.2f %% left over %v late (at most 1 %%)",
+	requests, watch := float64(total.Requests()), watchInterval(hotLifetime)
+	result.target(!total.FellBehind(), "the rate is held: of %.0f scheduled a second, %.2f %% left over %v late (at most 1 %%)",
 		requests/duration.Seconds(), 100*float64(total.Late)/requests, load.LateAfter)
 	result.target(float64(s.hottest) >= 0.1*requests, "the hottest key has at least 10 %% of reads: %.1f %%", 100*float64(s.hottest)/requests)
 	result.target(total.HitPercent() >= 97, "hit rate ≥ 97 %%: %.2f %%", total.HitPercent())
 	result.target(total.Milliseconds(99) < 10, "p99 < 10 ms: %.2f ms", total.Milliseconds(99))
 
-	// A refresh is seen up to a tenth of a lifetime late, and jitter puts the expiry up to a quarter after it.
+	// A refresh is seen up to one watch late, and jitter puts the expiry up to a quarter after it.
 	eachSecond, worst := p99.curve(s.run).Values, 0.0
 	for _, seen := range s.refreshes[0] {
-		from, to := max(seen-hotLifetime/10-time.Second, 0), seen+hotLifetime/4+time.Second
+		from, to := max(seen-watch-time.Second, 0), seen+hotLifetime/4+time.Second
 		worst = max(worst, slices.Max(eachSecond[min(int(from.Seconds()), len(eachSecond)-1):min(int(to.Seconds())+1, len(eachSecond))]))
 	}
 	result.target(len(s.refreshes[0]) > 0 && worst < 50, "p99 < 50 ms in each second around the hot key's %d expiries: worst %.1f ms (of any second: %.1f ms)",
 		len(s.refreshes[0]), worst, slices.Max(eachSecond))
 
 	// herdgate never refreshes in the first half of a lifetime, so that is the window.
-	gap, hotCalls := duration, 0
+	gap, hotCalls := hotLifetime, 0
 	for _, calls := range s.refreshes {
 		gap, hotCalls = shortestGap(calls, gap), hotCalls+len(calls)
 	}
-	once := gap >= hotLifetime/2-hotLifetime/10
-	result.target(once, "at most 1 origin call per key and refresh window (half a lifetime, %v): the closest two of %d calls for the %d hot keys were %.1f s apart, ± %v",
-		hotLifetime/2, hotCalls, serviceHotKeys, gap.Seconds(), hotLifetime/10)
+	once := gap >= hotLifetime/2-watch
+	result.target(once, "at most 1 origin call per key and refresh window (half a lifetime, %v): of %d calls for the %d hot keys, no two for one key were under %.1f s apart, ± %v",
+		hotLifetime/2, hotCalls, serviceHotKeys, gap.Seconds(), watch)
+	if window := s.Settings.NegativeTTL / 2; window > 0 {
+		// The hot keys' last calls may have come after their last watch.
+		others, windows := origin.Calls-hotCalls, serviceMissingPool*int(duration/window+1)+serviceHotKeys
+		result.target(others <= windows, "nor more for the rest, counted together: %d calls, where the missing ids have %d windows and the tail has none", others, windows)
+	}
 	peakRate := slices.Max(originCalls.curve(s.run).Values)
-	result.target(origin.SaturatedSeconds == 0 && origin.Shed == 0, "the origin stays under its ceiling: at most %d of %d slots and %.0f calls a second",
-		origin.Peak+origin.PeakQueued, s.Settings.OriginSlots, peakRate)
+	result.target(origin.SaturatedSeconds == 0 && origin.Shed == 0 && peakRate < s.Settings.capacity(),
+		"the origin stays under its ceiling: %.0f calls a second, and at most %.0f and %d of %d slots",
+		float64(origin.Calls)/duration.Seconds(), peakRate, origin.Peak+origin.PeakQueued, s.Settings.OriginSlots)
 	result.target(total.Failures() == 0, "no failed request: %d of %.0f", total.Failures(), requests)
 	early, late := s.memory.meanBetween(duration/4, duration/2), s.memory.meanBetween(duration*3/4, duration)
 	result.target(late <= 1.05*early, "flat memory (the last quarter within 5 %% of the second): %.0f MiB, then %.0f MiB", early, late)
 
 	result.check(100*total.Count(load.Hit, load.Stale) >= 97*(total.Requests()-total.Failures()), "at least 97 %% of the answers are hits")
 	result.check(once, "no hot key is fetched twice in a window")
-	result.check(origin.Peak+origin.PeakQueued <= s.Settings.OriginLimit, "the origin limit holds")
+	if limit := s.Settings.OriginLimit; limit > 0 {
+		result.check(origin.Peak+origin.PeakQueued <= limit, "the origin limit holds")
+	}
 	result.check(total.Count(load.Refused, load.Broken) == 0, "no 5xx (%d) and no broken connection (%d)", total.Count(load.Refused), total.Count(load.Broken))
 }

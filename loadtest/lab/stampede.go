@@ -14,7 +14,7 @@ import (
 
 const (
 	stampedeWarmKeys = 3000
-	stampedeTimeout  = time.Second
+	stampedeTimeout  = 500 * time.Millisecond
 	stampedeHotShare = 0.85
 )
 
@@ -22,10 +22,13 @@ const (
 func stampede(ctx context.Context, l *lab) error {
 	purgeAt := sized(l, 2*time.Second, time.Second)
 	traffic := load.Traffic{
-		Rate: cmp.Or(l.rate, sized(l, 6000.0, 5000)), Duration: sized(l, 8*time.Second, 4*time.Second), Seed: l.seed,
-		Keys: load.CatalogSize, Exponent: 1.2, HotShare: stampedeHotShare,
+		Rate: cmp.Or(l.rate, 3500), Duration: sized(l, 8*time.Second, 4*time.Second), Seed: l.seed,
+		Keys: load.CatalogSize, Exponent: 1.2, HotShare: stampedeHotShare, MissingShare: 0.002, MissingPool: 200,
 	}
 	naiveSettings, defendedSettings := l.baseline("naive", time.Hour), l.defended("singleflight", time.Hour)
+	// The herd ends with the first answer, so a spread of latencies would blur the prediction.
+	naiveSettings.OriginLatency = naiveSettings.OriginLatency.fixed()
+	defendedSettings.OriginLatency = naiveSettings.OriginLatency
 	result := &report{Name: "stampede"}
 	for _, chosen := range []settings{naiveSettings, defendedSettings} {
 		prepared, err := prepareStampede(ctx, l, single(chosen.Strategy, chosen), traffic)
@@ -43,8 +46,8 @@ func stampede(ctx context.Context, l *lab) error {
 
 	hotRate := traffic.Rate * (stampedeHotShare + (1-stampedeHotShare)*load.NewZipf(traffic.Keys, traffic.Exponent).TopShare(1))
 	herd := hotRate * naiveSettings.OriginLatency.mean().Seconds()
-	result.note("%.0f requests a second: %.0f for the hot key, the rest Zipf (s = %.1f) over a million products, the top %d warmed.",
-		traffic.Rate, hotRate, traffic.Exponent, stampedeWarmKeys)
+	result.note("%.0f requests a second: %.0f for the hot key, the rest Zipf (s = %.1f) over a million products, the top %d warmed, and %.1f %% missing ids.",
+		traffic.Rate, hotRate, traffic.Exponent, stampedeWarmKeys, 100*traffic.MissingShare)
 	result.note("The hot key is purged at %v. Clients give up after %v; %s.", purgeAt, stampedeTimeout, naiveSettings.describeOrigin())
 	figures := result.table("After the purge", "hot key's origin calls", "saturated s", "time-outs", "worst p99 ms")
 	figures.add("naive, predicted by rate × latency", herd, herd/naiveSettings.capacity(), math.NaN(), math.NaN())
@@ -56,15 +59,15 @@ func stampede(ctx context.Context, l *lab) error {
 	}
 	naiveCalls, defendedCalls := naive.originTotals().ProductCalls, defended.originTotals().ProductCalls
 	// How many more depends on timing, so the table compares that with the prediction and no check does.
-	result.check(naiveCalls > 1, "naive: the hot key costs more than 1 origin call (%d)", naiveCalls)
+	result.check(naiveCalls > 10, "naive: the hot key costs more than 10 origin calls (%d)", naiveCalls)
 	result.check(defendedCalls == 1, "%s: the hot key costs exactly 1 origin call (%d)", defended.Name, defendedCalls)
 
 	latency := p99.panel(result.runs)
 	latency.Logarithmic, latency.YLabel = false, "ms"
 	result.figure = chart.Figure{
 		Title: fmt.Sprintf("One purge of a hot key: %d origin calls without coalescing, %d with it", naiveCalls, defendedCalls),
-		Subtitle: fmt.Sprintf("%.0f requests a second for the key, purged at %v, beside steady misses on other products; %s",
-			hotRate, purgeAt, naiveSettings.describeOrigin()),
+		Subtitle: fmt.Sprintf("%.0f requests a second for the key, purged at %v, so rate × latency predicts %.0f calls. Other products miss steadily; clients give up after %v; %s",
+			hotRate, purgeAt, herd, stampedeTimeout, naiveSettings.describeOrigin()),
 		Rows: [][]chart.Panel{
 			{originCalls.panel(result.runs, naive.capacityLine()), originLoad.panel(result.runs, naive.slotsLine())},
 			{latency, timeouts.panel(result.runs)},

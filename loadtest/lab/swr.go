@@ -14,6 +14,7 @@ import (
 func staleServing(ctx context.Context, l *lab) error {
 	const keys = 40
 	both := l.defended("swr", 2*time.Second)
+	both.StaleWhileRevalidate, both.StaleIfError = 2*both.TTL, time.Hour // the subject here, whatever -strategy says
 	whileRevalidating := both
 	whileRevalidating.StaleIfError = 0
 	fleets, err := l.start(single("blocking", l.baseline("singleflight", 2*time.Second)),
@@ -67,6 +68,7 @@ func staleServing(ctx context.Context, l *lab) error {
 	}
 	// The last healthy step is left out, because its fetches run into the outage.
 	healthy, outage := phase("Healthy origin", 0, outageFrom-step), phase("Outage", outageFrom, outageTo)
+	phase("Recovery", outageTo, traffic.Duration)
 	waited := func(tally *load.Tally) int { return tally.Count(load.Collapsed, load.Fetched) }
 	result.check(waited(healthy[1])*10 < waited(healthy[0]), "stale-while-revalidate: under a tenth as many requests wait (%d against %d)", waited(healthy[1]), waited(healthy[0]))
 	blockingStale := result.runs[0].recording.Total().Count(load.Stale)

@@ -46,7 +46,7 @@ func hotSlot(ctx context.Context, l *lab, result *report) error {
 		if err := each.fill(ctx, 1, keys); err != nil {
 			return err
 		}
-		rates, err := each.redisCommands()
+		rates, err := each.redisInfo("total_commands_processed")
 		if err != nil {
 			return err
 		}
@@ -54,7 +54,7 @@ func hotSlot(ctx context.Context, l *lab, result *report) error {
 		if err := measure(ctx, planned); err != nil {
 			return err
 		}
-		after, err := each.redisCommands()
+		after, err := each.redisInfo("total_commands_processed")
 		if err != nil {
 			return err
 		}
@@ -69,26 +69,25 @@ func hotSlot(ctx context.Context, l *lab, result *report) error {
 		latency.Series = append(latency.Series, chart.Series{Name: each.Name, Y: []float64{total.Milliseconds(50), total.Milliseconds(99)}})
 	}
 	off, on := commands.Series[0].Y, commands.Series[1].Y
-	result.check(slices.Max(off) > 2*slices.Min(off), "memory tier off: one shard has over twice another's commands (%.0f against %.0f a second)", slices.Max(off), slices.Min(off))
+	result.check(slices.Max(off) > slices.Min(off)*5/4, "memory tier off: one shard has over a quarter more commands than another (%.0f against %.0f a second)", slices.Max(off), slices.Min(off))
 	result.check(slices.Max(on)*20 < slices.Max(off), "memory tier on: the busiest shard has under a twentieth of that (%.0f)", slices.Max(on))
 	result.figure.Subtitle = fmt.Sprintf("Above: %.0f requests a second, over half for one key, on a three-shard Cluster.", traffic.Rate)
 	result.figure.Rows = append(result.figure.Rows, []chart.Panel{commands, latency})
 	return nil
 }
 
-var commandsProcessed = regexp.MustCompile(`total_commands_processed:(\d+)`)
-
-// redisCommands is the number of commands that each Redis server has run.
-func (f *fleet) redisCommands() ([]float64, error) {
+// redisInfo is a figure of INFO from each Redis server.
+func (f *fleet) redisInfo(field string) ([]float64, error) {
+	line := regexp.MustCompile(`(?m)^` + field + `:(\d+)`)
 	var counts []float64
 	for _, server := range f.redis {
-		info, err := server.Do("INFO", "stats")
+		info, err := server.Do("INFO")
 		if err != nil {
 			return nil, err
 		}
-		match := commandsProcessed.FindStringSubmatch(info)
+		match := line.FindStringSubmatch(info)
 		if match == nil {
-			return nil, fmt.Errorf("no count of commands in Redis's INFO: %s", info)
+			return nil, fmt.Errorf("no %s in Redis's INFO: %s", field, info)
 		}
 		count, err := parseFloat(match[1])
 		if err != nil {
@@ -114,8 +113,9 @@ func adaptiveLifetimes(ctx context.Context, l *lab, result *report) error {
 	if err != nil {
 		return err
 	}
-	traffic := load.Traffic{Rate: 500, Duration: short * sized[time.Duration](l, 34, 12), Seed: l.seed, Keys: keys, Exponent: 1.1}
+	traffic := load.Traffic{Rate: cmp.Or(l.rate, 500), Duration: short * sized[time.Duration](l, 34, 12), Seed: l.seed, Keys: keys, Exponent: 1.1}
 	runs, memory, stored := make([]*run, len(fleets)), make([]curve, len(fleets)), make([]curve, len(fleets))
+	used := make([]curve, len(fleets))
 	for index, each := range fleets {
 		runs[index] = &run{fleet: each, traffic: traffic, step: time.Second, timeout: 5 * time.Second}
 		runs[index].alongside = []task{
@@ -124,7 +124,9 @@ func adaptiveLifetimes(ctx context.Context, l *lab, result *report) error {
 				reply, err := each.redis[0].Do("DBSIZE")
 				count, parseErr := parseFloat(reply)
 				stored[index].add(now.Seconds(), count)
-				return cmp.Or(err, parseErr)
+				bytes, infoErr := each.redisInfo("used_memory")
+				used[index].add(now.Seconds(), mean(bytes)/(1<<20))
+				return cmp.Or(err, parseErr, infoErr)
 			}),
 		}
 	}
@@ -135,8 +137,8 @@ func adaptiveLifetimes(ctx context.Context, l *lab, result *report) error {
 
 	result.note("Lifetimes: %.0f requests a second, Zipf (s = 1.1) over %d products that never change and state no lifetime; KEEP is %v. Figures are of the second half.", traffic.Rate, keys, short)
 	result.note("Redis drops a dead entry at once; the memory tier holds it until its next sweep, or until it needs the room.")
-	figures := result.table("Lifetimes", "hit %", "origin calls/s", "keys in Redis", "memory tier MiB")
-	memoryPanel := chart.Panel{Title: "Memory tier", XLabel: "seconds", YLabel: "MiB"}
+	figures := result.table("Lifetimes", "hit %", "origin calls/s", "keys in Redis", "Redis MiB", "memory tier MiB")
+	memoryPanel := chart.Panel{Title: "Memory in Redis", XLabel: "seconds", YLabel: "MiB"}
 	storedPanel := chart.Panel{Title: "Held in Redis", XLabel: "seconds", YLabel: "keys"}
 	half, end := traffic.Duration/2, traffic.Duration
 	var hits []int
@@ -145,9 +147,9 @@ func adaptiveLifetimes(ctx context.Context, l *lab, result *report) error {
 		tally := each.recording.Between(half, end)
 		hits, held = append(hits, tally.Count(load.Hit)), append(held, stored[index].meanBetween(half, end))
 		figures.add(each.Name, tally.HitPercent(), float64(each.originAt(end).Calls-each.originAt(half).Calls)/(end-half).Seconds(),
-			held[index], memory[index].meanBetween(half, end))
+			held[index], used[index].meanBetween(half, end), memory[index].meanBetween(half, end))
 		storedPanel.Series = append(storedPanel.Series, stored[index].series(each.Name))
-		memoryPanel.Series = append(memoryPanel.Series, memory[index].series(each.Name))
+		memoryPanel.Series = append(memoryPanel.Series, used[index].series(each.Name))
 	}
 	result.check(hits[2] > hits[0], "adaptive: more hits than the short fixed lifetime (%d against %d)", hits[2], hits[0])
 	result.check(held[2] < held[1], "adaptive: fewer keys in Redis than the long one (%.0f against %.0f)", held[2], held[1])

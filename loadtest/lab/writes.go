@@ -38,8 +38,10 @@ func writes(ctx context.Context, l *lab) error {
 	if err != nil {
 		return err
 	}
-	if err := killWriter(ctx, l, result); err != nil {
-		return err
+	if l.writeMode == "" || l.writeMode == "back" {
+		if err := killWriter(ctx, l, result); err != nil {
+			return err
+		}
 	}
 	result.figure.Title = "Writes: the invalidation race, and what each write mode costs"
 	result.figure.Rows = [][]chart.Panel{{race, modes[0]}, modes[1:]}

@@ -30,6 +30,7 @@ type refreshLog struct {
 func xfetch(ctx context.Context, l *lab) error {
 	chosen := l.defended("refresh-ahead", 4*time.Second)
 	chosen.OriginLatency = chosen.OriginLatency.fixed()
+	chosen.Beta = cmp.Or(chosen.Beta, 1) // the run to set against β = 0
 	betas := slices.Compact(slices.Sorted(slices.Values([]float64{0, 0.25, 0.5, 1, 2, 4, chosen.Beta})))
 	var layouts []layout
 	for _, beta := range betas {
@@ -37,7 +38,8 @@ func xfetch(ctx context.Context, l *lab) error {
 		swept.Beta = beta
 		layouts = append(layouts, single(fmt.Sprintf("β = %g", beta), swept))
 	}
-	layouts[0].Name = "on demand (β = 0)"
+	layouts[0].Name, layouts[0].Settings = "on demand (β = 0)", l.baseline("singleflight", chosen.TTL)
+	layouts[0].Settings.OriginLatency = chosen.OriginLatency
 	fleets, err := l.start(layouts...)
 	if err != nil {
 		return err

@@ -32,6 +32,8 @@ type Exchange struct {
 	Status      int
 	Version     int // of the product in the body
 	SecondsLeft int // the ttl of Cache-Status; negative when stale
+	// Unsent marks a time-out that is the generator's own: the request never left.
+	Unsent bool
 }
 
 // Latency counts from the scheduled send, so the generator's own delay is never hidden.
@@ -195,6 +197,7 @@ func (c *connection) exchange(arrival Arrival, timeout time.Duration) Exchange {
 	// A request with little time left would only cost a connection, and a backlog of them would never clear.
 	if exchange.Sent-arrival.At >= timeout/2 {
 		exchange.Done, exchange.Outcome = max(exchange.Sent, arrival.At+timeout), TimedOut
+		exchange.Unsent = true
 		return exchange
 	}
 	if exchange.Sent-c.lastUsed > longestIdle {

@@ -15,6 +15,8 @@ type Tally struct {
 	latencies *hdrhistogram.Histogram
 	// Late counts the requests that left more than LateAfter behind schedule.
 	Late int
+	// Unsent counts the time-outs that never left the generator.
+	Unsent int
 	// WorstLag is the furthest behind schedule that any request left.
 	WorstLag time.Duration
 }
@@ -37,6 +39,9 @@ func (t *Tally) Add(exchange Exchange) {
 	if lag > LateAfter {
 		t.Late++
 	}
+	if exchange.Unsent {
+		t.Unsent++
+	}
 }
 
 func (t *Tally) merge(other *Tally) {
@@ -48,6 +53,7 @@ func (t *Tally) merge(other *Tally) {
 	}
 	t.histogram().Merge(other.latencies)
 	t.Late += other.Late
+	t.Unsent += other.Unsent
 	t.WorstLag = max(t.WorstLag, other.WorstLag)
 }
 
