@@ -70,11 +70,10 @@ func (h *Handler) refresh(entry *store.Entry, remote string, copyHeader func() h
 		// The refresh is everyone's, so it goes without this user's credentials,
 		// unless they select the variant or the origin needed some to answer.
 		varied := strings.Split(entry.Vary, ",")
-		if !slices.Contains(varied, "Cookie") {
-			delete(header, "Cookie")
-		}
-		if !slices.Contains(varied, "Authorization") && entry.Flags&flagAuthorized == 0 {
-			delete(header, "Authorization")
+		for _, field := range credentialFields {
+			if needed := field != "Cookie" && entry.Flags&flagAuthorized != 0; !needed && !slices.Contains(varied, field) {
+				delete(header, field)
+			}
 		}
 		return &fetch{handler: h, key: entry.Key, remote: strings.Clone(remote), header: header, stale: entry, cause: causeRefresh}
 	})

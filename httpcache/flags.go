@@ -10,7 +10,7 @@ const (
 	flagNoStale
 	// flagAnonymousOnly marks freshness that the origin did not state.
 	flagAnonymousOnly
-	// flagAuthorized marks a response to a request with Authorization.
+	// flagAuthorized marks a response to a request with a credential other than a cookie.
 	flagAuthorized
 
 	sourceShift = 8

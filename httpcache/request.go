@@ -150,8 +150,13 @@ func wantsWhole(fields keying.Fields) bool {
 var credentialFields = [...]string{"Cookie", "Authorization", "X-Api-Key", "Api-Key", "X-Auth-Token", "X-Access-Token"}
 
 func hasCredentials(fields keying.Fields) bool {
+	return len(fields.Values("Cookie")) > 0 || hasToken(fields)
+}
+
+// hasToken finds a credential other than a cookie. Unlike a cookie, it is sent because the origin needs it.
+func hasToken(fields keying.Fields) bool {
 	for _, field := range credentialFields {
-		if len(fields.Values(field)) > 0 {
+		if field != "Cookie" && len(fields.Values(field)) > 0 {
 			return true
 		}
 	}

@@ -90,7 +90,7 @@ func (h *Handler) mayShare(a *answer) (t terms, refusal Reason) {
 		flagAlwaysValidate: !reusable,
 		flagNoStale:        t.noCache || t.mustRevalidate || t.proxyRevalidate || t.sharedMaxAge.given,
 		flagAnonymousOnly:  !stated,
-		flagAuthorized:     authorized,
+		flagAuthorized:     hasToken(headerFields(a.request)),
 	} {
 		if set {
 			t.flags |= flag

@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
@@ -134,9 +135,23 @@ func TestARefreshCarriesNobodysCredentials(t *testing.T) {
 	s.origin(reply200("x", "Cache-Control: max-age=10, stale-while-revalidate=60"))
 	s.do("GET", "/", "Cookie: ann")
 	s.wait(11)
-	s.expect("200 x [hit; ttl=-2; detail=stale-while-revalidate]", "Cookie: bob", "Authorization: bob")
-	if s.settle(2); s.lastSeen().Get("Cookie")+s.lastSeen().Get("Authorization") != "" {
+	s.expect("200 x [hit; ttl=-2; detail=stale-while-revalidate]", "Cookie: bob", "Authorization: bob",
+		"X-Api-Key: bob", "Api-Key: bob", "X-Auth-Token: bob", "X-Access-Token: bob")
+	if s.settle(2); strings.Contains(fmt.Sprint(s.lastSeen()), "bob") {
 		t.Errorf("the origin saw %v", s.lastSeen())
+	}
+}
+
+func TestARefreshOfWhatNeededATokenCarriesItsOwnRequests(t *testing.T) {
+	for _, field := range []string{"Authorization", "X-Api-Key"} {
+		s := newSite(t)
+		s.origin(reply200("x", "Cache-Control: public, max-age=10, stale-while-revalidate=60"))
+		s.do("GET", "/", field+": ann")
+		s.wait(11)
+		s.expect("200 x [hit; ttl=-2; detail=stale-while-revalidate]", "Cookie: bob", field+": bob")
+		if s.settle(2); s.lastSeen().Get(field) != "bob" || s.lastSeen().Get("Cookie") != "" {
+			t.Errorf("the origin saw %v", s.lastSeen())
+		}
 	}
 }
 
