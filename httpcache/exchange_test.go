@@ -317,9 +317,29 @@ func TestWritesInvalidateWithinOneOrigin(t *testing.T) {
 			t.Errorf("after %d with %q: %q", c.status, c.field, g)
 		}
 	}
-	s.origin(reply200("posted", "Cache-Control: max-age=60", "Content-Location: /"))
-	s.do("POST", "/")
-	s.expect("200 posted [hit; ttl=60; detail=memory]")
+}
+
+func TestAPostsResponseIsStoredUnlessAnotherPurgeCoversIt(t *testing.T) {
+	for _, c := range []struct {
+		meanwhile store.Purge
+		stored    bool
+	}{
+		{store.Purge{Kind: store.PurgeURL, Value: "/other"}, true},
+		{store.Purge{Kind: store.PurgeTag, Value: "other"}, true},
+		{store.Purge{Kind: store.PurgeTag, Value: "own"}, false},
+		{store.Purge{Kind: store.PurgeURL, Value: "/", Soft: true}, false},
+		{store.Purge{Kind: store.PurgeWrite, Value: "http://shop.test/"}, false},
+	} {
+		s := newSite(t, func(o *Options) { o.PublicHost = "shop.test" })
+		s.origin(func(w http.ResponseWriter, r *http.Request) {
+			_, _ = s.cache.store.Purge(r.Context(), c.meanwhile)
+			reply200("posted", "Cache-Control: max-age=60", "Content-Location: /", "Surrogate-Key: own")(w, r)
+		})
+		s.do("POST", "/")
+		if g := s.do("GET", "/", "Cache-Control: only-if-cached"); (g.body == "posted") != c.stored {
+			t.Errorf("after %+v: %q", c.meanwhile, g)
+		}
+	}
 }
 
 func TestAMarkIsLiftedWhenTheURLTurnsCacheable(t *testing.T) {

@@ -46,13 +46,11 @@ func (p *passage) afterWrite(a *answer, response *http.Response) {
 			purges = append(purges, purge)
 		}
 	}
-	before := h.store.Stamp()
-	raced := h.store.Overtaken(p.key, nil, p.stamp)
 	confirmed := p.invalidate(purges...)
 	after := h.store.Stamp()
 
-	// The response is the newest version only if no other purge, perhaps another writer's, came near this one.
-	if represents && p.in.Method == http.MethodPost && confirmed && !raced && h.store.PurgesSince(before) == len(purges) {
+	// The response is the newest version only if no other purge of it, perhaps another writer's, came since the request left.
+	if represents && p.in.Method == http.MethodPost && confirmed && h.store.PurgedOnce(p.key, a.tags, p.stamp) {
 		p.storeWritten(a, response, after)
 	}
 	if h.options.WriteThrough && !p.report.stored {

@@ -66,9 +66,10 @@ type ledger struct {
 }
 
 type record struct {
-	tick  uint64
-	at    Instant
-	spare uint64
+	// previous is the tick of the purge that this record replaced, or 0.
+	tick, previous uint64
+	at             Instant
+	spare          uint64
 }
 
 type orderedRecord struct{ hash, tick, sequence uint64 }
@@ -110,7 +111,8 @@ func (l *ledger) apply(c change, logged bool) {
 	head.tick++
 	value := unescape(c.value, c.selector)
 	hash := finishHash(extendHash(l.seed, value), c.selector, c.softAt != 0)
-	l.records.Set(hash, record{tick: head.tick, at: c.softAt, spare: c.spare})
+	replaced, _ := l.records.GetIfPresent(hash)
+	l.records.Set(hash, record{tick: head.tick, previous: replaced.tick, at: c.softAt, spare: c.spare})
 	l.slot(hash).Store(head.tick)
 	if c.selector == byPrefix {
 		l.prefixLengths[len(value)/64].Or(1 << (len(value) % 64))
@@ -191,7 +193,7 @@ func (l *ledger) check(e *Entry) Standing {
 		if found.softAt != 0 {
 			e.softPurged.CompareAndSwap(0, int64(found.softAt))
 		}
-		standing.Purged, standing.Unverified = found.hard, since < l.floor.Load()
+		standing.Purged, standing.Unverified = found.hard > 0, since < l.floor.Load()
 		standing.Touched = standing.Purged || standing.Unverified
 		if !standing.Touched && tick > since {
 			e.checked.CompareAndSwap(since, tick)
@@ -206,8 +208,9 @@ func (l *ledger) check(e *Entry) Standing {
 // matches gathers the purges after the tick since that apply to the entry id.
 type matches struct {
 	id, since uint64
-	hard      bool
-	softAt    Instant
+	// hard counts the hard purges, but no more than two of any one thing.
+	hard   int
+	softAt Instant
 }
 
 func (l *ledger) match(key, tags string, id, since uint64) matches {
@@ -244,7 +247,9 @@ func (l *ledger) lookUp(found *matches, hash uint64, kind selector) {
 		return
 	}
 	if r, ok := l.records.GetIfPresent(finishHash(hash, kind, false)); ok && r.tick > found.since && (r.spare == 0 || r.spare != found.id) {
-		found.hard = true
+		if found.hard++; r.previous > found.since {
+			found.hard++
+		}
 	}
 	if r, ok := l.records.GetIfPresent(finishHash(hash, kind, true)); ok && r.tick > found.since && (found.softAt == 0 || r.at < found.softAt) {
 		found.softAt = r.at

@@ -133,8 +133,12 @@ func (s *Store) Stamp() Stamp { return *s.ledger.head.Load() }
 // Check says what purges have done to e. It takes no lock and does not call Redis.
 func (s *Store) Check(e *Entry) Standing { return s.ledger.check(e) }
 
-// PurgesSince counts the purges, of anything, that this replica has applied since stamp.
-func (s *Store) PurgesSince(stamp Stamp) int { return int(s.Stamp().tick - stamp.tick) }
+// PurgedOnce reports whether exactly one purge since stamp, a hard one, covers
+// this key and these tags. It tells a writer that its own was the only one.
+func (s *Store) PurgedOnce(key string, tags []string, stamp Stamp) bool {
+	found := s.ledger.match(key, strings.Join(tags, "\n"), 0, stamp.tick)
+	return found.hard == 1 && found.softAt == 0 && stamp.tick >= s.ledger.floor.Load()
+}
 
 // Overtaken reports whether a purge has fenced the fetch of key that began at
 // stamp. Its tags are not known yet; those of stale, which may be nil, stand in.
@@ -147,5 +151,5 @@ func (s *Store) Overtaken(key string, stale *Entry, stamp Stamp) bool {
 		tags = stale.Tags
 	}
 	found := s.ledger.match(key, tags, 0, stamp.tick)
-	return found.hard || found.softAt != 0
+	return found.hard > 0 || found.softAt != 0
 }
