@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
 )
 
@@ -77,6 +78,27 @@ func TestAFailingOriginIsNotSentTheHerd(t *testing.T) {
 	}
 	if s.calls() != 3 || counts[500] != 3 || counts[502] != 18 {
 		t.Errorf("%d calls, statuses %v", s.calls(), counts)
+	}
+}
+
+func TestARequestThatTheOriginDropsIsSentAtMostTwice(t *testing.T) {
+	const idle = 8
+	for _, field := range []string{"", "Cache-Control: no-store"} { // a cache fetch, and a pass
+		s := newSite(t, func(o *Options) { o.Fetching.Coalesce = revalidate.CoalesceOff })
+		handle, release := held(reply200("x"))
+		s.origin(handle)
+		var answers []<-chan got
+		for range idle {
+			answers = append(answers, s.lead())
+		}
+		close(release)
+		for _, answer := range answers {
+			<-answer
+		}
+		s.origin(hangUp)
+		if g := s.do("GET", "/dropped", field); g.status != 502 || s.calls() != idle+2 {
+			t.Errorf("with %q: %q after %d calls", field, g, s.calls()-idle)
+		}
 	}
 }
 

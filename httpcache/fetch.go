@@ -29,12 +29,6 @@ const (
 	causeBypass     = "bypass"
 )
 
-// maxSends bounds the transport's own retries. Against an origin that drops
-// every request it would try each idle connection in turn.
-const maxSends = 3
-
-var errDropped = errors.New("the origin keeps closing the connection")
-
 // fetch is one GET to fill the cache. It is a revalidate.Fetcher.
 type fetch struct {
 	handler     *Handler
@@ -125,13 +119,7 @@ func (f *fetch) ask(ctx context.Context, stale *store.Entry, queueWait time.Dura
 	h := f.handler
 	ctx, cancel := context.WithCancelCause(ctx)
 	r := &reply{ctx: ctx, watchdog: time.AfterFunc(h.options.OriginTimeout, func() { cancel(errOriginTimeout) })}
-	var sends atomic.Int32
 	traced := httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
-		GotConn: func(httptrace.GotConnInfo) {
-			if sends.Add(1) >= maxSends {
-				cancel(errDropped)
-			}
-		},
 		Got1xxResponse: func(status int, header textproto.MIMEHeader) error {
 			f.client.passInterim(status, http.Header(header))
 			return nil

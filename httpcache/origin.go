@@ -2,7 +2,6 @@ package httpcache
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"net"
 	"net/http"
@@ -12,41 +11,6 @@ import (
 )
 
 var errOriginTimeout = errors.New("the origin was silent for too long")
-
-// transports is the default way to the origin. A protocol switch needs HTTP/1,
-// which net/http sees to by itself only for WebSockets.
-type transports struct{ usual, switching *http.Transport }
-
-func newTransports(options Options) *transports {
-	return &transports{usual: newTransport(options, true), switching: newTransport(options, false)}
-}
-
-func (t *transports) RoundTrip(out *http.Request) (*http.Response, error) {
-	if len(out.Header["Upgrade"]) > 0 {
-		return t.switching.RoundTrip(out)
-	}
-	return t.usual.RoundTrip(out)
-}
-
-func (t *transports) close() {
-	t.usual.CloseIdleConnections()
-	t.switching.CloseIdleConnections()
-}
-
-func newTransport(options Options, http2 bool) *http.Transport {
-	return &http.Transport{
-		DialContext:            (&net.Dialer{Timeout: min(options.OriginTimeout, 10*time.Second), KeepAlive: 30 * time.Second}).DialContext,
-		TLSClientConfig:        &tls.Config{RootCAs: options.OriginCAs, MinVersion: tls.VersionTLS12},
-		TLSHandshakeTimeout:    min(options.OriginTimeout, 10*time.Second),
-		ForceAttemptHTTP2:      http2,
-		DisableCompression:     true,
-		MaxIdleConnsPerHost:    1024,
-		IdleConnTimeout:        time.Minute,
-		ResponseHeaderTimeout:  options.OriginTimeout,
-		ExpectContinueTimeout:  time.Second,
-		MaxResponseHeaderBytes: 1 << 20,
-	}
-}
 
 // aim points out at the origin, so that the target goes on the wire byte for byte.
 func (h *Handler) aim(out *http.Request, p place) {

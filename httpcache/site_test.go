@@ -51,11 +51,12 @@ var testEpoch = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 func newSite(t tester, changes ...func(*Options)) *site {
 	s := &site{t: t}
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		handle := *s.handle.Load() // before the call counts, or a test that waits for it could change its answer
 		s.mutex.Lock()
 		s.seen = append(s.seen, r.Header)
 		s.mutex.Unlock()
 		w.Header().Set("Date", s.date(0))
-		(*s.handle.Load())(w, r)
+		handle(w, r)
 	}))
 	originURL, _ := url.Parse(origin.URL)
 	options := DefaultOptions(originURL)
