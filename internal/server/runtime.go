@@ -2,7 +2,6 @@ package server
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 	"math"
 	"os"
@@ -12,7 +11,6 @@ import (
 	"time"
 
 	"github.com/KimMachineGun/automemlimit/memlimit"
-	"github.com/redis/go-redis/v9"
 )
 
 // ballast makes a nearly empty heap count as larger, so that it is not collected
@@ -21,13 +19,13 @@ var ballast []byte
 
 const ballastSize = 16 << 20
 
-// TuneProcess sets up what belongs to the whole process: the collector and go-redis's log.
+// TuneProcess sets up what belongs to the whole process: the collector, and the libraries' logs.
 //
 // Left alone, the collector lets the heap grow to twice the cache. The soft
 // limit keeps resident memory under 1.5 × memorySize + 64 MiB instead, or
 // under the container's limit if that is lower. GOMEMLIMIT overrides it.
 func TuneProcess(ctx context.Context, memorySize int64, logger *slog.Logger) {
-	redis.SetLogger(redisLog{logger})
+	adoptLibraryLogs(logger)
 	if os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
@@ -62,11 +60,4 @@ func followLiveMemory(ctx context.Context, target, ceiling int64) {
 			return
 		}
 	}
-}
-
-// redisLog keeps go-redis's line for each failed dial at debug level. The store reports an outage once.
-type redisLog struct{ logger *slog.Logger }
-
-func (l redisLog) Printf(ctx context.Context, format string, values ...any) {
-	l.logger.DebugContext(ctx, fmt.Sprintf(format, values...))
 }

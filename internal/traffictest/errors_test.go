@@ -73,6 +73,21 @@ func TestOriginThatDoesNotSpeakHTTP(t *testing.T) {
 	}
 }
 
+func TestBytesBeyondAResponseAreNotLogged(t *testing.T) {
+	t.Parallel()
+	s := ownSite(t, plain, "", func(w http.ResponseWriter, _ *http.Request) {
+		if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
+			put(conn, "HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\npageSet-Cookie: secret")
+			_ = conn.Close()
+		}
+	}, "--log-format", "json")
+	s.get("/").want(200, "page")
+	s.awaitLog(`"msg":"Unsolicited response`)
+	if output := s.proxy.Output(); strings.Contains(output, "secret") {
+		t.Errorf("the log has %s", output)
+	}
+}
+
 func TestWaiterThatTimesOutIsToldToRetry(t *testing.T) {
 	t.Parallel()
 	asked, resume := newEvent(), newEvent()
