@@ -38,7 +38,11 @@ func lineEntries(name, text string) ([]entry, error) {
 		case len(entries) == 0 && len(headings) < maxHeadingLines && !meantAsURL(cell):
 			headings[cell] = true
 		default:
-			entries = append(entries, entry{i + 1, cell})
+			next := entry{line: i + 1, text: cell}
+			if _, quoted := unquote(trim(line)); delimiter == "" && !quoted {
+				next.text, next.doubt = readSpaces(cell)
+			}
+			entries = append(entries, next)
 		}
 	}
 	if slices.ContainsFunc(entries, func(e entry) bool { return startsLikeURL(e.text) }) {
@@ -144,7 +148,7 @@ func findDelimiter(name string, lines []string) (string, error) {
 		line = trim(line)
 		switch {
 		case startsLikeURL(strings.TrimLeft(line, delimiters+` "'`)) && !isComment(line, ";"):
-			rows = append(rows, entry{i + 1, line})
+			rows = append(rows, entry{line: i + 1, text: line})
 		case len(rows) > 0 || strings.Trim(line, delimiters) == "" || isComment(line, ";"):
 		case excelHint.MatchString(line):
 			return excelHint.FindStringSubmatch(line)[1], nil

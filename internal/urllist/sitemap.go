@@ -58,7 +58,7 @@ func sitemapEntries(text string) (entries []entry, isIndex bool, err error) {
 			}
 			listed := trim(location.text)
 			padding, _, _ := strings.Cut(location.text, listed)
-			entries = append(entries, entry{location.line + strings.Count(padding, "\n"), listed})
+			entries = append(entries, entry{line: location.line + strings.Count(padding, "\n"), text: listed})
 		}
 	}
 }

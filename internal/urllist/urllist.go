@@ -45,6 +45,8 @@ func (r Remark) String() string { return fmt.Sprintf("%s line %d: %s", r.Source,
 type entry struct {
 	line int
 	text string
+	// doubt is what was assumed about a space in the line, if anything.
+	doubt spaceDoubt
 }
 
 // Read reads a list, a table, a sitemap or a sitemap index, gzipped or not.
@@ -80,7 +82,7 @@ func (r *reader) read(ctx context.Context, name string, content io.Reader, depth
 	if err != nil {
 		return err
 	}
-	guessed, decomposed := false, false
+	guessed, decomposed, doubted := false, false, map[spaceDoubt]bool{}
 	for _, entry := range entries {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -92,6 +94,10 @@ func (r *reader) read(ctx context.Context, name string, content io.Reader, depth
 				r.list.Guesses = append(r.list.Guesses, Remark{name, entry.line,
 					fmt.Sprintf("not UTF-8, so read as Windows-1252: %s; if that is wrong, %s", quote(entry.text), encodingAdvice)})
 			}
+		}
+		if err == nil && entry.doubt != "" && !doubted[entry.doubt] {
+			doubted[entry.doubt] = true
+			r.list.Guesses = append(r.list.Guesses, Remark{name, entry.line, fmt.Sprintf("read as %s: %s", quote(listed.String()), entry.doubt)})
 		}
 		// Left as it is: browsers do not compose it either, and a server may hold that very name.
 		if err == nil && !decomposed && !norm.NFC.IsNormalString(entry.text) {

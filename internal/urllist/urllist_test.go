@@ -207,3 +207,17 @@ func FuzzRead(f *testing.F) {
 		}
 	})
 }
+
+func TestSpacesAreNeverReadSilently(t *testing.T) {
+	for content, test := range map[string]struct{ want, guess string }{
+		"/a 200\n/b  404 Not Found\n/c 2030-01-01": {"[/a /b /c]", `line 1: read as "/a": here and below, a number`},
+		"/report 2025 final.pdf\n/my page 2":       {"[/report%202025%20final.pdf /my%20page%202]", "part of the URL; if it ends"},
+		"\"/top 10\"\n/top%2020":                   {"[/top%2010 /top%2020]", ""},
+		"url,hits\n/top 10,5":                      {"[/top%2010]", ""},
+	} {
+		list, err := read("urls", content, nil)
+		if err != nil || fmt.Sprint(list.URLs) != test.want || len(list.Guesses) != min(len(test.guess), 1) || !strings.Contains(fmt.Sprint(list.Guesses), test.guess) {
+			t.Errorf("%q: got %+v, %v", content, list, err)
+		}
+	}
+}
