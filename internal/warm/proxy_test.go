@@ -141,3 +141,21 @@ func TestIndexGoesToTheOriginAlone(t *testing.T) {
 	wantFreshHit(t, proxy.URL+"/listed")
 	awaitFailures(t, proxy, 1)
 }
+
+func TestAcceptValuesCostNothingWithoutVary(t *testing.T) {
+	var mutex sync.Mutex
+	var accepts []string
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		mutex.Lock()
+		defer mutex.Unlock()
+		accepts = append(accepts, r.Header.Get("Accept"))
+		w.Header().Set("Cache-Control", "max-age="+r.URL.Path[1:]+", stale-while-revalidate=600")
+	}))
+	t.Cleanup(origin.Close)
+	rig.TestProxy(t, "--origin", origin.URL, "--warm-file", newList(t, "/600\n/0"))
+	mutex.Lock()
+	defer mutex.Unlock()
+	if len(accepts) < 2 || strings.Contains(fmt.Sprint(accepts), "text/html") {
+		t.Errorf("the origin saw %q", accepts)
+	}
+}

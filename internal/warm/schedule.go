@@ -17,10 +17,11 @@ func backoff(failures int) time.Duration {
 	return min(firstBackoff<<min(failures-1, 20), longestBackoff)
 }
 
-// job is one listed URL. A worker reads url alone; the rest is the schedule's.
+// job is one listed URL. Its worker uses url and lasting; the rest is the schedule's.
 type job struct {
 	url      string
-	position int // in the list; orders jobs that are due together
+	lasting  bool // it has been fresh for over a second
+	position int  // in the list; orders jobs that are due together
 	due      time.Time
 	failures int // in a row
 	running  bool

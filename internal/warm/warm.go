@@ -187,15 +187,21 @@ func (w *Warmer) adopt(result reading) (whole bool) {
 }
 
 // warm stops at the first variant that fails, as the others would fail alike.
+// A variant that the response does not vary on is found stored, and costs no fetch.
 func (w *Warmer) warm(ctx context.Context, next *job) outcome {
 	var soonest time.Time
-	for _, header := range Variants() {
-		wait, err := w.options.Fetch(ctx, next.url, header)
+	variants, withAccept := Variants(), false
+	for i := 0; i < len(variants); i++ {
+		wait, err := w.options.Fetch(ctx, next.url, variants[i])
 		if err != nil {
 			return outcome{next, wait, err}
 		}
 		if due := time.Now().Add(wait); soonest.IsZero() || due.Before(soonest) {
 			soonest = due
+		}
+		// A response that is never fresh is fetched for every variant, whatever its Vary.
+		if next.lasting = next.lasting || wait > time.Second; next.lasting && !withAccept {
+			variants, withAccept = append(variants, AcceptVariants(next.url)...), true
 		}
 	}
 	return outcome{job: next, next: time.Until(soonest)}

@@ -37,6 +37,9 @@ func (h *harness) start(t *testing.T, list string) *harness {
 	h.Warmer = New(Options{
 		File: filepath.Join(t.TempDir(), "urls.txt"),
 		Fetch: func(ctx context.Context, url string, header http.Header) (time.Duration, error) {
+			if header.Get("Accept") != "*/*" {
+				return longestInterval, nil // found stored, as nothing here varies on Accept
+			}
 			h.mutex.Lock()
 			h.calls[url] = append(h.calls[url], header.Get("Accept-Encoding"))
 			h.mutex.Unlock()
