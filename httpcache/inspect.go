@@ -2,41 +2,127 @@ package httpcache
 
 import (
 	"context"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/herdgate/herdgate/store"
 )
 
-// Inspect reports what is stored for a URL, or why it was last refused. A path
-// alone is looked for under the hosts that clients have been using.
-func (h *Handler) Inspect(ctx context.Context, rawURL string) (Report, error) {
-	keys, err := h.keysFor(rawURL, h.sites.busiest())
-	if err != nil {
-		return Report{}, err
-	}
-	for _, key := range keys {
-		if report := h.inspect(ctx, key); len(report.Variants) > 0 || report.Refused != nil {
-			return report, nil
-		}
-	}
-	return Report{Key: keys[0], Variants: []VariantReport{}}, nil
+// StaleOnArrival is the Refusal of a response that was past all use when it came.
+const StaleOnArrival Reason = "stale-on-arrival"
+
+// Inspection is a Report with what it takes to explain it.
+type Inspection struct {
+	Report
+	// HostFrom is what chose the host of Key: "url", "public-host", "clients" or "listen".
+	HostFrom string `json:"host_from"`
+	// Elsewhere has the other keys under which a path is stored.
+	Elsewhere []string `json:"elsewhere,omitempty"`
+	// Details has one element for each of Variants.
+	Details []VariantDetail `json:"-"`
+	// NeverStored is true if no header could have made the refused status storable.
+	NeverStored bool `json:"-"`
 }
 
-func (h *Handler) inspect(ctx context.Context, key string) Report {
-	report := Report{Key: key, Variants: []VariantReport{}}
-	inMemory, inRedis := h.store.Variants(ctx, key)
-	for _, entry := range inMemory {
-		report.Variants = append(report.Variants, h.describe(entry, reasonMemory))
+// VariantDetail says which rules shape a stored response.
+type VariantDetail struct {
+	// Targeted is true if CDN-Cache-Control governs it.
+	Targeted bool
+	// StaleForbiddenBy is the directive that rules out stale windows, if any.
+	StaleForbiddenBy string
+	AgeOnArrival     time.Duration
+	// AdaptedFrom is DefaultTTL, if the lifetime has grown from that.
+	AdaptedFrom time.Duration
+	// CoversFailureUntil is set while the response stands in for a failing origin.
+	CoversFailureUntil time.Time
+}
+
+// Inspect reports what is stored for a URL, or why it was last refused. A path
+// alone stands for the scheme and host that clients have used most.
+func (h *Handler) Inspect(ctx context.Context, rawURL string) (Inspection, error) {
+	sites := h.sites.busiest()
+	keys, err := h.keysFor(rawURL, sites)
+	if err != nil {
+		return Inspection{}, err
 	}
-	for _, entry := range inRedis {
-		report.Variants = append(report.Variants, h.describe(entry, reasonRedis))
+	found := h.inspect(ctx, keys[0])
+	switch {
+	case h.options.PublicHost != "":
+		found.HostFrom = "public-host"
+	case !isPath(rawURL):
+		found.HostFrom = "url"
+	case len(sites) > 0:
+		found.HostFrom = "clients"
+	default:
+		found.HostFrom = "listen"
 	}
-	for _, personal := range [...]bool{false, true} {
-		if m, found := h.lastRefusal(key, personal); found && report.Refused == nil {
-			report.Refused = &Refusal{Reason: m.reason, Status: m.status, At: m.at.Time()}
+	for i, key := range keys {
+		if len(found.Variants) > 0 || slices.Index(keys, key) < max(i, 1) {
+			continue
+		}
+		if inMemory, inRedis := h.store.Variants(ctx, key); len(inMemory)+len(inRedis) > 0 {
+			found.Elsewhere = append(found.Elsewhere, key)
 		}
 	}
-	return report
+	return found, nil
+}
+
+func (h *Handler) inspect(ctx context.Context, key string) Inspection {
+	found := Inspection{Report: Report{Key: key, Variants: []VariantReport{}}}
+	for _, personal := range [...]bool{false, true} {
+		if m, marked := h.lastRefusal(key, personal); marked && found.Refused == nil {
+			found.Refused = &Refusal{Reason: m.reason, Status: m.status, At: m.at.Time()}
+			found.NeverStored = m.status != 0 && neverStored(m.status)
+		}
+	}
+	inMemory, inRedis := h.store.Variants(ctx, key)
+	for i, entry := range slices.Concat(inMemory, inRedis) {
+		tier := reasonMemory
+		if i >= len(inMemory) {
+			tier = reasonRedis
+		}
+		found.Variants = append(found.Variants, h.describe(entry, tier))
+		found.Details = append(found.Details, h.detail(entry, found.Refused))
+	}
+	if len(found.Variants) == 0 && found.Refused == nil {
+		// Such an entry leaves no mark, but stays in memory until the next sweep.
+		if e, _ := h.store.Get(key, headerFields(nil)); e != nil && e.Discard <= e.Fetched && !h.store.Check(e).Purged {
+			found.Refused = &Refusal{Reason: StaleOnArrival, Status: int(e.Status), At: e.Fetched.Time()}
+		}
+	}
+	return found
+}
+
+func (h *Handler) detail(e *store.Entry, refused *Refusal) VariantDetail {
+	d := readDirectives(fromWire(e.Header))
+	detail := VariantDetail{Targeted: d.targeted, AgeOnArrival: e.Fetched.Sub(e.Born)}
+	switch {
+	case d.noCache:
+		detail.StaleForbiddenBy = "no-cache"
+	case d.mustRevalidate:
+		detail.StaleForbiddenBy = "must-revalidate"
+	case d.proxyRevalidate:
+		detail.StaleForbiddenBy = "proxy-revalidate"
+	}
+	if h.options.AdaptiveTTLMax > 0 && sourceOf(&e.Response) == sourceDefault && e.Expires.Sub(e.Born) > h.options.DefaultTTL {
+		detail.AdaptedFrom = h.options.DefaultTTL
+	}
+	if refused == nil {
+		return detail
+	}
+	window := max(e.StaleIfError, e.StaleWhileRevalidate)
+	switch refused.Reason {
+	case reasonOriginError:
+	case reasonOriginUnreachable, reasonOriginTimeout:
+		window = max(window, e.StaleIfUnreachable)
+	default:
+		return detail
+	}
+	if until := h.store.Check(e).Expires.Add(window); h.store.Now() < until {
+		detail.CoversFailureUntil = until.Time()
+	}
+	return detail
 }
 
 func (h *Handler) describe(e *store.Entry, tier Reason) VariantReport {

@@ -22,8 +22,10 @@ var (
 	ErrTooLarge = errors.New("the body is larger than the largest object that may be stored")
 )
 
+func isPath(rawURL string) bool { return strings.HasPrefix(strings.TrimSpace(rawURL), "/") }
+
 // readPlace reads a URL or path as an operator types it. For a path, scheme and host are empty.
-func (h *Handler) readPlace(text string) (p place, err error) {
+func readPlace(text, publicHost string) (p place, err error) {
 	invalid := func(why string) (place, error) {
 		return p, fmt.Errorf("%w URL %.200q: %s", ErrInvalid, text, why)
 	}
@@ -35,7 +37,7 @@ func (h *Handler) readPlace(text string) (p place, err error) {
 		}
 		end := strings.IndexAny(rest+"/", "/?")
 		var valid bool
-		if p.host, valid = keying.Host(p.scheme, cmp.Or(h.options.PublicHost, rest[:end])); !valid || end == 0 {
+		if p.host, valid = keying.Host(p.scheme, cmp.Or(publicHost, rest[:end])); !valid || end == 0 {
 			return invalid("its host is not valid")
 		}
 		p.target = "/" + strings.TrimPrefix(rest[end:], "/")
@@ -62,7 +64,7 @@ func escapeLikeBrowser(target string) string {
 // keysFor returns the keys that a URL may mean: its own, or for a path one at
 // each of sites and then at SiteURL.
 func (h *Handler) keysFor(rawURL string, sites []place) ([]string, error) {
-	p, err := h.readPlace(rawURL)
+	p, err := readPlace(rawURL, h.options.PublicHost)
 	if err != nil {
 		return nil, err
 	}
@@ -82,16 +84,31 @@ func (h *Handler) keysFor(rawURL string, sites []place) ([]string, error) {
 	return keys, nil
 }
 
-// Purge purges the fleet: see store.Store.Purge. A URL or prefix is a full URL, or a path for every host.
-func (h *Handler) Purge(ctx context.Context, purge store.Purge) (store.Receipt, error) {
+// CheckPurge returns an ErrInvalid if purge names no valid tag, URL or prefix. It needs no Handler.
+func CheckPurge(purge store.Purge) (err error) {
 	switch purge.Kind {
 	case store.PurgeAll:
 	case store.PurgeTag:
-		if purge.Value = strings.TrimSpace(purge.Value); purge.Value == "" || len(purge.Value) > maxTargetLength || strings.ContainsAny(purge.Value, "\r\n") {
-			return store.Receipt{}, fmt.Errorf("%w tag %.200q: it must be one line, and not empty", ErrInvalid, purge.Value)
+		if tag := strings.TrimSpace(purge.Value); tag == "" || len(tag) > maxTargetLength || strings.ContainsAny(tag, "\r\n") {
+			err = fmt.Errorf("%w tag %.200q: it must be one line, and not empty", ErrInvalid, tag)
 		}
 	default:
-		p, err := h.readPlace(purge.Value)
+		_, err = readPlace(purge.Value, "")
+	}
+	return err
+}
+
+// Purge purges the fleet: see store.Store.Purge. A URL or prefix is a full URL, or a path for every host.
+func (h *Handler) Purge(ctx context.Context, purge store.Purge) (store.Receipt, error) {
+	if err := CheckPurge(purge); err != nil {
+		return store.Receipt{}, err
+	}
+	switch purge.Kind {
+	case store.PurgeAll:
+	case store.PurgeTag:
+		purge.Value = strings.TrimSpace(purge.Value)
+	default:
+		p, err := readPlace(purge.Value, h.options.PublicHost)
 		if err != nil {
 			return store.Receipt{}, err
 		}
@@ -148,7 +165,7 @@ func (h *Handler) Put(ctx context.Context, rawURL string, header http.Header, bo
 	h.coordinator.Schedule(&response, nil, 0)
 	// A path means every host. Only one gets the new body, but none may keep the old.
 	purged := a.key
-	if strings.HasPrefix(strings.TrimSpace(rawURL), "/") {
+	if isPath(rawURL) {
 		purged = placeOf(a.key).target
 	}
 	return h.store.Replace(ctx, response, purged)

@@ -2,6 +2,8 @@ package admin
 
 import (
 	"fmt"
+	"net/http"
+	"slices"
 
 	"github.com/herdgate/herdgate/httpcache"
 )
@@ -19,14 +21,40 @@ func adviceFor(reason httpcache.Reason) advice {
 	return advice{fmt.Sprintf("The reason given is %q.", reason), "The detail in a response's Cache-Status header gives the same reason."}
 }
 
+// A refusal does not record the response's header, so each remedy has to hold whatever that was.
+const targetedWins = " If the origin sends CDN-Cache-Control, change that one: it overrides Cache-Control here."
+
+// StaleOnArrivalAdvice is for a response that was older than its lifetime when it came.
+const StaleOnArrivalAdvice = "Its age comes from the origin's Age header, a Date in the past or a slow fetch. " +
+	"Have the origin state a lifetime above that age, or have the cache behind herdgate refresh sooner; check the origin's clock too."
+
+// adviceForRefusal narrows the advice for a reason by what else is known.
+func adviceForRefusal(found httpcache.Inspection) advice {
+	refusal := found.Refused
+	result := adviceFor(refusal.Reason)
+	switch {
+	case refusal.Reason == httpcache.StaleOnArrival:
+		result = advice{"It was already older than its lifetime when it arrived.", StaleOnArrivalAdvice}
+	case found.NeverStored:
+		result = advice{fmt.Sprintf("A %d is never stored, whatever its header says.", refusal.Status), "The URL can be cached once the origin answers with another status."}
+	case refusal.Reason == "status" && http.StatusText(refusal.Status) == "":
+		result.remedy += " An unregistered status must also come without must-understand."
+	case refusal.Reason == "no-freshness" && refusal.Status < http.StatusBadRequest:
+		result.remedy += " HERDGATE_DEFAULT_TTL applies only if there is no max-age, s-maxage, Expires, no-cache or Pragma: no-cache at all."
+	case refusal.Reason == "origin-error" && !slices.ContainsFunc(found.Details, coversFailure):
+		result.remedy += " The last good copy is served meanwhile only if there is one inside its stale-if-error window (or HERDGATE_DEFAULT_SIE), which must-revalidate and no-cache rule out."
+	}
+	return result
+}
+
 var adviceByReason = map[httpcache.Reason]advice{
 	"no-store": {
-		"The response says no-store.",
-		"If it is the same for everyone, have the origin send Cache-Control: public, max-age=60 instead, or add CDN-Cache-Control: max-age=60, which browsers ignore.",
+		"The response says no-store, in Cache-Control or CDN-Cache-Control.",
+		"If it is the same for everyone, have the origin send public, max-age=60 instead." + targetedWins + " Browsers ignore it, so it can also be added to cache here alone.",
 	},
 	"private": {
-		"The response says private.",
-		"If it is the same for everyone, have the origin replace private with public in Cache-Control, and give it a max-age or s-maxage.",
+		"The response says private, in Cache-Control or CDN-Cache-Control.",
+		"If it is the same for everyone, have the origin replace private with public, and give it a max-age or s-maxage." + targetedWins,
 	},
 	"set-cookie": {
 		"The response sets a cookie.",
@@ -34,19 +62,19 @@ var adviceByReason = map[httpcache.Reason]advice{
 	},
 	"authorization": {
 		"The request had Authorization, and the response does not allow sharing.",
-		"If it is the same for every user, have the origin add public or s-maxage to Cache-Control.",
+		"If it is the same for every user, have the origin add public or s-maxage to Cache-Control." + targetedWins,
 	},
 	"credentials": {
-		"The request had a Cookie or Authorization, and the response states no lifetime.",
-		"If it is the same for every user, have the origin send Cache-Control: public, max-age=60. HERDGATE_DEFAULT_TTL never applies to such requests.",
+		"The request had a Cookie or Authorization, and the response states no lifetime above zero.",
+		"If it is the same for every user, have the origin send Cache-Control: public, max-age=60. HERDGATE_DEFAULT_TTL never applies to such requests." + targetedWins,
 	},
 	"no-freshness": {
-		"The response has no lifetime, stale window or validator.",
-		"Have the origin send Cache-Control: max-age=60, or set HERDGATE_DEFAULT_TTL.",
+		"The response's lifetime is missing, zero or unreadable, and it has no stale window or validator.",
+		"Have the origin send Cache-Control: max-age=60, in seconds with no unit, and without no-cache or s-maxage=0." + targetedWins,
 	},
 	"status": {
 		"The response's status is not stored by default.",
-		"If it should be, have the origin state a lifetime with Cache-Control: max-age=60. Some statuses, such as 206 and 304, are never stored by themselves.",
+		"If it should be, have the origin state a lifetime with Cache-Control: max-age=60." + targetedWins,
 	},
 	"vary": {
 		"The response varies on *, on the client's address or on too many fields.",
@@ -112,7 +140,7 @@ var adviceByReason = map[httpcache.Reason]advice{
 
 	"origin-error": {
 		"The origin answered 500, 502, 503 or 504.",
-		"See the origin's log. Add stale-if-error=600 to its Cache-Control, or set HERDGATE_DEFAULT_SIE, to serve the last good copy meanwhile.",
+		"See the origin's log.",
 	},
 	"origin-unreachable": {
 		"The origin could not be reached, or broke the connection.",

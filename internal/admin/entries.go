@@ -11,7 +11,7 @@ import (
 )
 
 type entriesBody struct {
-	httpcache.Report
+	httpcache.Inspection
 	Explanation []string `json:"explanation"`
 }
 
@@ -29,7 +29,7 @@ func (s *server) inspect(w http.ResponseWriter, r *http.Request) {
 	if report.Variants == nil {
 		report.Variants = []httpcache.VariantReport{} // scripts can iterate over [], not over null
 	}
-	writeJSON(w, http.StatusOK, entriesBody{Report: report, Explanation: explain(report, time.Now())})
+	writeJSON(w, http.StatusOK, entriesBody{Inspection: report, Explanation: explain(report, time.Now())})
 }
 
 func (s *server) put(w http.ResponseWriter, r *http.Request) {

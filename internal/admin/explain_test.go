@@ -21,6 +21,10 @@ func expectPhrases(t *testing.T, sentences []string, phrases ...string) {
 	}
 }
 
+func inspection(report httpcache.Report) httpcache.Inspection {
+	return httpcache.Inspection{Report: report, Details: make([]httpcache.VariantDetail, len(report.Variants))}
+}
+
 // The reasons are not exported, so they are read from their source file.
 func TestEveryReasonForNotCachingHasAdvice(t *testing.T) {
 	_, refusals, _ := strings.Cut(string(must(os.ReadFile("../../httpcache/reason.go"))), "// Why a response was not stored.")
@@ -56,18 +60,18 @@ func TestEachStateIsExplained(t *testing.T) {
 		{"must-revalidate", 200 * time.Second, []string{"the origin must be asked", "next request waits"}},
 	} {
 		variant.State, variant.AgeSeconds = test.state, test.age.Seconds()
-		expectPhrases(t, explain(httpcache.Report{Variants: []httpcache.VariantReport{variant}}, stored.Add(test.age)), test.phrases...)
+		expectPhrases(t, explain(inspection(httpcache.Report{Variants: []httpcache.VariantReport{variant}}), stored.Add(test.age)), test.phrases...)
 	}
 }
 
 func TestManyVariantsAndTagsAreSummarised(t *testing.T) {
 	now := time.Now()
-	variant := httpcache.VariantReport{State: "fresh", Vary: "Accept-Language", Variant: "fr", Tags: slices.Repeat([]string{"a"}, 25)}
+	variant := httpcache.VariantReport{State: "fresh", Vary: "Accept-Language", Variant: `"fr"`, Tags: slices.Repeat([]string{"a"}, 25)}
 	report := httpcache.Report{
 		Variants: slices.Repeat([]httpcache.VariantReport{variant}, 7),
 		Refused:  &httpcache.Refusal{Reason: "unheard-of", Status: 200, At: now.Add(-3 * time.Second)},
 	}
-	expectPhrases(t, explain(report, now), "(7 variants)", `Variant 4 is chosen by Accept-Language, and is for "fr"`,
+	expectPhrases(t, explain(inspection(report), now), "(7 variants)", `Variant 4 is for requests with Accept-Language "fr".`,
 		"the other 3", "a and 15 more", "Add stale-while-revalidate", "A 200 response was not stored 3s ago (unheard-of)")
 }
 

@@ -86,7 +86,7 @@ func TestStatusPage(t *testing.T) {
 	b.awaitText("hit-note", "80% since the start")
 	b.awaitText("request-note", "10 in all")
 	b.awaitText("health", "No Redis")
-	b.awaitText("reasons", "The response says private.")
+	b.awaitText("reasons", "The response says private")
 	b.awaitText("hot-keys", "window.injected=1")
 
 	b.evaluate(`document.querySelector("#hot-keys button").click(), ""`)

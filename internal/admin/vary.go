@@ -1,0 +1,48 @@
+package admin
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/herdgate/herdgate/httpcache"
+)
+
+// personalFields have so many values that a Vary on one defeats sharing.
+var personalFields = []string{"Authorization", "Cookie", "Referer", "User-Agent"}
+
+// spellVariant writes a result of keying.Variant as request fields.
+func spellVariant(variant httpcache.VariantReport) string {
+	if variant.Vary == "Accept-Encoding" {
+		return fmt.Sprintf(`Accept-Encoding "%s"`, variant.Variant)
+	}
+	var fields []string
+	rest := variant.Variant
+	for name := range strings.SplitSeq(variant.Vary, ",") {
+		value, err := strconv.QuotedPrefix(rest)
+		if err != nil {
+			value, _, _ = strings.Cut(rest, ", ")
+		}
+		rest = strings.TrimPrefix(rest[len(value):], ", ")
+		switch {
+		case value == "-":
+			fields = append(fields, "no "+name)
+		case strings.HasPrefix(value, "sha256:"):
+			fields = append(fields, fmt.Sprintf("one particular %s (%.15s…)", name, value))
+		default:
+			fields = append(fields, name+" "+value)
+		}
+	}
+	return strings.Join(fields, " and ")
+}
+
+func varyWarnings(variants []httpcache.VariantReport) (sentences []string) {
+	for _, field := range personalFields {
+		if slices.ContainsFunc(variants, func(v httpcache.VariantReport) bool { return slices.Contains(strings.Split(v.Vary, ","), field) }) {
+			sentences = append(sentences, fmt.Sprintf(
+				"Vary: %s defeats sharing: each different %[1]s needs its own fetch. If the response does not depend on it, have the origin take it out of Vary.", field))
+		}
+	}
+	return sentences
+}
