@@ -20,7 +20,7 @@ const (
 
 // adminAnswer is the union of what /purge and /entries answer.
 type adminAnswer struct {
-	httpcache.Report
+	httpcache.Inspection
 	Explanation []string `json:"explanation"`
 	Replicas    *int     `json:"replicas"`
 	Confirmed   int      `json:"confirmed"`

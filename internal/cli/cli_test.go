@@ -44,6 +44,15 @@ func (r result) want(exit int, parts ...string) result {
 	return r
 }
 
+func (r result) without(parts ...string) {
+	r.t.Helper()
+	for _, part := range parts {
+		if strings.Contains(r.stdout+r.stderr, part) {
+			r.t.Errorf("%q in\n%s%s", part, r.stdout, r.stderr)
+		}
+	}
+}
+
 func writeFile(t *testing.T, content string) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "urls.txt")

@@ -3,7 +3,10 @@ package cli
 import (
 	"context"
 	"errors"
+	"fmt"
+	"net/http"
 
+	"github.com/herdgate/herdgate/internal/admin"
 	"github.com/herdgate/herdgate/internal/urllist"
 	"github.com/herdgate/herdgate/internal/warm"
 )
@@ -63,7 +66,7 @@ func (c *command) fetchAndInspect(ctx context.Context, key string) (adminAnswer,
 	defer proxy.client.CloseIdleConnections()
 	header := warm.Variants()[0]
 	header.Set("User-Agent", "herdgate-explain")
-	_, storeErr := proxy.store(ctx, listed, header)
+	status, storeErr := proxy.store(ctx, listed, header)
 	if errors.As(storeErr, &noProxyError{}) {
 		return adminAnswer{}, storeErr
 	}
@@ -73,10 +76,18 @@ func (c *command) fetchAndInspect(ctx context.Context, key string) (adminAnswer,
 	case err != nil || answer.seen():
 	case storeErr != nil:
 		c.warn("the result of that request: " + storeErr.Error())
+	case !status.hit && status.age > 0 && missesAgain(ctx, proxy, listed, header):
+		c.warn(fmt.Sprintf("the response was stale on arrival, with Age: %d. %s", status.age, admin.StaleOnArrivalAdvice))
 	case proxy.forwardsScheme(listed):
 		c.warn("the response was stored under another key: " + proxy.schemeAdvice(listed))
 	default:
 		c.warn("the response was stored, but not in this cache; do --proxy and --admin name the same replica?")
 	}
 	return answer, err
+}
+
+// missesAgain tells a response that was too old to keep from one that another cache keeps.
+func missesAgain(ctx context.Context, proxy *proxyClient, listed urllist.URL, header http.Header) bool {
+	status, err := proxy.store(ctx, listed, header)
+	return err == nil && !status.hit
 }

@@ -33,6 +33,8 @@ func newSite(t *testing.T) *site {
 		switch r.URL.Path {
 		case "/varies":
 			w.Header().Set("Vary", "Accept-Encoding")
+		case "/negotiated", "/negotiated.png":
+			w.Header().Set("Vary", "Accept")
 		case "/private":
 			w.Header().Set("Cache-Control", "private")
 		case "/no-cache":
@@ -71,8 +73,8 @@ func variablesOf(proxy *rig.Proxy, more ...string) []string {
 	return append(more, "HERDGATE_LISTEN="+listen, "HERDGATE_ADMIN_LISTEN="+strings.TrimPrefix(proxy.AdminURL, "http://"))
 }
 
-// get requests a URL as a client would, and returns its Cache-Status.
-func get(t *testing.T, url, acceptEncoding string) string {
+// get requests a URL as a client would, and returns its Cache-Status. header has names and values in turn.
+func get(t *testing.T, url, acceptEncoding string, header ...string) string {
 	t.Helper()
 	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)
 	if err != nil {
@@ -81,6 +83,10 @@ func get(t *testing.T, url, acceptEncoding string) string {
 	if acceptEncoding != "" {
 		request.Header.Set("Accept-Encoding", acceptEncoding)
 	}
+	for i := 0; i < len(header); i += 2 {
+		request.Header.Set(header[i], header[i+1])
+	}
+	request.Host = request.Header.Get("Host")
 	response, err := (&http.Transport{DisableCompression: true, DisableKeepAlives: true}).RoundTrip(request)
 	if err != nil {
 		t.Fatal(err)
@@ -105,7 +111,7 @@ func TestWarmFillsWhatClientsAskFor(t *testing.T) {
 	origin := newSite(t)
 	proxy := rig.TestProxy(t, "--origin", origin.URL)
 	list := writeFile(t, "/café\n/varies\n")
-	if got := run(t, variablesOf(proxy), "warm", list).want(0, "Warmed 2 of 2 URLs", "2 fetched"); got.stderr != "" {
+	if got := run(t, variablesOf(proxy), "warm", list).want(0, "Warmed 2 of 2 URLs", "2 fetched", "seen no client yet"); strings.Count(got.stderr, "\n") != 1 {
 		t.Errorf("without a terminal, standard error has %q", got.stderr)
 	}
 	wantHitsForEveryClient(t, proxy.URL+"/caf%C3%A9")
@@ -212,4 +218,58 @@ func TestExplainRequestsAnUnseenURLOnce(t *testing.T) {
 	}
 	origin.wantCalls(t, "/a", 1)
 	run(t, environ, "explain", "/private").want(0, "not cached", "(private)", "Cache-Control")
+}
+
+func TestPathsMeanTheHostThatClientsUse(t *testing.T) {
+	proxy := rig.TestProxy(t, "--origin", newSite(t).URL)
+	environ := variablesOf(proxy)
+	get(t, proxy.URL+"/w", "")
+	for _, path := range []string{"/1", "/2"} {
+		get(t, proxy.URL+path, "", "Host", "shop.example")
+	}
+	run(t, environ, "explain", "--no-fetch", "/w").want(0, "not cached", "key is http://shop.example/w", "stored as "+proxy.URL+"/w")
+	run(t, environ, "warm", writeFile(t, "/w")).want(0, "1 fetched", "warmed under http://shop.example")
+	if status := get(t, proxy.URL+"/w", "", "Host", "shop.example"); !strings.Contains(status, "; hit") {
+		t.Error(status)
+	}
+	run(t, environ, "warm", writeFile(t, "/w"), "--admin", "off").want(0, "requested under "+proxy.URL, "list full URLs")
+}
+
+func TestBrowsersHitWhatVariesOnAccept(t *testing.T) {
+	origin, list := newSite(t), writeFile(t, "/negotiated\n/negotiated.png\n/plain")
+	byCommand := rig.TestProxy(t, "--origin", origin.URL, "--public-host", "shop.example")
+	run(t, variablesOf(byCommand), "warm", list).want(0)
+	byFile := rig.TestProxy(t, "--origin", origin.URL, "--public-host", "shop.example", "--warm-file", list)
+	for _, proxy := range []*rig.Proxy{byCommand, byFile} {
+		for path, accept := range map[string]string{
+			"/negotiated":     "text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8",
+			"/negotiated.png": "image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8",
+		} {
+			if status := get(t, proxy.URL+path, "gzip, deflate, br, zstd", "Accept", accept); !strings.Contains(status, "; hit") {
+				t.Errorf("%s: %s", path, status)
+			}
+		}
+	}
+	origin.wantCalls(t, "/negotiated", 2*4)
+	origin.wantCalls(t, "/plain", 2)
+}
+
+func TestMissingSitemapIsTheOnlyComplaint(t *testing.T) {
+	proxy := rig.TestProxy(t, "--origin", newSite(t).URL)
+	index := writeFile(t, "<sitemapindex><sitemap><loc>/missing</loc></sitemap></sitemapindex>")
+	run(t, variablesOf(proxy), "warm", index).want(exitFailure, "sitemap /missing: 404").without("no URL to warm")
+}
+
+func TestPurgeChecksAllBeforePurgingAny(t *testing.T) {
+	proxy := rig.TestProxy(t, "--origin", newSite(t).URL)
+	environ := variablesOf(proxy)
+	get(t, proxy.URL+"/a", "")
+	run(t, environ, "purge", "--tag", "site", "bb").want(exitUsage, "its own --tag", "nothing was purged")
+	run(t, environ, "purge", "/a", "product/1").want(exitUsage, "must start with")
+	run(t, environ, "purge", "--url", "/a", "--prefix", "product/").want(exitUsage, "must start with")
+	run(t, environ, "purge", "--tag", "site,bb").want(0, "as one tag")
+	run(t, environ, "purge", "--tag", "site bb").want(0, "as one tag")
+	run(t, environ, "purge", "--tag", "si*").want(0, "not a wildcard")
+	run(t, environ, "purge", "/a,/b").want(0, "as one url")
+	wantHitsForEveryClient(t, proxy.URL+"/a")
 }

@@ -15,8 +15,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/dunglas/httpsfv"
-
 	"github.com/herdgate/herdgate/internal/urllist"
 )
 
@@ -135,37 +133,4 @@ func (p *proxyClient) store(ctx context.Context, listed urllist.URL, header http
 		return status, fmt.Errorf("not cached%s: %s to %s", reason, response.Status, location)
 	}
 	return status, errors.New("not cached" + reason)
-}
-
-// proxyStatus is herdgate's member of Cache-Status (RFC 9211).
-type proxyStatus struct {
-	hit bool
-	// stored is true if this request's fetch, or one that it waited for, filled or renewed the entry.
-	stored bool
-	// collapsed is true if it was another request's fetch.
-	collapsed bool
-	detail    string
-}
-
-func cacheStatus(header http.Header) (status proxyStatus, found bool) {
-	// The members of caches behind herdgate come first, and may be malformed.
-	field := strings.Join(header.Values("Cache-Status"), ", ")
-	members, err := httpsfv.UnmarshalList([]string{field[max(strings.LastIndex(", "+field, ", herdgate;"), 0):]})
-	if err != nil || len(members) == 0 {
-		return status, false
-	}
-	member, isItem := members[0].(httpsfv.Item)
-	if !isItem || member.Value != httpsfv.Token("herdgate") {
-		return status, false
-	}
-	parameter := func(name string) string {
-		if value, given := member.Params.Get(name); given {
-			return fmt.Sprint(value)
-		}
-		return ""
-	}
-	status.hit, status.detail = parameter("hit") == "true", parameter("detail")
-	status.collapsed = parameter("collapsed") == "true"
-	status.stored = parameter("stored") == "true" || status.collapsed || parameter("fwd-status") == "304"
-	return status, true
 }

@@ -6,7 +6,11 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"regexp"
 	"strings"
+
+	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/store"
 )
 
 const purgeHelp = `Usage: herdgate purge [URL...] [--tag TAG] [--prefix PREFIX] [--all] [flags]
@@ -55,9 +59,8 @@ func (c *command) purge(ctx context.Context) error {
 		return badUsage("say what to purge: a URL, --tag, --prefix or --all")
 	}
 	for _, purge := range purges {
-		// "--tag --soft" must not become a purge of the tag "--soft" that reports success.
-		if strings.TrimSpace(purge.Value) == "" || strings.HasPrefix(purge.Value, "--") {
-			return badUsage(fmt.Sprintf("the %s has no value", purge.Kind))
+		if err := purge.check(); err != nil {
+			return usageError{fmt.Errorf("%w; nothing was purged", err)}
 		}
 	}
 	var failed error
@@ -67,6 +70,41 @@ func (c *command) purge(ctx context.Context) error {
 		}
 	}
 	return failed
+}
+
+func (p purgeResult) check() error {
+	switch {
+	// "--tag --soft" must not become a purge of the tag "--soft" that reports success.
+	case strings.TrimSpace(p.Value) == "" || strings.HasPrefix(p.Value, "--"):
+		return fmt.Errorf("the %s has no value", p.Kind)
+	case p.Kind == "all":
+		return nil
+	case p.Kind == "tag":
+		return httpcache.CheckPurge(store.Purge{Kind: store.PurgeTag, Value: p.Value})
+	}
+	err := httpcache.CheckPurge(store.Purge{Kind: store.PurgeURL, Value: p.Value})
+	if err != nil && !strings.Contains(p.Value, "/") {
+		err = fmt.Errorf("%w (each tag takes its own --tag)", err)
+	}
+	return err
+}
+
+var secondURL = regexp.MustCompile(`(?i)[\s,](/|https?://)`)
+
+// doubt returns a warning for a value that is valid, but seldom means what was typed.
+func (p purgeResult) doubt() string {
+	switch value := strings.TrimSpace(p.Value); {
+	case p.Kind == "tag" && strings.ContainsAny(value, ", \t"):
+		return "this is purged as one tag; to purge several, give each its own --tag"
+	case p.Kind == "tag" && strings.Contains(value, "*"):
+		return "* is not a wildcard; a tag must match in full"
+	case p.Kind == "tag":
+	case strings.Contains(value, "*"):
+		return "* is not a wildcard; to purge all below a path, give it to --prefix without the *"
+	case secondURL.MatchString(value):
+		return "this is purged as one " + p.Kind + "; to purge several, give each by itself"
+	}
+	return ""
 }
 
 func (c *command) purgeOne(ctx context.Context, purge purgeResult, soft bool) error {
@@ -79,8 +117,8 @@ func (c *command) purgeOne(ctx context.Context, purge purgeResult, soft bool) er
 		query.Set("soft", "true")
 		verb = "Soft-purged"
 	}
-	if purge.Kind != "tag" && strings.HasSuffix(purge.Value, "*") {
-		c.warn(what + ": * is not a wildcard; to purge all below a path, give it to --prefix without the *")
+	if doubt := purge.doubt(); doubt != "" {
+		c.warn(what + ": " + doubt)
 	}
 	answer, err := c.endpoints.callAdmin(ctx, http.MethodPost, "/purge", query)
 	if answer.Replicas != nil {

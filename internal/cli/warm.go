@@ -91,15 +91,19 @@ func (c *command) warm(ctx context.Context) error {
 		c.warnOfFailure(len(summary.BadLines), problem.String())
 	}
 	switch {
-	case len(list.URLs) == 0:
+	case len(list.URLs) == 0 && len(list.Problems) == 0:
 		return errors.New("no URL to warm: want a line, a first column or a <loc> that starts with http://, https:// or /")
 	case *dryRun:
 		for _, listed := range list.URLs {
 			c.say(listed.String())
 		}
 	default:
+		remark := c.placePaths(ctx, proxy, list.URLs)
 		if err = c.warmAll(ctx, proxy, list.URLs, *concurrency, summary); err == nil {
 			err = c.checkScheme(ctx, proxy, summary.forwarded)
+		}
+		if remark != "" && summary.Fetched+summary.AlreadyCached > 0 {
+			c.warn(remark)
 		}
 		c.printSummary(summary, err)
 	}
@@ -158,11 +162,15 @@ func warmOne(ctx context.Context, proxy *proxyClient, listed urllist.URL) (wasCa
 	variants := warm.Variants()
 	var status proxyStatus
 	wasCached = true
-	for _, header := range variants {
-		if status, err = proxy.store(ctx, listed, header); err != nil {
+	withAccept := false
+	for i := 0; i < len(variants); i++ {
+		if status, err = proxy.store(ctx, listed, variants[i]); err != nil {
 			return false, err
 		}
 		wasCached = wasCached && status.hit
+		if status.variesOnAccept && !withAccept {
+			variants, withAccept = append(variants, warm.AcceptVariants(listed.Target)...), true
+		}
 	}
 	if status.hit {
 		return wasCached, nil
