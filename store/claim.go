@@ -41,6 +41,8 @@ type Claim struct {
 	State ClaimState
 	// Entry is set for ClaimFound. It is now in memory as well.
 	Entry *Entry
+	// Vary is the key's, as Redis has it or else as the query had. It is set for ClaimFetch, if Redis answered.
+	Vary string
 	// Holder is the token of the lease, for ClaimHeld.
 	Holder string
 	// Remaining is the time left of the lease or the rest.
@@ -85,7 +87,7 @@ func (s *Store) Claim(ctx context.Context, q Query) *Claim {
 		}
 		q.Vary = reply[1]
 		variant := keying.Variant(q.Vary, q.Fields)
-		claim := &Claim{key: q.Key, shared: true, field: variantField(q.Vary, variant), seen: reply[2], seenPin: reply[3]}
+		claim := &Claim{Vary: q.Vary, key: q.Key, shared: true, field: variantField(q.Vary, variant), seen: reply[2], seenPin: reply[3]}
 
 		switch answer, detail := reply[0], reply[4]; answer {
 		case "entry":

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
@@ -57,6 +58,7 @@ func connect(rawURL string, poolSize int) (redis.UniversalClient, error) {
 		options.ContextTimeoutEnabled, options.DisableIdentity, options.Protocol = true, true, 2
 		options.MaxRetries, options.DialerRetries, options.DialTimeout = -1, 1, dialTimeout
 		options.PoolSize, options.MaintNotificationsConfig = max(options.PoolSize, poolSize), noNotifications
+		options.ReadTimeout = cmp.Or(options.ReadTimeout, writeTimeout) // the search for masters has no other deadline
 		return redis.NewClusterClient(options), nil
 	}
 	options, err := redis.ParseURL(parsed.String())

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -137,6 +138,22 @@ func TestContract(t *testing.T) {
 					t.Errorf("stands %+v", standing)
 				}
 			})
+			t.Run("of concurrent Replaces one stands", func(t *testing.T) {
+				for round := range 40 {
+					key := fmt.Sprint("http://h/race/", round)
+					var writers sync.WaitGroup
+					for _, s := range []*Store{writer, reader} {
+						writers.Go(func() {
+							if _, err := s.Replace(t.Context(), response(s, key, "put", "", nil), key); err != nil {
+								t.Error(err)
+							}
+						})
+					}
+					writers.Wait()
+					expect(t, reader, key, nil, "put")
+					expect(t, writer, key, nil, "put")
+				}
+			})
 			t.Run("a fetch under way does not displace Replace", func(t *testing.T) {
 				slow := begin(t, reader, "http://h/put", "", nil)
 				if _, err := writer.Replace(t.Context(), response(writer, "http://h/put", "put", "", nil), "/put"); err != nil {
@@ -254,4 +271,19 @@ func TestAReplaceThatRedisRefusesIsKeptNowhere(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 	expect(t, s, "http://h/k", nil, "")
+}
+
+func TestAPurgeThatRedisRefusesIsNotCalledRecorded(t *testing.T) {
+	redis := rig.TestRedis(t)
+	s := open(t, 1<<20, redis.URL)
+	if _, err := redis.Do("ACL", "SETUSER", "default", "-rpush"); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := s.Purge(t.Context(), Purge{Kind: PurgeAll}); !errors.Is(err, ErrRedisUnavailable) {
+		t.Errorf("got %v", err)
+	}
+	if _, err := redis.Do("ACL", "SETUSER", "default", "+rpush"); err != nil {
+		t.Fatal(err)
+	}
+	rig.Eventually(t, "the purge to reach Redis", func() bool { return s.sharing() && s.Stamp().sequence == 1 })
 }

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -20,6 +21,8 @@ const (
 	// trustWindow is how long a replica serves from memory after it last tried
 	// Redis. A Redis that has lost its list of members confirms no purge for as long.
 	trustWindow = time.Second
+	// recalledRecords is how far another replica may have lagged in a lost log and still be recognised.
+	recalledRecords = 4096
 )
 
 // fleet keeps this replica in step with the others. One goroutine runs one
@@ -46,11 +49,11 @@ type fleet struct {
 
 	// The rest belongs to the goroutine.
 	failures   int
+	refused    bool // the last failure was an answer from Redis
 	lastRecord string
+	recalled   []string // the ids of the last records, of any log
 	lastHeard  time.Time
-	stalled    bool  // the process stood still since lastHeard
-	lost       Stamp // where this replica was in the previous log
-	lapsed     bool  // it had been silent for trustWindow when that log was lost
+	stalled    bool // the process stood still since lastHeard
 	share      int
 }
 
@@ -197,7 +200,8 @@ func (f *fleet) fail(err error) {
 	if f.store.closing.Err() != nil {
 		return
 	}
-	f.failures++
+	f.failures, f.refused = f.failures+1, isReply(err)
+	f.store.redis.relocate(err)
 	if f.failures == 2 {
 		f.store.logger.Warn("Redis is unavailable; serving from memory and coalescing in this process only", "error", err)
 	}
@@ -236,27 +240,28 @@ func (f *fleet) digest(reply syncReply, sent []*outgoing, appended int) time.Dur
 
 // changeLog moves to a new log: at start-up, or because Redis lost the old one.
 // Memory is kept unless a purge may have been confirmed without this replica.
-// That cannot be if it was silent for less than trustWindow. If it was away along with all
-// the others, the positions that they carry over tell.
+// Each replica carries over the last record that it read, and whoever does not
+// know that record has missed something. A replica that was away longer than
+// the others cannot count on their being there to tell it.
 func (f *fleet) changeLog(reply syncReply, before Stamp) {
-	f.lost, f.lapsed, f.lastRecord = before, time.Since(f.lastHeard) >= trustWindow, ""
-	if reply.from > 0 || before.epoch != 0 && f.lapsed && (f.stalled || !reply.settling) {
+	lapsed := time.Since(f.lastHeard) >= trustWindow
+	if reply.from > 0 || before.epoch != 0 && lapsed && (f.stalled || !reply.settling) {
 		f.doubt("purges were lost from Redis while this replica was away")
 	}
 	f.store.ledger.resume(reply.epoch, reply.from)
 	if before.epoch != 0 {
-		f.carryOver(encodeRecord(kindCarry, 0, before.epoch, strconv.FormatUint(before.sequence, 10)))
+		f.carryOver(f.lastRecord)
 	}
+	f.lastRecord = ""
 }
 
 func (f *fleet) applyRecord(record string) {
 	ledger := f.store.ledger
 	f.lastRecord = strings.Clone(record[:min(len(record), recordIDLength)])
+	f.recalled = append(f.recalled[max(len(f.recalled)+1-recalledRecords, 0):], f.lastRecord)
 	switch kind, c := decodeRecord(record, f.clockOffset()); kind {
 	case kindCarry:
-		sequence, _ := strconv.ParseUint(c.value, 10, 64)
-		if f.lost.epoch != 0 && f.lapsed && (c.spare != f.lost.epoch || sequence > f.lost.sequence) {
-			f.lapsed = false
+		if !slices.Contains(f.recalled, c.value) {
 			f.doubt("another replica knew of purges that this one missed")
 		}
 		ledger.skip()

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"sort"
 	"strings"
@@ -66,10 +67,15 @@ type ledger struct {
 }
 
 type record struct {
-	// previous is the tick of the purge that this record replaced, or 0.
-	tick, previous uint64
-	at             Instant
-	spare          uint64
+	// latest has the last two purges of one thing, newest first. The third
+	// stands for all before them, with their last tick and their first time.
+	latest [3]occurrence
+	spare  uint64
+}
+
+type occurrence struct {
+	tick uint64
+	at   Instant
 }
 
 type orderedRecord struct{ hash, tick, sequence uint64 }
@@ -111,8 +117,9 @@ func (l *ledger) apply(c change, logged bool) {
 	head.tick++
 	value := unescape(c.value, c.selector)
 	hash := finishHash(extendHash(l.seed, value), c.selector, c.softAt != 0)
-	replaced, _ := l.records.GetIfPresent(hash)
-	l.records.Set(hash, record{tick: head.tick, previous: replaced.tick, at: c.softAt, spare: c.spare})
+	old, _ := l.records.GetIfPresent(hash)
+	earlier := occurrence{old.latest[1].tick, cmp.Or(old.latest[2].at, old.latest[1].at)}
+	l.records.Set(hash, record{latest: [3]occurrence{{head.tick, c.softAt}, old.latest[0], earlier}, spare: c.spare})
 	l.slot(hash).Store(head.tick)
 	if c.selector == byPrefix {
 		l.prefixLengths[len(value)/64].Or(1 << (len(value) % 64))
@@ -131,7 +138,7 @@ func (l *ledger) apply(c change, logged bool) {
 func (l *ledger) forgetOldest() {
 	oldest := l.order[0]
 	l.order = l.order[1:]
-	if current, _ := l.records.GetIfPresent(oldest.hash); current.tick != oldest.tick {
+	if current, _ := l.records.GetIfPresent(oldest.hash); current.latest[0].tick != oldest.tick {
 		return // a later purge of the same thing stands for it
 	}
 	// The floor rises first, so a reader that misses the record sees the floor.
@@ -150,12 +157,14 @@ func (l *ledger) doubt() {
 	l.head.Store(&head)
 }
 
-// skip passes over a record of the fleet's log that purges nothing.
+// skip passes over a record of the fleet's log that stands for purges which
+// the log does not list. Entries that reach Redis from before it are unverified.
 func (l *ledger) skip() {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	head := *l.head.Load()
 	head.sequence++
+	l.floorSequence = head.sequence
 	l.head.Store(&head)
 }
 
@@ -208,7 +217,7 @@ func (l *ledger) check(e *Entry) Standing {
 // matches gathers the purges after the tick since that apply to the entry id.
 type matches struct {
 	id, since uint64
-	// hard counts the hard purges, but no more than two of any one thing.
+	// hard counts the hard purges, but no more than three of any one thing.
 	hard   int
 	softAt Instant
 }
@@ -246,13 +255,17 @@ func (l *ledger) lookUp(found *matches, hash uint64, kind selector) {
 	if l.slot(finishHash(hash, kind, false)).Load() <= found.since {
 		return
 	}
-	if r, ok := l.records.GetIfPresent(finishHash(hash, kind, false)); ok && r.tick > found.since && (r.spare == 0 || r.spare != found.id) {
-		if found.hard++; r.previous > found.since {
+	hard, _ := l.records.GetIfPresent(finishHash(hash, kind, false))
+	for _, purge := range hard.latest {
+		if purge.tick > found.since && (hard.spare == 0 || hard.spare != found.id) {
 			found.hard++
 		}
 	}
-	if r, ok := l.records.GetIfPresent(finishHash(hash, kind, true)); ok && r.tick > found.since && (found.softAt == 0 || r.at < found.softAt) {
-		found.softAt = r.at
+	soft, _ := l.records.GetIfPresent(finishHash(hash, kind, true))
+	for _, purge := range soft.latest {
+		if purge.tick > found.since && (found.softAt == 0 || purge.at < found.softAt) {
+			found.softAt = purge.at
+		}
 	}
 }
 

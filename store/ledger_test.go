@@ -80,6 +80,21 @@ func TestRepeatedPurgesOfOneURLCastNoDoubt(t *testing.T) {
 	}
 }
 
+func TestALaterSoftPurgeDoesNotReopenTheStaleWindows(t *testing.T) {
+	l := newLedger(10)
+	var entries []*Entry
+	for at := range Instant(4) {
+		entries = append(entries, NewEntry(Response{Key: "http://a/x", Expires: 100}, *l.head.Load()))
+		l.apply(change{selector: byURL, value: "/x", softAt: at + 1}, false)
+	}
+	// An entry that three purges have passed unread counts from the first of all.
+	for i, want := range []Instant{1, 1, 3, 4} {
+		if got := l.check(entries[i]).Expires; got != want {
+			t.Errorf("entry %d expires at %d, want %d", i, got, want)
+		}
+	}
+}
+
 func TestPurgeFindsAURLHoweverItIsEscaped(t *testing.T) {
 	for _, key := range []string{"http://a/caf%c3%a9", "https://a/caf%C3%A9", "http://a/café"} {
 		l := newLedger(4)

@@ -101,7 +101,8 @@ func (f *fleet) takeOutbox() (sent []*outgoing, records []string) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	// While Redis is away, probe without them: a frozen server runs every probe when it wakes.
-	if f.failures > 0 {
+	// If it refuses them, a probe that succeeds without them would only hide that.
+	if f.failures > 0 && !f.refused {
 		return nil, nil
 	}
 	if f.outbox.overflowed {
@@ -138,11 +139,13 @@ func (f *fleet) abandonOutbox(down bool) {
 	}
 }
 
-// carryOver queues note for a new log, and with it the purges that the old one had not confirmed.
-func (f *fleet) carryOver(note string) {
+// carryOver queues for a new log the id of the old one's last record, if it had any, and the purges that it had not confirmed.
+func (f *fleet) carryOver(lastRecord string) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	f.outbox.notes = append(f.outbox.notes, note)
+	if lastRecord != "" {
+		f.outbox.notes = append(f.outbox.notes, encodeRecord(kindCarry, 0, 0, lastRecord))
+	}
 	f.outbox.unsent, f.outbox.logged = append(f.outbox.unsent, f.outbox.logged...), nil
 }
 

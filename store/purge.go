@@ -94,9 +94,20 @@ func (s *Store) purge(ctx context.Context, p Purge, spare uint64) (Receipt, erro
 // or its path to end the copies under other hosts too. It returns what Purge
 // does. If Redis does not take the response, the URL is only purged.
 func (s *Store) Replace(ctx context.Context, response Response, url string) (Receipt, error) {
-	// Write first and purge second, sparing the new entry: the other way
-	// round, a reader in between would start a fetch that no purge fences.
-	entry := NewEntry(response, s.Stamp())
+	const maxAttempts = 8
+	for attempt := 1; ; attempt++ {
+		entry := NewEntry(response, s.Stamp())
+		receipt, err := s.replaceOnce(ctx, entry, url)
+		// Of concurrent writers the last to purge wins, but another may have been the last to write. So it writes again.
+		if err != nil || attempt == maxAttempts || s.Check(entry).Purged || s.PurgedOnce(entry.Key, nil, entry.stamp) {
+			return receipt, err
+		}
+	}
+}
+
+// replaceOnce writes first and purges second, sparing the new entry: the other
+// way round, a reader in between would start a fetch that no purge fences.
+func (s *Store) replaceOnce(ctx context.Context, entry *Entry, url string) (Receipt, error) {
 	var writeErr error
 	if s.redis != nil {
 		writeErr = ErrRedisUnavailable

@@ -15,7 +15,7 @@ const recordIDLength = 16
 const (
 	// kindDoubt stands for purges too many to list. A kind unknown to this release is read as it.
 	kindDoubt = "doubt"
-	// kindCarry gives the position that a replica had reached in a log that is lost.
+	// kindCarry gives the id of the last record that a replica had read in a log that is lost.
 	kindCarry = "carry"
 )
 

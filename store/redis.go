@@ -97,8 +97,19 @@ func (t *redisTier) guarded(ctx context.Context, timeout time.Duration, command 
 			t.lastReply.Store(int64(time.Since(t.opened)))
 		}
 		if try == maxTries || ctx.Err() != nil || !isTimeout(err) || !t.ownDelay(started, timeout) {
+			t.relocate(err)
 			done(err)
 			return err
+		}
+	}
+}
+
+// relocate has a Cluster's clients look for a new master after a time-out. A
+// frozen one sends no redirection, and go-redis would wait a minute to look.
+func (t *redisTier) relocate(err error) {
+	for _, client := range [...]redis.UniversalClient{t.data, t.control} {
+		if cluster, sharded := client.(*redis.ClusterClient); sharded && isTimeout(err) {
+			cluster.ReloadState(context.Background()) // which returns at once
 		}
 	}
 }

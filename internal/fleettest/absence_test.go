@@ -127,6 +127,7 @@ func TestAbsentReplicaDoesNotKeepWhatALostPurgeEnded(t *testing.T) {
 		t.Run(test.name, func(t *testing.T) {
 			t.Parallel()
 			f, link := startFleetWithRelay(t)
+			f.origin.behaveUsually(behaviour{entityTag: `"same"`}) // so that a 304 would bring the body back
 			path := f.stock()
 			if test.frozen {
 				must(t, f.last().Freeze())
@@ -146,6 +147,41 @@ func TestAbsentReplicaDoesNotKeepWhatALostPurgeEnded(t *testing.T) {
 			rig.Eventually(t, "the replica to give up the purged body", func() bool { return f.get(f.last(), path).version == 2 })
 		})
 	}
+}
+
+// In a failover one replica may stay with the old master, and confirm a purge there alone.
+func TestPurgeConfirmedOnAnAbandonedMasterReachesTheFleet(t *testing.T) {
+	t.Parallel()
+	old, promoted, f := rig.TestRedis(t), rig.TestRedis(t), newFleet(t)
+	links := []*relay{newRelay(t, old.Address), newRelay(t, old.Address)}
+	late, prompt := f.add("--redis-url", links[0].url), f.add("--redis-url", links[1].url)
+	f.awaitWhole()
+	inMemory, inRedis := f.stock(), f.origin.newPath()
+
+	links[1].move(promoted.Address)
+	f.awaitGauge(f.replicas, "replicas", 1)
+	wantVersion(t, 1, f.get(prompt, inRedis))
+	f.origin.change(inRedis)
+	f.confirmPurge(t, late, purge{kind: "url"}, inMemory)
+	f.confirmPurge(t, late, purge{kind: "url"}, inRedis)
+	links[0].move(promoted.Address)
+
+	rig.Eventually(t, "the other replica to give up the purged body", func() bool { return f.get(prompt, inMemory).version == 2 })
+	f.awaitWhole()
+	wantVersion(t, 2, f.get(late, inRedis))
+}
+
+func TestReplicaThatStartedCutOffDoesNotKeepWhatALostPurgeEnded(t *testing.T) {
+	t.Parallel()
+	f := startFleet(t, 1)
+	link := newRelay(t, f.redis.Address)
+	link.cut()
+	f.add("--redis-url", link.url)
+	path := f.stock()
+	f.confirmPurge(t, f.replicas[0], purge{kind: "url"}, path)
+	do(t, f.redis, "FLUSHALL")
+	link.restore()
+	rig.Eventually(t, "the replica to give up the purged body", func() bool { return f.get(f.last(), path).version == 2 })
 }
 
 func TestThawedReplicaAsksRedisBeforeItServes(t *testing.T) {

@@ -39,6 +39,8 @@ type behaviour struct {
 	// Each call takes latency, and a random part of spread.
 	latency, spread time.Duration
 	padding         int
+	// entityTag, when set, does not change with the version.
+	entityTag string
 }
 
 type item struct {
@@ -176,7 +178,7 @@ func (o *origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "failing on demand", b.status)
 		return
 	}
-	entityTag := fmt.Sprintf(`"v%d"`, seen.version)
+	entityTag := cmp.Or(b.entityTag, fmt.Sprintf(`"v%d"`, seen.version))
 	w.Header().Set("ETag", entityTag)
 	w.Header().Set("Cache-Control", cmp.Or(b.cacheControl, "max-age=600"))
 	w.Header().Set("Surrogate-Key", shelfOf(r.URL.Path))

@@ -11,7 +11,7 @@ import (
 // every byte, as a broken network does.
 type relay struct {
 	url    string
-	target string
+	target atomic.Pointer[string]
 	broken atomic.Bool
 
 	mutex       sync.Mutex
@@ -21,7 +21,8 @@ type relay struct {
 func newRelay(t testing.TB, target string) *relay {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
-	r := &relay{url: "redis://" + listener.Addr().String(), target: target}
+	r := &relay{url: "redis://" + listener.Addr().String()}
+	r.target.Store(&target)
 	t.Cleanup(func() {
 		_ = listener.Close()
 		r.restore()
@@ -39,7 +40,7 @@ func newRelay(t testing.TB, target string) *relay {
 }
 
 func (r *relay) connect(near net.Conn) {
-	far, err := net.Dial("tcp", r.target)
+	far, err := net.Dial("tcp", *r.target.Load())
 	if err != nil {
 		_ = near.Close()
 		return
@@ -66,6 +67,12 @@ func (r *relay) carry(from, to net.Conn) {
 }
 
 func (r *relay) cut() { r.broken.Store(true) }
+
+// move sends the replica to another server, as a failover does.
+func (r *relay) move(target string) {
+	r.target.Store(&target)
+	r.restore()
+}
 
 // restore closes the connections, since they have lost bytes, and lets new ones through.
 func (r *relay) restore() {

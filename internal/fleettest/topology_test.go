@@ -91,3 +91,24 @@ func TestClusterOfThreeShards(t *testing.T) {
 	}
 	load.finish()
 }
+
+// A frozen master sends no redirection, so the replicas must look for its successor by themselves.
+func TestClusterFailoverFromAFrozenMaster(t *testing.T) {
+	t.Parallel()
+	rig.Need(t, "redis-server")
+	cluster, err := rig.StartCluster(3)
+	must(t, err)
+	t.Cleanup(cluster.Kill)
+	f := startFleetOn(t, cluster.URL, 2)
+	master := cluster.Nodes[slices.IndexFunc(cluster.Nodes, func(node *rig.Redis) bool { return do(t, node, "KEYS", "*{log}*") != "" })]
+	successor, err := cluster.AddReplica(master)
+	must(t, err)
+	path := f.stock()
+
+	must(t, master.Freeze())
+	f.awaitGauge(f.replicas, "redis_up", 0)
+	f.purge(f.replicas[0], purge{kind: "url"}, path)
+	do(t, successor, "CLUSTER", "FAILOVER", "TAKEOVER")
+	f.awaitVersion(t, path, 2)
+	f.wantHealed()
+}

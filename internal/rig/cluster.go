@@ -7,9 +7,9 @@ import (
 
 const clusterSlots = 16384
 
-// Cluster is a Redis Cluster of masters without replicas. It needs Redis 7.
+// Cluster is a Redis Cluster of masters, and any replicas added to it. It needs Redis 7.
 type Cluster struct {
-	Nodes []*Redis // in the order of their slots
+	Nodes []*Redis // the masters in the order of their slots, then the replicas
 	URL   string   // redis://a?addr=b&addr=c
 }
 
@@ -37,7 +37,8 @@ func StartCluster(shards int) (*Cluster, error) {
 
 func (c *Cluster) form(shards int) error {
 	for shard := range shards {
-		if err := c.addNode(shard, shard*clusterSlots/shards, (shard+1)*clusterSlots/shards-1); err != nil {
+		first, last := strconv.Itoa(shard*clusterSlots/shards), strconv.Itoa((shard+1)*clusterSlots/shards-1)
+		if _, err := c.addNode([]string{"CLUSTER", "SET-CONFIG-EPOCH", strconv.Itoa(shard + 1)}, []string{"CLUSTER", "ADDSLOTSRANGE", first, last}); err != nil {
 			return err
 		}
 	}
@@ -49,29 +50,48 @@ func (c *Cluster) form(shards int) error {
 	return nil
 }
 
-func (c *Cluster) addNode(shard, firstSlot, lastSlot int) error {
+// addNode starts a node, runs commands on it, and then introduces it to the others.
+func (c *Cluster) addNode(commands ...[]string) (*Redis, error) {
 	bus, err := FreeAddress()
 	if err != nil {
-		return err
+		return nil, err
 	}
 	node, err := StartRedis("--cluster-enabled", "yes", "--cluster-port", portOf(bus))
 	if err != nil {
-		return err
+		return nil, err
 	}
 	earlier := c.Nodes
 	c.Nodes = append(c.Nodes, node)
-	if _, err := node.Do("CLUSTER", "SET-CONFIG-EPOCH", strconv.Itoa(shard+1)); err != nil {
-		return err
-	}
-	if _, err := node.Do("CLUSTER", "ADDSLOTSRANGE", strconv.Itoa(firstSlot), strconv.Itoa(lastSlot)); err != nil {
-		return err
+	for _, command := range commands {
+		if _, err := node.Do(command...); err != nil {
+			return nil, err
+		}
 	}
 	for _, other := range earlier {
 		if _, err := other.Do("CLUSTER", "MEET", "127.0.0.1", portOf(node.Address), portOf(bus)); err != nil {
-			return err
+			return nil, err
 		}
 	}
-	return nil
+	return node, nil
+}
+
+// AddReplica returns when a new node has a copy of master's data.
+func (c *Cluster) AddReplica(master *Redis) (*Redis, error) {
+	id, err := master.Do("CLUSTER", "MYID")
+	if err != nil {
+		return nil, err
+	}
+	node, err := c.addNode()
+	if err != nil {
+		return nil, err
+	}
+	if err := node.awaitReply("OK", "CLUSTER", "REPLICATE", id); err != nil {
+		return nil, err
+	}
+	if err := node.awaitReply("cluster_state:ok", "CLUSTER", "INFO"); err != nil {
+		return nil, err
+	}
+	return node, node.awaitReply("master_link_status:up", "INFO", "replication")
 }
 
 // Kill ends every node.
