@@ -130,16 +130,16 @@ func (x *exchange) skipWait() bool {
 
 	var reason Reason
 	switch {
-	case x.found.barred:
+	case x.found.barred && h.store.Now() < x.found.standing.Expires:
 		reason = reasonCredentials
 	case x.wishes.noStore:
 		reason = reasonRequestNoStore
 	case acceptsEventStream(x.in.Header):
 		reason = reasonEventStream
-	case x.in.Method == http.MethodHead && x.wishes.reloads() && x.found.entry != nil:
-		reason = reasonReload
-	case x.found.entry == nil:
+	case x.found.entry == nil, x.found.barred:
 		reason = h.marked(x.key, x.personal, h.store.Now())
+	case x.in.Method == http.MethodHead && x.wishes.reloads():
+		reason = reasonReload
 	}
 	if (x.wishes.onlyIfCached || reason == reasonRequestNoStore) && x.offered == nil && x.lookInRedis() {
 		return x.serveStored() || x.skipWait()
@@ -225,10 +225,10 @@ func (x *exchange) joinFlight() bool {
 		h.sites.count(x.place)
 		s.fetch = &fetch{
 			handler: h, key: x.key, remote: x.in.RemoteAddr, header: h.endToEnd(x.in.Header.Clone(), x.in.RemoteAddr),
-			stale: stale, cause: causeMiss, reload: job.Alone && x.wishes.reloads(), client: newCourier(),
+			cause: causeMiss, reload: job.Alone && x.wishes.reloads(), client: newCourier(),
 		}
-		if stale != nil {
-			s.fetch.cause = causeRevalidate
+		if stale != nil && !x.found.barred { // a barred entry is not this request's to validate or to end
+			s.fetch.stale, s.fetch.cause = stale, causeRevalidate
 		}
 		s.reader = s.fetch.body.Open() // now, so that a body which outgrows the cache still has its first reader
 		return s.fetch

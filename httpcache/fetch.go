@@ -152,6 +152,7 @@ func (f *fetch) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate
 		return f.fail(h.failureReason(err), 0)
 	}
 	status, personal := r.response.StatusCode, hasCredentials(f.Fields())
+	r.earlierVary = flight.Vary()
 	terms, refusal := h.mayShare(&r.answer)
 	switch {
 	case isFailure(status) && (refusal != "" || terms.lifetime <= 0 || f.staleSurvives()):
@@ -177,8 +178,7 @@ func (f *fetch) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate
 // askAndValidate returns a full response, or a 304 whose answer is the stale entry brought up to date.
 func (f *fetch) askAndValidate(ctx context.Context, flight *revalidate.Flight) (*reply, error) {
 	h, stale := f.handler, f.stale
-	// A purged entry must not come back through a 304: a purge is often made because the ETag did not change.
-	if stale != nil && h.store.Check(stale).Purged {
+	if stale != nil && !h.mayValidate(stale) {
 		stale = nil
 	}
 	r, err := f.ask(ctx, stale, flight.QueueWait())
@@ -195,6 +195,13 @@ func (f *fetch) askAndValidate(ctx context.Context, flight *revalidate.Flight) (
 		return nil, errors.New("the origin answered 304 to a request without conditions")
 	}
 	return r, err
+}
+
+// mayValidate is false for an entry that is purged, or may be. It must not come back
+// on the word of its validators: a purge is often made because the ETag did not change.
+func (h *Handler) mayValidate(e *store.Entry) bool {
+	standing := h.store.Check(e)
+	return !standing.Purged && !standing.Unverified
 }
 
 func (f *fetch) staleSurvives() bool {

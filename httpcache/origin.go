@@ -64,6 +64,10 @@ func (h *Handler) publicLocation(location string, p place) string {
 	}
 	origin, site := h.options.Origin, p.scheme+"://"+p.host
 	mappings := [][2]string{{origin.Scheme + "://" + origin.Host, site}, {"//" + origin.Host, "//" + p.host}}
+	if port := origin.Port(); h.options.PreserveHost && port != "" { // nginx joins the Host that it was told to its own port
+		host := (&url.URL{Host: p.host}).Hostname()
+		mappings = append(mappings, [2]string{origin.Scheme + "://" + net.JoinHostPort(host, port), site})
+	}
 	if h.basePath != "" {
 		mappings = append(mappings, [2]string{"", ""}, [2]string{site, site}, [2]string{origin.Scheme + "://" + p.host, site})
 	}

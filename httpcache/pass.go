@@ -39,21 +39,19 @@ func (x *exchange) pass(reason Reason) {
 }
 
 // relay sends the client that caused a fetch the response which only it may have.
-// The fetch went without the client's conditions and range, so they are applied here.
+// The fetch went without the client's conditions and range. A range is cut here. Conditions are
+// the origin's to judge: a date or ETag on a private page need not tell one user's from another's.
 func (x *exchange) relay(response *http.Response, reason Reason) {
 	defer discard(response)
-	if len(x.in.Header["Range"]) > 0 && response.StatusCode == http.StatusOK && x.in.Method == http.MethodGet {
-		part, single := wantedRange(x.in, response.Header, response.ContentLength)
-		if reason == reasonTooLarge || reason == reasonBusy || response.ContentLength < 0 || !single || part.start > maxSkip {
-			discard(response)
-			x.pass(reason)
-			return
-		}
+	if x.mustAskAgain(response, reason) {
+		discard(response)
+		x.pass(reason)
+		return
 	}
 	body := response.Body
 	defer context.AfterFunc(x.in.Context(), func() { _ = body.Close() })() // to end a Read when the client leaves
 	narrowed := *response
-	status, part := narrow(x.in, response.StatusCode, response.Header, response.ContentLength)
+	status, part := narrowToRange(x.in, response.StatusCode, response.Header, response.ContentLength)
 	switch {
 	case x.in.Method == http.MethodHead, part.start == part.end:
 		narrowed.Body, narrowed.ContentLength = http.NoBody, 0
@@ -67,6 +65,28 @@ func (x *exchange) relay(response *http.Response, reason Reason) {
 	}
 	narrowed.StatusCode, narrowed.Trailer = status, nil
 	(&passage{exchange: x, reason: reason, fetched: &narrowed}).run()
+}
+
+// mustAskAgain reports whether the request, as it came, needs an answer of its own from the origin.
+// The whole response is never wrong, and is preferred where asking twice could lose a cookie or use up a link.
+func (x *exchange) mustAskAgain(response *http.Response, reason Reason) bool {
+	if response.StatusCode != http.StatusOK {
+		return false
+	}
+	if hasCondition(headerFields(x.in.Header)) && len(response.Header["Set-Cookie"]) == 0 {
+		return true
+	}
+	if len(x.in.Header["Range"]) == 0 || x.in.Method != http.MethodGet {
+		return false
+	}
+	switch part, single := wantedRange(x.in, response.Header, response.ContentLength); {
+	case reason == reasonTooLarge, reason == reasonBusy:
+		return true
+	case response.ContentLength < 0:
+		return x.in.Header.Get("Range") != "bytes=0-"
+	default:
+		return !single || part.start > maxSkip
+	}
 }
 
 func (p *passage) run() {
@@ -152,7 +172,7 @@ func (p *passage) modify(response *http.Response) error {
 			p.afterWrite(a, response)
 		case p.in.Method == http.MethodHead && a.status == http.StatusOK && p.reason == reasonReload:
 			p.afterHead(a)
-		case p.obstacle == "" && !p.wishes.noStore && p.found.entry == nil:
+		case p.obstacle == "" && !p.wishes.noStore && (p.found.entry == nil || p.found.barred):
 			p.reviewMark(a)
 		}
 	}
@@ -198,9 +218,10 @@ func (p *passage) afterHead(a *answer) {
 	h, stored := p.handler, p.found.entry
 	updated := *a
 	updated.request = http.Header(p.seen())
+	updated.earlierVary = stored.Vary
 	updated.updateFrom(stored)
 	h.store.Drop(stored)
-	if terms, refusal := h.mayShare(&updated); refusal == "" && describes(a.header, stored) && !h.store.Check(stored).Purged {
+	if terms, refusal := h.mayShare(&updated); refusal == "" && describes(a.header, stored) && h.mayValidate(stored) {
 		response, _ := h.stored(&updated, terms)
 		p.report.stored = p.keep(response, stored.Body, p.stamp, stored)
 	} else {

@@ -143,7 +143,11 @@ func hasPrecondition(fields keying.Fields) bool {
 
 // wantsWhole reports whether a request has neither a range nor a condition.
 func wantsWhole(fields keying.Fields) bool {
-	return len(fields.Values("If-None-Match")) == 0 && len(fields.Values("If-Modified-Since")) == 0 && len(fields.Values("Range")) == 0
+	return !hasCondition(fields) && len(fields.Values("Range")) == 0
+}
+
+func hasCondition(fields keying.Fields) bool {
+	return len(fields.Values("If-None-Match")) > 0 || len(fields.Values("If-Modified-Since")) > 0
 }
 
 // credentialFields are the standard ways for a request to say who it is, and the customary ones.

@@ -70,6 +70,10 @@ func narrow(r *http.Request, status int, header http.Header, length int64) (int,
 		}
 		return http.StatusNotModified, span{}
 	}
+	return narrowToRange(r, status, header, length)
+}
+
+func narrowToRange(r *http.Request, status int, header http.Header, length int64) (int, span) {
 	if status != http.StatusOK || length <= 0 {
 		return status, span{0, length}
 	}

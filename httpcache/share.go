@@ -21,6 +21,8 @@ type answer struct {
 	// length is the body's, or -1.
 	length   int64
 	trailers bool
+	// earlierVary is the Vary that the key had before this answer.
+	earlierVary string
 	// asked and arrived are on the store's clock. wall is the date at arrival.
 	asked, arrived store.Instant
 	wall           time.Time
@@ -102,7 +104,8 @@ func (h *Handler) mayShare(a *answer) (t terms, refusal Reason) {
 // varyOf adds to the origin's Vary whatever this proxy sent that may have shaped the response.
 func varyOf(a *answer) (string, bool) {
 	lines := append(unkeyedForwarding(a.request), a.header["Vary"]...)
-	if len(a.header["Content-Encoding"]) > 0 {
+	// An origin that compresses may never say so. Its plain answer must not then displace the compressed one.
+	if len(a.header["Content-Encoding"]) > 0 || slices.Contains(strings.Split(a.earlierVary, ","), "Accept-Encoding") {
 		lines = append(lines, "Accept-Encoding")
 	}
 	vary, selectable := keying.Vary(lines)

@@ -108,6 +108,19 @@ func TestGuessedFreshnessIsNotServedToCredentials(t *testing.T) {
 	s.expect("200 for  [hit; ttl=60; detail=memory]")
 }
 
+func TestAnExpiredGuessDoesNotKeepCredentialsFromTheCache(t *testing.T) {
+	s := newSite(t)
+	s.origin(replyWith(404, "sign in", `Etag: "1"`))
+	s.do("GET", "/")
+	s.wait(5)
+	s.origin(reply200("members", "Cache-Control: max-age=60"))
+	s.expect("200 members [fwd=stale; stored]", "Cookie: ann")
+	if condition := s.lastSeen().Get("If-None-Match"); condition != "" {
+		t.Errorf("the origin was asked about %s", condition)
+	}
+	s.expect("200 members [hit; ttl=60; detail=memory]", "Cookie: bob")
+}
+
 func TestAPrivateAnswerDoesNotUnleashTheAnonymousHerd(t *testing.T) {
 	s := newSite(t)
 	handle, release := held(func(w http.ResponseWriter, r *http.Request) {

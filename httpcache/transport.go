@@ -7,16 +7,24 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
+	"strings"
 	"time"
 )
 
-// transports is the default way to the origin. A protocol switch needs HTTP/1,
-// which net/http sees to by itself only for WebSockets.
-type transports struct{ usual, switching, unpooled *http.Transport }
+// transports is the default way to the origin.
+type transports struct {
+	// reads carries the requests that net/http may repeat, and writes the others.
+	reads, writes *http.Transport
+	// single makes a new HTTP/1 connection for each request.
+	single *http.Transport
+}
 
 func newTransports(options Options) *transports {
-	t := &transports{usual: newTransport(options, true), switching: newTransport(options, false), unpooled: newTransport(options, true)}
-	t.unpooled.DisableKeepAlives = true
+	t := &transports{reads: newTransport(options, true), writes: newTransport(options, true), single: newTransport(options, false)}
+	// A write fails if the origin closes an idle connection just as it is sent. Common servers do so after 2 to 5 seconds.
+	t.writes.IdleConnTimeout = time.Second
+	t.single.DisableKeepAlives = true
 	return t
 }
 
@@ -25,16 +33,25 @@ func newTransports(options Options) *transports {
 // Here the one repeat gets a new connection, which cannot be a dead one.
 func (t *transports) RoundTrip(out *http.Request) (*http.Response, error) {
 	switch {
-	case len(out.Header["Upgrade"]) > 0:
-		return t.switching.RoundTrip(out)
-	case out.Body != nil: // never repeated
-		return t.usual.RoundTrip(out)
+	// A protocol switch needs HTTP/1, which net/http sees to by itself only for WebSockets.
+	case len(out.Header["Upgrade"]) > 0, signsConnectionIn(out.Header):
+		return t.single.RoundTrip(out)
+	case out.Body != nil, out.Method != http.MethodGet && out.Method != http.MethodHead:
+		return t.writes.RoundTrip(out)
 	}
-	response, err := t.usual.RoundTrip(out.WithContext(context.WithValue(out.Context(), triedKey{}, new(bool))))
+	response, err := t.reads.RoundTrip(out.WithContext(context.WithValue(out.Context(), triedKey{}, new(bool))))
 	if errors.Is(err, errRepeat) {
-		return t.unpooled.RoundTrip(out)
+		return t.single.RoundTrip(out)
 	}
 	return response, err
+}
+
+// signsConnectionIn knows the schemes after which an origin takes all requests on the connection for that user's.
+func signsConnectionIn(header http.Header) bool {
+	return slices.ContainsFunc(header["Authorization"], func(value string) bool {
+		scheme, _, _ := strings.Cut(value, " ")
+		return strings.EqualFold(scheme, "NTLM") || strings.EqualFold(scheme, "Negotiate")
+	})
 }
 
 type triedKey struct{}
@@ -53,8 +70,8 @@ func stopRepeats(out *http.Request) (*url.URL, error) {
 }
 
 func (t *transports) close() {
-	t.usual.CloseIdleConnections()
-	t.switching.CloseIdleConnections()
+	t.reads.CloseIdleConnections()
+	t.writes.CloseIdleConnections()
 }
 
 func newTransport(options Options, http2 bool) *http.Transport {

@@ -63,7 +63,7 @@ func (h *Handler) ensure(ctx context.Context, key string, header http.Header, ca
 		last = h.coordinator.Join(job, last, func() revalidate.Fetcher {
 			return &fetch{handler: h, key: key, header: header, stale: found.entry, cause: cause}
 		})
-		outcome, err := last.Final(ctx)
+		outcome, err := last.Settled(ctx, redisWait)
 		if !job.Background {
 			last.Leave()
 		}

@@ -15,6 +15,9 @@ import (
 	"github.com/herdgate/herdgate/store"
 )
 
+// redisWait is how long a client waits for its entry to reach Redis.
+const redisWait = 200 * time.Millisecond
+
 // isUnsafe counts methods that it does not know as unsafe (RFC 9111 §4.4).
 func isUnsafe(method string) bool {
 	switch method {
@@ -46,14 +49,17 @@ func (p *passage) afterWrite(a *answer, response *http.Response) {
 			purges = append(purges, purge)
 		}
 	}
+	began := time.Now()
 	confirmed := p.invalidate(purges...)
+	patient := time.Since(began) < redisWait/2
 	after := h.store.Stamp()
 
 	// The response is the newest version only if no other purge of it, perhaps another writer's, came since the request left.
 	if represents && p.in.Method == http.MethodPost && confirmed && h.store.PurgedOnce(p.key, a.tags, p.stamp) {
 		p.storeWritten(a, response, after)
 	}
-	if h.options.WriteThrough && !p.report.stored {
+	// A Redis that has just cost this request its time-out is not waited for again.
+	if h.options.WriteThrough && !p.report.stored && (confirmed || patient) {
 		header := http.Header{}
 		for _, field := range [...]string{"Accept", "Accept-Encoding", "Accept-Language", "User-Agent"} {
 			if lines := p.in.Header[field]; len(lines) > 0 {
@@ -129,7 +135,6 @@ func (p *passage) storeWritten(a *answer, response *http.Response, stamp store.S
 
 // keep stores a response that came by outside any flight. previous is the entry that it updates, or nil.
 func (p *passage) keep(response store.Response, body []byte, stamp store.Stamp, previous *store.Entry) bool {
-	const redisWait = 200 * time.Millisecond // the client is waiting
 	h := p.handler
 	setBody(&response, body)
 	h.coordinator.Schedule(&response, previous, response.Fetched.Sub(p.asked))

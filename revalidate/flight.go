@@ -1,6 +1,7 @@
 package revalidate
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"runtime/debug"
@@ -27,17 +28,18 @@ type Flight struct {
 	// stamp is set when this process asks the origin.
 	stamp     atomic.Pointer[store.Stamp]
 	queueWait time.Duration
+	vary      string
 
-	announce          sync.Once
-	announced, landed chan struct{}
-	outcome, final    Outcome
+	announce, decide           sync.Once
+	announced, decided, landed chan struct{}
+	outcome, final             Outcome
 
 	mutex      sync.Mutex
 	successors map[flightKey]*Flight
 }
 
 func newFlight(c *Coordinator, job Job) *Flight {
-	return &Flight{coordinator: c, job: job, announced: make(chan struct{}), landed: make(chan struct{})}
+	return &Flight{coordinator: c, job: job, announced: make(chan struct{}), decided: make(chan struct{}), landed: make(chan struct{})}
 }
 
 // Announced is closed when Outcome may be read.
@@ -46,14 +48,25 @@ func (f *Flight) Announced() <-chan struct{} { return f.announced }
 // Outcome is the first word on the flight, which may come before its body is complete.
 func (f *Flight) Outcome() Outcome { return f.outcome }
 
-// Final waits until the flight is over and the fleet has its result.
+// Final waits until the flight's last outcome is known.
 func (f *Flight) Final(ctx context.Context) (Outcome, error) {
 	select {
-	case <-f.landed:
+	case <-f.decided:
 		return f.final, nil
 	case <-ctx.Done():
 		return Outcome{}, ctx.Err()
 	}
+}
+
+// Settled is Final, and then waits up to patience for the fleet to have the result.
+func (f *Flight) Settled(ctx context.Context, patience time.Duration) (Outcome, error) {
+	outcome, err := f.Final(ctx)
+	select {
+	case <-f.landed:
+	case <-time.After(patience):
+	case <-ctx.Done():
+	}
+	return outcome, err
 }
 
 // Leave says that a client waits no longer.
@@ -64,6 +77,9 @@ func (f *Flight) Stamp() store.Stamp { return *f.stamp.Load() }
 
 // QueueWait is for the Fetcher: how long it stood behind the origin limit.
 func (f *Flight) QueueWait() time.Duration { return f.queueWait }
+
+// Vary is for the Fetcher: the Vary that the key has had so far, here or in Redis.
+func (f *Flight) Vary() string { return f.vary }
 
 // Announce is for the Fetcher: it releases the waiters early. Only the first call counts, and reports true.
 func (f *Flight) Announce(outcome Outcome) (first bool) {
@@ -76,9 +92,16 @@ func (f *Flight) Announce(outcome Outcome) (first bool) {
 
 func (f *Flight) land(outcome Outcome) {
 	f.coordinator.unlist(f)
-	f.final = outcome
-	f.Announce(outcome)
+	f.conclude(outcome)
 	close(f.landed)
+}
+
+func (f *Flight) conclude(outcome Outcome) {
+	f.decide.Do(func() {
+		f.final = outcome
+		f.Announce(outcome)
+		close(f.decided)
+	})
 }
 
 func (f *Flight) overtaken() bool {
@@ -112,6 +135,7 @@ func (f *Flight) fly(ctx context.Context, fetcher Fetcher) Outcome {
 		return outcome
 	}
 
+	f.vary = cmp.Or(claim.Vary, job.Vary)
 	stopRenewing := f.renew(ctx, claim)
 	outcome = f.fetch(ctx, fetcher)
 	stopRenewing()
@@ -128,7 +152,7 @@ func (f *Flight) fly(ctx context.Context, fetcher Fetcher) Outcome {
 	}
 	if outcome.Kind == Stored {
 		c.backoff.succeeded()
-		f.Announce(outcome) // clients do not wait for Redis
+		f.conclude(outcome) // clients do not wait for Redis
 	}
 	c.store.Finish(context.WithoutCancel(ctx), claim, result)
 	return outcome

@@ -49,6 +49,39 @@ func BenchmarkFrozenRedis(b *testing.B) {
 	reportWorst(b, "worst-ms-breaker-open", givenUp, healthy+50*time.Millisecond)
 }
 
+// BenchmarkFrozenRedisWriteThrough measures a write when Redis freezes just before it, and during its refill.
+func BenchmarkFrozenRedisWriteThrough(b *testing.B) {
+	f := startFleet(b, 2, "--write-mode", "through")
+	write := func(path string) time.Duration {
+		began := time.Now()
+		if r, _ := f.write(f.replicas[0], path); r.err != nil {
+			b.Error(r.err)
+		}
+		return time.Since(began)
+	}
+	var before, during time.Duration
+	for b.Loop() {
+		f.wantHealed()
+		must(b, f.redis.Freeze())
+		before = max(before, write(f.origin.newPath()))
+		must(b, f.redis.Thaw())
+
+		f.wantHealed()
+		path, answered := f.origin.newPath(), make(chan time.Duration)
+		refill := f.origin.hold(path, 1)
+		go func() { answered <- write(path) }()
+		refill.await(b)
+		must(b, f.redis.Freeze())
+		frozen := time.Now()
+		refill.open()
+		<-answered
+		during = max(during, time.Since(frozen))
+		must(b, f.redis.Thaw())
+	}
+	reportWorst(b, "worst-ms-before", before, 250*time.Millisecond)
+	reportWorst(b, "worst-ms-during", during, 250*time.Millisecond)
+}
+
 // BenchmarkLeaseTakeover measures from the kill of a lease's holder until a herd on three other replicas is answered.
 func BenchmarkLeaseTakeover(b *testing.B) {
 	const leaseTTL, fetch = 3 * time.Second, 100 * time.Millisecond

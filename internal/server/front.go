@@ -42,6 +42,7 @@ func newFront(s settings.Settings, socket *net.TCPListener, cache *httpcache.Han
 	case s.TLSCert != "":
 		f.server.TLSConfig = &tls.Config{
 			MinVersion:     tls.VersionTLS12,
+			NextProtos:     []string{"h2", "http/1.1", "http/1.0"},
 			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return f.certificate.Load(), nil },
 		}
 		return f, f.loadCertificate(s)

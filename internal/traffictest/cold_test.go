@@ -88,6 +88,31 @@ func TestPartialRequestOnAColdPrivateObject(t *testing.T) {
 			s.send(s.request("HEAD", "/head", nil)).want(200, "").wantField("Set-Cookie", "session=1")
 			s.get("/range", "Range", "bytes=10-19").want(206, body[10:20]).wantField("Set-Cookie", "session=1")
 		}
+		// Asking again for a 304 would lose the first answer's cookie.
+		s.get("/condition", "If-None-Match", `"1"`).want(200, body).wantField("Set-Cookie", "session=1")
 		s.get("/condition", "If-None-Match", `"1"`).want(304, "").wantField("Set-Cookie", "session=1")
 	})
+}
+
+// A 304 that the origin did not send would have a browser show the page of whoever was signed in before.
+func TestOnlyTheOriginJudgesConditionsOnAPrivateObject(t *testing.T) {
+	t.Parallel()
+	const modified = "Mon, 01 Jan 2024 00:00:00 GMT"
+	s := sharedSite(t, plain, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "private, no-cache")
+		w.Header().Set("Last-Modified", modified)
+		put(w, "after "+r.Header.Get("If-None-Match"))
+	})
+	s.get("/date", "If-Modified-Since", modified).want(200, "after ")
+	s.get("/cursor", "If-None-Match", `"7"`).want(200, `after "7"`)
+}
+
+func TestAPrivateDownloadFromItsStartIsAskedForOnce(t *testing.T) {
+	t.Parallel()
+	s := sharedSite(t, plain, func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "no-store")
+		push(w, "once")
+	})
+	s.get("/", "Range", "bytes=0-").want(200, "once")
+	s.wantCalls(1)
 }

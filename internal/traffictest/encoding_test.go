@@ -45,6 +45,7 @@ func TestNoClientGetsACodingItDidNotAccept(t *testing.T) {
 				s.get("/", "Accept-Encoding", step[0]).want(200, "in "+step[1]).wantField("Content-Encoding", step[1])
 			}
 			s.get("/").want(200, "in ").wantField("Content-Encoding", "")
+			s.get("/", "Accept-Encoding", "gzip").want(200, "in gzip") // the plain answer has not displaced it
 			s.wantCalls(4)
 		})
 	}

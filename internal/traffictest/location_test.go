@@ -64,3 +64,10 @@ func TestLocationLosesTheBasePathUnderThePublicHost(t *testing.T) {
 	t.Parallel()
 	checkLocations(ownSite(t, plain, "/app", redirecting, "--preserve-host"), [][2]string{{"http://SITE/app/a/", "http://SITE/a/"}})
 }
+
+func TestLocationLosesTheOriginsPortUnderThePublicHost(t *testing.T) {
+	t.Parallel()
+	s := ownSite(t, plain, "", redirecting, "--preserve-host")
+	_, port, _ := strings.Cut(s.origin.Listener.Addr().String(), ":")
+	checkLocations(s, [][2]string{{"http://SITE:" + port + "/dir/", "http://SITE/dir/"}, {"http://SITE:1/dir/", "http://SITE:1/dir/"}})
+}
