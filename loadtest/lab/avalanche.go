@@ -42,19 +42,27 @@ func avalanche(ctx context.Context, l *lab) error {
 	}
 	storing := time.Since(began)
 
+	// No read changes anything before the first logical expiry, so the load begins shortly before that.
+	quiet := max(time.Duration((0.95-max(jittered.Jitter, plain.Jitter))*float64(min(lifetime, jittered.TTL))), storing)
+	stopProgress := showProgress("waiting for the keys to age", func() float64 { return time.Since(began).Seconds() / quiet.Seconds() })
+	err = sleepUntil(ctx, began.Add(quiet))
+	if stopProgress(); err != nil {
+		return err
+	}
+
 	backlog := time.Duration(float64(keys) / plain.capacity() * float64(time.Second))
-	duration := (lifetime + backlog + sized(l, 3*time.Second, 2*time.Second)).Truncate(time.Second)
+	duration := (lifetime - quiet + max(backlog, storing) + 3*time.Second).Truncate(time.Second)
 	traffic := load.Traffic{Rate: cmp.Or(l.rate, 2500), Duration: duration, Seed: l.seed, Keys: keys}
 	result := &report{Name: "avalanche"}
 	for _, each := range fleets {
-		result.runs = append(result.runs, &run{fleet: each, traffic: traffic, step: max(lifetime/80, 500*time.Millisecond), timeout: 2 * time.Second, ready: 1000})
+		result.runs = append(result.runs, &run{fleet: each, traffic: traffic, step: max(duration/80, 500*time.Millisecond).Truncate(500 * time.Millisecond), timeout: 2 * time.Second, ready: 1000})
 	}
 	if err := measure(ctx, result.runs...); err != nil {
 		return err
 	}
 
-	result.note("%d keys with a lifetime of %v, stored in %.1f s with the origin's latency at 0, then read evenly at %.0f a second; %s.",
-		keys, lifetime, storing.Seconds(), traffic.Rate, plain.describeOrigin())
+	result.note("%d keys with a lifetime of %v, stored in %.1f s with the origin's latency at 0, and from an age of %.0f s read evenly at %.0f a second; %s.",
+		keys, lifetime, storing.Seconds(), quiet.Seconds(), traffic.Rate, plain.describeOrigin())
 	if keys < fullAvalanche {
 		result.note("The plateau depends on keys ÷ lifetime, so this is a scale model of %d keys with a lifetime of %.0f minutes; -keys %[1]d runs that.",
 			fullAvalanche, fullAvalanche/float64(keys)*lifetime.Minutes())
@@ -78,7 +86,7 @@ func avalanche(ctx context.Context, l *lab) error {
 
 	result.figure = chart.Figure{
 		Title:    "Keys stored together expire together, unless jitter spreads their refresh",
-		Subtitle: fmt.Sprintf("%d keys stored just before 0 s with a lifetime of %v, read at %.0f a second; %s", keys, lifetime, traffic.Rate, plain.describeOrigin()),
+		Subtitle: fmt.Sprintf("%d keys with a lifetime of %v, the first expiring at %.0f s, read at %.0f a second; %s", keys, lifetime, (lifetime - quiet).Seconds(), traffic.Rate, plain.describeOrigin()),
 		Rows: [][]chart.Panel{
 			{originCalls.panel(result.runs, smooth.capacityLine()), originLoad.panel(result.runs, smooth.slotsLine())},
 			{p99.panel(result.runs), failures.panel(result.runs)},
