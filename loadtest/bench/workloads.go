@@ -16,8 +16,11 @@ type workload struct {
 	run func(bench *harness, entrants []contender, result *section) error
 }
 
-// defaultRounds holds for every workload but the headline hit.
-const defaultRounds = 3
+const (
+	defaultRounds = 3
+	// judgedRounds is for races with a target. On a shared machine one round can differ from the next by a third.
+	judgedRounds = 11
+)
 
 var (
 	herdgates       = []string{herdgate, herdgateNoLane}
@@ -28,19 +31,19 @@ var (
 var workloads = []workload{
 	{name: "hit", title: "1 KiB hit", contenders: cachesAndFloors, run: race{
 		traffic: traffic{pattern: oneKey, prefix: smallPrefix}, expect: memoryHits,
-		rounds: 5, duration: 2 * time.Second, goals: smallHitGoals,
+		rounds: judgedRounds, duration: 2 * time.Second, goals: smallHitGoals,
 	}.run},
 	{name: "hit-browser", title: "1 KiB hit, a browser's request headers", contenders: cachesAndFloors, run: race{
 		traffic: traffic{pattern: oneKey, prefix: smallPrefix, headers: browserHeaders}, expect: memoryHits,
-		rounds: defaultRounds, duration: time.Second, goals: smallHitGoals,
+		rounds: judgedRounds, duration: time.Second, goals: smallHitGoals,
 	}.run},
 	{name: "hit-large", title: "100 KiB hit", contenders: cachesAndFloors, run: race{
 		traffic: traffic{pattern: oneKey, prefix: largePrefix}, expect: memoryHits,
-		rounds: defaultRounds, duration: time.Second, goals: otherHitGoals,
+		rounds: judgedRounds, duration: time.Second, goals: otherHitGoals,
 	}.run},
 	{name: "zipf", title: "1 KiB hits, Zipf over many keys", contenders: caches, scales: true, run: race{
 		traffic: traffic{pattern: zipfKeys, prefix: smallPrefix, keys: 100_000}, expect: memoryHits,
-		rounds: defaultRounds, duration: time.Second, goals: otherHitGoals,
+		rounds: judgedRounds, duration: time.Second, goals: otherHitGoals,
 	}.run},
 	{name: "redis-hit", title: "1 KiB hit in the Redis tier", contenders: herdgates, run: race{
 		traffic: traffic{pattern: uniformKeys, prefix: smallPrefix, keys: 10_000}, expect: redisHits,
@@ -52,7 +55,7 @@ var workloads = []workload{
 	}.run},
 	{name: "pass", title: "1 KiB uncacheable pass-through", contenders: slices.Concat(caches, []string{reverseProxy, reverseProxyPooled}), run: race{
 		traffic: traffic{pattern: oneKey, prefix: privatePrefix}, expect: passes,
-		rounds: defaultRounds, duration: time.Second, goals: passGoals,
+		rounds: judgedRounds, duration: time.Second, goals: passGoals,
 	}.run},
 	{name: "round-trips", title: "Redis round trips", contenders: herdgates, run: runRoundTrips},
 	{name: "herd", title: "A herd's wake-up delay", contenders: []string{herdgate, herdgateNoLane, varnish, nginx}, run: runHerd},
