@@ -3,6 +3,9 @@ package main
 import (
 	"fmt"
 	"os"
+	"os/exec"
+	"runtime"
+	"strconv"
 	"time"
 
 	"github.com/prometheus/procfs"
@@ -35,5 +38,22 @@ func (f *fleet) processorTimes() []processorTime {
 	}
 	add("Redis", f.redis[0].PID())
 	add("origin", f.stub.PID())
+	if system, err := procfs.NewDefaultFS(); err == nil {
+		if stat, err := system.Stat(); err == nil {
+			times = append(times, processorTime{"withheld by the hypervisor", time.Duration(stat.CPUTotal.Steal * float64(time.Second))})
+		}
+	}
 	return times
+}
+
+// separateCores gives the generator and a lone replica one each of two cores, until undo is called. Left
+// to the scheduler they share a core by turns, and the replica's idle threads spin on the generator's time.
+func (f *fleet) separateCores() (undo func(), done bool) {
+	pin := func(pid int, cores string) bool {
+		return exec.Command("taskset", "--all-tasks", "--cpu-list", "--pid", cores, strconv.Itoa(pid)).Run() == nil
+	}
+	if runtime.NumCPU() != 2 || len(f.proxies) != 1 || !pin(f.proxies[0].PID(), "1") {
+		return func() {}, false
+	}
+	return func() { pin(os.Getpid(), "0,1") }, pin(os.Getpid(), "0")
 }

@@ -112,9 +112,13 @@ func (r *report) summarise() {
 	for _, each := range r.runs {
 		total, stats := each.recording.Total(), each.originTotals()
 		late := 100 * float64(total.Late) / float64(max(total.Requests(), 1))
+		coalescing := total.CoalescingRatio()
+		if each.Replicas == 0 { // another cache, whose answers do not say who waited
+			coalescing = float64(total.Count(load.Fetched)) / float64(max(stats.Calls, 1))
+		}
 		clients.add(each.Name, float64(total.Requests()), total.HitPercent(),
 			total.Milliseconds(50), total.Milliseconds(99), total.Milliseconds(99.9), float64(total.Count(load.TimedOut)), float64(total.Unsent),
-			float64(total.Failures()-total.Count(load.TimedOut)), total.CoalescingRatio(), late)
+			float64(total.Failures()-total.Count(load.TimedOut)), coalescing, late)
 		origin.add(each.Name, float64(stats.Calls), float64(stats.Calls)/each.traffic.Duration.Seconds(),
 			slices.Max(originCalls.curve(each).Values), float64(stats.Peak+stats.PeakQueued), stats.SaturatedSeconds, float64(stats.Shed))
 		if total.FellBehind() {

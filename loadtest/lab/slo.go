@@ -14,8 +14,6 @@ import (
 )
 
 const (
-	// serviceKeys is what two cores warm in about two minutes.
-	serviceKeys         = 400_000
 	serviceHotKeys      = 100
 	serviceMissingPool  = 200
 	serviceTailLifetime = 6 * time.Hour
@@ -25,7 +23,7 @@ const (
 func serviceLevel(ctx context.Context, l *lab) error {
 	traffic := load.Traffic{Seed: l.seed, Exponent: 1.1, MissingShare: 0.02, MissingPool: serviceMissingPool}
 	if l.replicas != 2 {
-		traffic.Rate, traffic.Keys = cmp.Or(l.rate, 30_000), cmp.Or(l.keys, sized(l, serviceKeys, 3000))
+		traffic.Rate, traffic.Keys = cmp.Or(l.rate, 30_000), cmp.Or(l.keys, sized(l, load.CatalogSize, 3000))
 		traffic.Duration = cmp.Or(l.duration, sized(l, 15*time.Minute, 8*time.Second))
 		if err := holdServiceLevel(ctx, l, &report{Name: "slo"}, 1, traffic); err != nil {
 			return err
@@ -84,6 +82,8 @@ func holdServiceLevel(ctx context.Context, l *lab, result *report, replicas int,
 		stagger := watchInterval(hot.TTL) * time.Duration(index) / serviceHotKeys
 		held.alongside = append(held.alongside, func(ctx context.Context, start time.Time) error { return watch(ctx, start.Add(stagger)) })
 	}
+	unpin, pinned := started.separateCores()
+	defer unpin()
 	before := started.processorTimes()
 	if err := measure(ctx, held.run); err != nil {
 		return err
@@ -95,6 +95,9 @@ func holdServiceLevel(ctx context.Context, l *lab, result *report, replicas int,
 	result.note("Short lifetimes on the whole catalog would need more than that of any cache. So all were warmed first (%.0f s, the tail with the origin's latency at 0),", warming.Seconds())
 	result.note("the top %d live for %v and the rest for %.0f hours, and the 2 %% of missing ids come from a pool of %d. The preset is %s, with an origin limit of %d.",
 		serviceHotKeys, hot.TTL, serviceTailLifetime.Hours(), serviceMissingPool, hot.Strategy, hot.OriginLimit)
+	if pinned {
+		result.note("The generator and herdgate are pinned to one core each. Redis and the origin run on either.")
+	}
 	if len(before) > 0 && len(before) == len(after) {
 		processor := result.table("Processor", "% of a core", "µs a request")
 		for index, process := range after {
