@@ -177,8 +177,9 @@ func TestMemoryIsBoundedInBytes(t *testing.T) {
 		t.Errorf("%+v", stats)
 	}
 	purge(t, s, Purge{Kind: PurgeAll})
-	if s.memory.sweep(s.useless); s.Stats().MemoryEntries != 0 {
-		t.Errorf("%d purged entries outlast a sweep", s.Stats().MemoryEntries)
+	held, rests := s.Stats().MemoryEntries, int64(0)
+	if s.memory.sweep(s.useless, func() bool { rests++; return true }); s.Stats().MemoryEntries != 0 || rests != held/sweepBatch {
+		t.Errorf("%d of %d purged entries outlast a sweep with %d rests", s.Stats().MemoryEntries, held, rests)
 	}
 }
 

@@ -14,6 +14,8 @@ import (
 // maxVariants bounds the variants of one URL, in memory and in Redis.
 const maxVariants = 64
 
+const sweepBatch = 256
+
 // memory is the tier in this process. It is indexed by a seeded hash of the
 // key, which saves a copy of the key and a pointer to follow. Reads compare
 // the entry's own key, so two keys that collide only evict each other.
@@ -147,12 +149,17 @@ func (m *memory) update(key string, change func(held []*Entry) (kept []*Entry, c
 	})
 }
 
-// sweep removes every entry that is unwanted.
-func (m *memory) sweep(unwanted func(*Entry) bool) {
+// sweep removes every entry that is unwanted. A million entries take a second of CPU, which
+// requests would feel, so it calls rest after each sweepBatch keys, and stops if that reports false.
+func (m *memory) sweep(unwanted func(*Entry) bool, rest func() bool) {
 	if m.cache == nil {
 		return
 	}
+	keys := 0
 	for held := range m.cache.Values() {
+		if keys++; keys%sweepBatch == 0 && !rest() {
+			return
+		}
 		if entry := held.find(unwanted); entry != nil {
 			m.remove(entry.Key, unwanted)
 		}

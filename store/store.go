@@ -187,7 +187,9 @@ func (s *Store) sweep() {
 	for {
 		select {
 		case <-ticker.C:
-			s.memory.sweep(s.useless)
+			// The rests add up to two thirds of the interval, however many entries there are.
+			rest := sweepInterval * 2 / 3 / time.Duration(s.memory.entries.Load()/sweepBatch+1)
+			s.memory.sweep(s.useless, func() bool { return s.pause(rest) })
 		case <-s.closing.Done():
 			return
 		}
