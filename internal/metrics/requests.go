@@ -99,10 +99,12 @@ type requestTotals struct {
 
 func (c *requestCounters) totals() requestTotals {
 	var totals requestTotals
-	for index := range c.stripes {
-		for result := range resultCount {
-			counters, total := &c.stripes[index].results[result], &totals.results[result]
-			total.seconds += float64(counters.nanoseconds.Load())/1e9 + float64(counters.microseconds.Load())/1e6
+	for result := range resultCount {
+		total := &totals.results[result]
+		var nanoseconds, microseconds uint64 // summed whole, so that rounding does not depend on the stripes
+		for index := range c.stripes {
+			counters := &c.stripes[index].results[result]
+			nanoseconds, microseconds = nanoseconds+counters.nanoseconds.Load(), microseconds+counters.microseconds.Load()
 			for tier := range tierCount {
 				for bucket := range bucketCount {
 					count := counters.counts[tier][bucket].Load()
@@ -112,6 +114,7 @@ func (c *requestCounters) totals() requestTotals {
 				}
 			}
 		}
+		total.seconds = float64(nanoseconds)/1e9 + float64(microseconds)/1e6
 	}
 	return totals
 }
