@@ -29,18 +29,20 @@ type hitRound struct {
 
 func (taken hitRound) withCollection() float64 { return taken.amortized }
 
-// runEntries fills two processes once, and uses them for memory, hits and purges in turn.
+// runEntries fills two processes once, and uses them for memory, hits and purges
+// in turn. A third is never purged, and shows how the machine drifts meanwhile.
 func runEntries(bench *harness, entrants []contender, result *section) error {
-	var both []*population
-	for _, count := range []int{100_000, 1_000_000} {
+	var all []*population
+	for _, count := range []int{100_000, 1_000_000, 100_000} {
 		filled, err := bench.populate(entrants[0], bench.scaled(count))
 		if err != nil {
 			return err
 		}
-		both = append(both, filled)
+		all = append(all, filled)
 	}
+	both, control := all[:2:2], all[2]
 	tabulateMemory(both, result)
-	before, err := bench.hitRounds(both)
+	before, err := bench.hitRounds(all)
 	if err != nil {
 		return err
 	}
@@ -48,7 +50,7 @@ func runEntries(bench *harness, entrants []contender, result *section) error {
 	if err := bench.profile(result.Workload, both[1].server, both[1].load, bench.durationOr(entriesDuration)); err != nil {
 		return err
 	}
-	if err := bench.hitsAfterPurges(both, before, result); err != nil {
+	if err := bench.hitsAfterPurges(both, control, before, result); err != nil {
 		return err
 	}
 	return bench.purgeLatency(both, result)
@@ -145,10 +147,10 @@ func tabulateMemory(both []*population, result *section) {
 }
 
 // hitRounds interleaves rounds of uniformly drawn keys.
-func (bench *harness) hitRounds(both []*population) (map[*population][]hitRound, error) {
+func (bench *harness) hitRounds(all []*population) (map[*population][]hitRound, error) {
 	rounds := map[*population][]hitRound{}
-	for number := range bench.roundsOr(defaultRounds) {
-		for _, filled := range rotated(both, number) {
+	for number := range bench.roundsOr(judgedRounds) {
+		for _, filled := range rotated(all, number) {
 			taken, err := filled.hitRound(bench)
 			if err != nil {
 				return nil, filled.explain(err)
@@ -180,7 +182,7 @@ func (filled *population) hitRound(bench *harness) (hitRound, error) {
 
 func (bench *harness) tabulateHits(both []*population, rounds map[*population][]hitRound, result *section) {
 	grid := table{
-		Caption: fmt.Sprintf("Hits on uniformly drawn keys. Median and range of %d × %s.", bench.roundsOr(defaultRounds), bench.durationOr(entriesDuration)),
+		Caption: fmt.Sprintf("Hits on uniformly drawn keys. Median and range of %d × %s.", bench.roundsOr(judgedRounds), bench.durationOr(entriesDuration)),
 		Subject: "Entries",
 		Columns: []column{{"CPU per hit as measured, µs", 2}, {"With its share of collection, µs", 2}, {"Bytes allocated per hit", 0}, {"CPU of one collection, ms", 0}, {"p99, ms", 2}},
 	}

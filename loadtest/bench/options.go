@@ -34,7 +34,7 @@ func parseOptions(arguments []string, usage io.Writer) (options, error) {
 	flags.SetOutput(usage)
 	workloadList := flags.String("workloads", "", "comma list (default all): "+joinNames(workloads, workloadName))
 	contenderList := flags.String("contenders", "", "comma list (default all): "+joinNames(contenders, contenderName))
-	flags.IntVar(&chosen.rounds, "rounds", 0, "rounds of each workload (default 11 for the hits and pass, 3 for the rest)")
+	flags.IntVar(&chosen.rounds, "rounds", 0, "rounds of each workload (default 11 for memory hits, pass and entries, 3 for the rest)")
 	flags.DurationVar(&chosen.duration, "duration", 0, "length of a round, in whole seconds (default 2s or 1s, by workload)")
 	flags.Float64Var(&chosen.scale, "scale", 1, "share of the stated keys, bytes and waiters to use; below 1, their targets are not judged")
 	flags.StringVar(&chosen.perf, "perf", "", "`contender` to run under perf record for one more, uncounted round of each wrk workload")

@@ -28,14 +28,14 @@ var purgeKinds = []purgeKind{
 
 // hitsAfterPurges makes many purges that cover no stored entry, so every
 // request afterwards should be the same hit as before, at the same cost.
-func (bench *harness) hitsAfterPurges(both []*population, before map[*population][]hitRound, result *section) error {
+func (bench *harness) hitsAfterPurges(both []*population, control *population, before map[*population][]hitRound, result *section) error {
 	perKind := bench.scaled(5_000)
 	for _, filled := range both {
 		if err := filled.purgeAbsent(perKind); err != nil {
 			return filled.explain(err)
 		}
 	}
-	after, err := bench.hitRounds(both)
+	after, err := bench.hitRounds(append(both, control))
 	if err != nil {
 		return err
 	}
@@ -43,11 +43,13 @@ func (bench *harness) hitsAfterPurges(both []*population, before map[*population
 		Caption: fmt.Sprintf("The same hits after %s purges each of URLs, tags and prefixes that cover no entry.", commas(perKind)), Subject: "Entries",
 		Columns: []column{{"CPU per hit with its share of collection, µs", 2}},
 	}
+	costs := func(rounds []hitRound) []float64 { return series(rounds, hitRound.withCollection) }
 	for _, filled := range both {
-		costs := series(after[filled], hitRound.withCollection)
-		grid.add(filled.name, summarize(costs...))
-		result.judge("CPU per hit at "+filled.name+": after ÷ before the purges", ratio(costs, series(before[filled], hitRound.withCollection)), atMost(flat), 2)
+		grid.add(filled.name, summarize(costs(after[filled])...))
+		rise := change(ratio(costs(before[filled]), costs(before[control])), ratio(costs(after[filled]), costs(after[control])))
+		result.judge("CPU per hit at "+filled.name+": after ÷ before the purges, each against a process with none", rise, atMost(flat), 2)
 	}
+	grid.add(control.name+", never purged", summarize(costs(after[control])...))
 	result.Tables = append(result.Tables, grid)
 	return nil
 }

@@ -38,6 +38,11 @@ func ratio(dividends, divisors []float64) figure {
 	return summarize(quotients...)
 }
 
+// change divides each later sample by the earlier median. It is empty if that is zero or missing.
+func change(earlier, later figure) figure {
+	return ratio(later.Samples, slices.Repeat([]float64{earlier.Median}, len(later.Samples)))
+}
+
 // rotated returns the order of a round: each round starts one place later.
 func rotated[T any](order []T, round int) []T {
 	if len(order) == 0 {

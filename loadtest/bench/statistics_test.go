@@ -33,6 +33,20 @@ func TestRatioPairsRounds(t *testing.T) {
 	}
 }
 
+func TestChangeCancelsDriftButNotGrowth(t *testing.T) {
+	before := ratio([]float64{30, 30, 30}, []float64{20, 20, 20})
+	slowerMachine := []float64{40, 40, 40}
+	if got := change(before, ratio([]float64{60, 60, 60}, slowerMachine)); got.Median != 1 {
+		t.Errorf("drift alone gave %+v, want 1", got)
+	}
+	if got := change(before, ratio([]float64{120, 90, 90}, slowerMachine)); got.Median != 1.5 || got.Highest != 2 {
+		t.Errorf("growth gave %+v, want 1.5, and at most 2", got)
+	}
+	if got := change(figure{}, before); len(got.Samples) != 0 {
+		t.Errorf("with nothing earlier: got %+v, want no figure", got)
+	}
+}
+
 func TestRotated(t *testing.T) {
 	if got := rotated([]string{"a", "b", "c"}, 4); !slices.Equal(got, []string{"b", "c", "a"}) {
 		t.Errorf("got %v", got)
