@@ -79,6 +79,10 @@ func balancerCommand(f *fleet, address, directory string) ([]string, error) {
 	configuration := fmt.Sprintf(`global
 	nbthread 1
 	maxconn 2000
+	# Past a fifth of its descriptors HAProxy keeps no connection for reuse. One burst
+	# would then cost a new connection for every request, and the load would never clear.
+	tune.pool-low-fd-ratio 80
+	tune.pool-high-fd-ratio 90
 listen fleet
 	bind %s
 	mode http

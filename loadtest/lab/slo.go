@@ -39,8 +39,8 @@ func serviceLevel(ctx context.Context, l *lab) error {
 		announce("haproxy is not on PATH, so the run with two replicas is left out")
 		return nil
 	}
-	traffic.Rate, traffic.Keys = cmp.Or(l.rate, 6000), cmp.Or(l.keys, sized(l, 100_000, 3000))
-	traffic.Duration = cmp.Or(l.duration, sized(l, time.Minute, 8*time.Second))
+	traffic.Rate, traffic.Keys = cmp.Or(l.rate, 12_000), cmp.Or(l.keys, sized(l, 100_000, 3000))
+	traffic.Duration = cmp.Or(l.duration, sized(l, 5*time.Minute, 8*time.Second))
 	return holdServiceLevel(ctx, l, &report{Name: "slo-fleet"}, 2, traffic)
 }
 
