@@ -17,8 +17,9 @@ const (
 	Host = "shop.test"
 	// pacingStep is the shortest sleep between batches. It adds up to this much to each latency.
 	pacingStep = time.Millisecond
-	// longestIdle keeps the generator from reusing a connection that the server may have closed.
-	longestIdle = 30 * time.Second
+	// longestIdle keeps the generator from using a connection that the server may have closed.
+	// herdgate gives a new one 20 seconds for its first request.
+	longestIdle = 15 * time.Second
 	// mostOpening bounds the connections being opened at once. Without it a generator that has
 	// been stalled would dial for every overdue request, and fall further behind.
 	mostOpening = 8
