@@ -6,9 +6,11 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"log"
 	"os"
 	"os/signal"
+	"sync"
 	"syscall"
 	"time"
 )
@@ -39,8 +41,13 @@ func run(chosen options) error {
 	defer bench.close()
 	interrupted := make(chan os.Signal, 1)
 	signal.Notify(interrupted, os.Interrupt, syscall.SIGTERM)
+	// Stopping the servers fails the workload under way. That is no result, so it is neither logged nor saved.
+	var reporting sync.Mutex
 	go func() {
 		<-interrupted
+		reporting.Lock()
+		log.Print("interrupted")
+		log.SetOutput(io.Discard)
 		bench.close()
 		os.Exit(130)
 	}()
@@ -53,9 +60,12 @@ func run(chosen options) error {
 			continue
 		}
 		result := runWorkload(bench, next)
+		reporting.Lock()
 		results.Sections = append(results.Sections, result)
 		fmt.Print(result.markdown())
-		if err := results.save(bench.output); err != nil {
+		err := results.save(bench.output)
+		reporting.Unlock()
+		if err != nil {
 			return err
 		}
 	}
