@@ -92,5 +92,5 @@ func avalanche(ctx context.Context, l *lab) error {
 			{p99.panel(result.runs), failures.panel(result.runs)},
 		},
 	}
-	return l.publish(result)
+	return l.publish(ctx, result)
 }

@@ -97,7 +97,7 @@ func coldStart(ctx context.Context, l *lab) error {
 			{p99.panel(result.runs), failures.panel(result.runs)},
 		},
 	}
-	return l.publish(result)
+	return l.publish(ctx, result)
 }
 
 func writeWarmFile(keys int) (path string, err error) {

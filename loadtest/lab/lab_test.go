@@ -1,9 +1,12 @@
 package main
 
 import (
+	"context"
 	"encoding/json"
+	"errors"
 	"io"
 	"math"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -103,6 +106,25 @@ func TestBadOptionsNameTheirCause(t *testing.T) {
 		if _, err := parseOptions(strings.Fields(args), io.Discard); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: error %v, want one with %q", args, err, want)
 		}
+	}
+}
+
+func TestMeanOriginRateLeavesOutCallsAfterTheLoad(t *testing.T) {
+	measured := &run{origin: make([]originSample, 4)}
+	for index, calls := range []int{0, 300, 600, 900} {
+		measured.origin[index].Calls, measured.origin[index].at = calls, time.Duration(index)*time.Second
+	}
+	measured.origin[3].at = 9 * time.Second
+	near(t, "calls a second", measured.meanOriginRate(), 300, 0)
+}
+
+func TestAnInterruptedExperimentWritesNothing(t *testing.T) {
+	ctx, interrupt := context.WithCancel(t.Context())
+	interrupt()
+	l := &lab{options: options{out: t.TempDir()}}
+	err := l.publish(ctx, &report{Name: "replicas"})
+	if files, _ := os.ReadDir(l.out); !errors.Is(err, context.Canceled) || len(files) > 0 {
+		t.Errorf("error %v, files %v", err, files)
 	}
 }
 

@@ -97,6 +97,12 @@ func (r *run) sampleOrigin(ctx context.Context, _ time.Duration) error {
 // originTotals is what the origin counted over the whole run.
 func (r *run) originTotals() originStats { return r.origin[len(r.origin)-1].originStats }
 
+// meanOriginRate is the origin's calls a second while the load lasted. A queue may make more afterwards.
+func (r *run) meanOriginRate() float64 {
+	end := r.origin[len(r.origin)-2]
+	return float64(end.Calls) / end.at.Seconds()
+}
+
 // originAt is the sample of the last step boundary at or before offset.
 func (r *run) originAt(offset time.Duration) originStats { return r.origin[offset/r.step].originStats }
 

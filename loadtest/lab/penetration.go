@@ -76,5 +76,5 @@ func penetration(ctx context.Context, l *lab) error {
 		Subtitle: fmt.Sprintf("5 %% of %.0f requests a second ask for a missing id; %s", traffic.Rate, plain.describeOrigin()),
 		Rows:     [][]chart.Panel{row(fmt.Sprintf("A pool of %d ids", pool), result.runs[:2]), row("Ids that never repeat", result.runs[2:])},
 	}
-	return l.publish(result)
+	return l.publish(ctx, result)
 }

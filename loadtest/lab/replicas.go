@@ -91,7 +91,7 @@ func replicas(ctx context.Context, l *lab) error {
 		Subtitle: fmt.Sprintf("%d herds of %d requests, each on a cold key; the origin answers in %v", bursts.count, bursts.size, latency),
 		Rows:     [][]chart.Panel{{calls, waits}},
 	}
-	return l.publish(result)
+	return l.publish(ctx, result)
 }
 
 func measureOtherCache(ctx context.Context, l *lab, other otherCache, origin settings, bursts herds) (runs []*run, outcomes []herdResult, err error) {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -119,7 +120,7 @@ func (r *report) summarise() {
 		clients.add(each.Name, float64(total.Requests()), total.HitPercent(),
 			total.Milliseconds(50), total.Milliseconds(99), total.Milliseconds(99.9), float64(total.Count(load.TimedOut)), float64(total.Unsent),
 			float64(total.Failures()-total.Count(load.TimedOut)), coalescing, late)
-		origin.add(each.Name, float64(stats.Calls), float64(stats.Calls)/each.traffic.Duration.Seconds(),
+		origin.add(each.Name, float64(stats.Calls), each.meanOriginRate(),
 			slices.Max(originCalls.curve(each).Values), float64(stats.Peak+stats.PeakQueued), stats.SaturatedSeconds, float64(stats.Shed))
 		if total.FellBehind() {
 			r.note("THE GENERATOR FELL BEHIND in %q: %.1f %% of requests left over %v late, the worst by %.0f ms. Latencies include that.",
@@ -134,6 +135,9 @@ func (r *report) summarise() {
 			record.Curves[measured.key] = measured.curve(each).Values
 		}
 		r.Runs = append(r.Runs, record)
+	}
+	if len(r.Overrides) > 0 {
+		r.figure.Subtitle += " (Run with " + strings.Join(r.Overrides, " ") + ".)"
 	}
 	if len(behind) > 0 {
 		r.figure.Subtitle += " (The generator fell behind: " + strings.Join(behind, "; ") + ".)"
@@ -188,8 +192,11 @@ func (r *report) String() string {
 	return text.String()
 }
 
-// publish prints the report and writes its files.
-func (l *lab) publish(result *report) error {
+// publish prints the report and writes its files, unless an interruption may have cut it short.
+func (l *lab) publish(ctx context.Context, result *report) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
 	result.Seed, result.Quick, result.Overrides = l.seed, l.quick, l.overrides
 	result.Machine = fmt.Sprintf("%s/%s, %d cores, %s", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.Version())
 	result.summarise()

@@ -92,7 +92,7 @@ func holdServiceLevel(ctx context.Context, l *lab, result *report, replicas int,
 
 	result.runs = []*run{held.run}
 	result.note("%.0f requests a second for %v, Zipf (s = %.1f) over %d of the %d products (-keys); %s.", traffic.Rate, traffic.Duration, traffic.Exponent, traffic.Keys, load.CatalogSize, hot.describeOrigin())
-	result.note("Short lifetimes on the whole catalog would need more than that of any cache. So all were warmed first (%.0f s, the tail with the origin's latency at 0),", warming.Seconds())
+	result.note("With short lifetimes on the whole catalog, any cache would overload it. So all were warmed first (%.0f s, the tail with the origin's latency at 0),", warming.Seconds())
 	result.note("the top %d live for %v and the rest for %.0f hours, and the 2 %% of missing ids come from a pool of %d. The preset is %s, with an origin limit of %d.",
 		serviceHotKeys, hot.TTL, serviceTailLifetime.Hours(), serviceMissingPool, hot.Strategy, hot.OriginLimit)
 	if pinned {
@@ -119,7 +119,7 @@ func holdServiceLevel(ctx context.Context, l *lab, result *report, replicas int,
 		Subtitle: fmt.Sprintf("Zipf over %d warmed products, the top %d with a lifetime of %v; 2 %% missing ids; %s", traffic.Keys, serviceHotKeys, hot.TTL, hot.describeOrigin()),
 		Rows:     [][]chart.Panel{{latency}, {hitRate.panel(result.runs, limit(97)), originCalls.panel(result.runs, limit(hot.capacity())), memory}},
 	}
-	return l.publish(result)
+	return l.publish(ctx, result)
 }
 
 // watchInterval is how often the origin is asked for each hot key's calls.
@@ -184,10 +184,10 @@ func (s *serviceRun) judge(result *report, hotLifetime time.Duration) {
 	peakRate := slices.Max(originCalls.curve(s.run).Values)
 	result.target(origin.SaturatedSeconds == 0 && origin.Shed == 0 && peakRate < s.Settings.capacity(),
 		"the origin stays under its ceiling: %.0f calls a second, and at most %.0f and %d of %d slots",
-		float64(origin.Calls)/duration.Seconds(), peakRate, origin.Peak+origin.PeakQueued, s.Settings.OriginSlots)
+		s.meanOriginRate(), peakRate, origin.Peak+origin.PeakQueued, s.Settings.OriginSlots)
 	result.target(total.Failures() == 0, "no failed request: %d of %.0f", total.Failures(), requests)
 	early, late := s.memory.meanBetween(duration/4, duration/2), s.memory.meanBetween(duration*3/4, duration)
-	result.target(late <= 1.05*early, "flat memory (the last quarter within 5 %% of the second): %.0f MiB, then %.0f MiB", early, late)
+	result.target(late <= 1.05*early, "flat memory (the last quarter at most 5 %% above the second): %.0f MiB, then %.0f MiB", early, late)
 
 	result.check(100*total.Count(load.Hit, load.Stale) >= 97*(total.Requests()-total.Failures()), "at least 97 %% of the answers are hits")
 	result.check(once, "no hot key is fetched twice in a window")

@@ -29,9 +29,13 @@ func stampede(ctx context.Context, l *lab) error {
 	// The herd ends with the first answer, so a spread of latencies would blur the prediction.
 	naiveSettings.OriginLatency = naiveSettings.OriginLatency.fixed()
 	defendedSettings.OriginLatency = naiveSettings.OriginLatency
+	defendedName, defendedTitle := defendedSettings.Strategy, "with it"
+	if defendedName == naiveSettings.Strategy {
+		defendedName, defendedTitle = defendedName+" again", "the second time"
+	}
 	result := &report{Name: "stampede"}
-	for _, chosen := range []settings{naiveSettings, defendedSettings} {
-		prepared, err := prepareStampede(ctx, l, single(chosen.Strategy, chosen), traffic)
+	for _, wanted := range []layout{single(naiveSettings.Strategy, naiveSettings), single(defendedName, defendedSettings)} {
+		prepared, err := prepareStampede(ctx, l, wanted, traffic)
 		if err != nil {
 			return err
 		}
@@ -65,7 +69,7 @@ func stampede(ctx context.Context, l *lab) error {
 	latency := p99.panel(result.runs)
 	latency.Logarithmic, latency.YLabel = false, "ms"
 	result.figure = chart.Figure{
-		Title: fmt.Sprintf("One purge of a hot key: %d origin calls without coalescing, %d with it", naiveCalls, defendedCalls),
+		Title: fmt.Sprintf("One purge of a hot key: %d origin calls without coalescing, %d %s", naiveCalls, defendedCalls, defendedTitle),
 		Subtitle: fmt.Sprintf("%.0f requests a second for the key, purged at %v, so rate × latency predicts %.0f calls. Other products miss steadily; clients give up after %v; %s",
 			hotRate, purgeAt, herd, stampedeTimeout, naiveSettings.describeOrigin()),
 		Rows: [][]chart.Panel{
@@ -73,7 +77,7 @@ func stampede(ctx context.Context, l *lab) error {
 			{latency, timeouts.panel(result.runs)},
 		},
 	}
-	if err := l.publish(result); err != nil {
+	if err := l.publish(ctx, result); err != nil {
 		return err
 	}
 	// The picture is an illustration: a missing or broken browser must not fail the measurement.

@@ -85,5 +85,5 @@ func staleServing(ctx context.Context, l *lab) error {
 			keys, lifetime.Seconds(), both.StaleWhileRevalidate, traffic.Rate, outageFrom, outageTo),
 		Rows: [][]chart.Panel{{p99.panel(result.runs), stale.panel(result.runs)}, {failures.panel(result.runs), originCalls.panel(result.runs)}},
 	}
-	return l.publish(result)
+	return l.publish(ctx, result)
 }

@@ -24,7 +24,7 @@ func tiers(ctx context.Context, l *lab) error {
 	if err := adaptiveLifetimes(ctx, l, result); err != nil {
 		return err
 	}
-	return l.publish(result)
+	return l.publish(ctx, result)
 }
 
 func hotSlot(ctx context.Context, l *lab, result *report) error {

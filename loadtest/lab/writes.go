@@ -45,7 +45,7 @@ func writes(ctx context.Context, l *lab) error {
 	}
 	result.figure.Title = "Writes: the invalidation race, and what each write mode costs"
 	result.figure.Rows = [][]chart.Panel{{race, modes[0]}, modes[1:]}
-	return l.publish(result)
+	return l.publish(ctx, result)
 }
 
 // writeLog is a writer's record of its acknowledged writes.
@@ -80,6 +80,10 @@ func compareWriteModes(ctx context.Context, l *lab, result *report) ([]chart.Pan
 	traffic := load.Traffic{Rate: cmp.Or(l.rate, 1000), Duration: sized(l, 20*time.Second, 5*time.Second), Seed: l.seed, Keys: writtenKeys}
 	logs, reads := make([]writeLog, len(fleets)), make([][]load.Exchange, len(fleets))
 	for index, each := range fleets {
+		// A new Redis holds back confirmations for its first second, which is no part of a write's cost.
+		if err := each.purgeHotKey(ctx); err != nil {
+			return nil, err
+		}
 		if err := each.fill(ctx, 1, writtenKeys); err != nil {
 			return nil, err
 		}

@@ -100,7 +100,7 @@ func xfetch(ctx context.Context, l *lab) error {
 			},
 		},
 	}
-	return l.publish(result)
+	return l.publish(ctx, result)
 }
 
 func (r *refreshLog) inspect(ctx context.Context, target *fleet, now time.Duration) error {
