@@ -45,12 +45,13 @@ lab: ## Run every stampede experiment; flags go in ARGS
 chaos: ## Check a random history of faults, from CHAOS_SEED, for CHAOS_DURATION
 	go test ./internal/fleettest -run TestChaos -v -count=1 -timeout 0 -chaos.seed=$(CHAOS_SEED) -chaos.duration=$(CHAOS_DURATION)
 
+# Shrinking one new input would otherwise take a minute, and so most of the run.
 fuzz: ## Run each fuzz target of PACKAGES for FUZZTIME
 	@set -e; packages=$$(go list $(PACKAGES)); for package in $$packages; do \
 		listing=$$(go test -list '^Fuzz' $$package) || { echo "$$listing"; exit 1; }; \
 		for target in $$(echo "$$listing" | grep '^Fuzz'); do \
 			echo "$$package $$target"; \
-			go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) $$package; \
+			go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 1s $$package; \
 		done; \
 	done
 
