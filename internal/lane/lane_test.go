@@ -66,7 +66,8 @@ func newPair(t testing.TB, timeout time.Duration) *pair {
 			body, _ := io.ReadAll(r.Body)
 			h.Set("Cache-Control", "no-store")
 			w.WriteHeader(http.StatusForbidden)
-			_, _ = fmt.Fprintf(w, "%s %s %q", r.Method, r.RequestURI, body)
+			// A URL's first HEAD comes as a GET and later ones as they are, so both need the same length.
+			_, _ = fmt.Fprintf(w, "%s %s %q", strings.Replace(r.Method, "HEAD", "GET", 1), r.RequestURI, body)
 			return
 		}
 		h.Set("Cache-Control", "max-age=3600")
@@ -220,6 +221,7 @@ var requests = []string{
 	get("/a", "Transfer-Encoding: chunked") + "1c\r\n" + get("/a") + "\r\n0\r\n\r\n",
 	"POST /a HTTP/1.1\r\nHost: h\r\nContent-Length: 28\r\n\r\n" + get("/a"), "HEAD /a HTTP/1.1\r\nHost: h\r\n\r\n", "OPTIONS * HTTP/1.1\r\nHost: h\r\n\r\n",
 	"GET /a HTTP/1.0\r\nHost: h\r\nConnection: keep-alive\r\n\r\n", "GET /a HTTP/1.1\nHost: h\n\n", "GET /a HTTP/1.1\r\n\r\n", "GET /a HTTP/1.1\r\nHost: H:80\r\n\r\n", "\r\n", "GET /a HT",
+	"HEAD /cold HTTP/1.1\r\nHost: h\r\n\r\n",
 }
 
 func FuzzLaneMatchesNetHTTP(f *testing.F) {
