@@ -29,6 +29,9 @@ type hitRound struct {
 
 func (taken hitRound) withCollection() float64 { return taken.amortized }
 
+// costs is each round's CPU per hit, with its share of collection.
+func costs(rounds []hitRound) []float64 { return series(rounds, hitRound.withCollection) }
+
 // runEntries fills two processes once, and uses them for memory, hits and purges
 // in turn. A third is never purged, and shows how the machine drifts meanwhile.
 func runEntries(bench *harness, entrants []contender, result *section) error {
@@ -194,5 +197,5 @@ func (bench *harness) tabulateHits(both []*population, rounds map[*population][]
 	result.Tables = append(result.Tables, grid)
 	small, large := both[0], both[1]
 	result.judge(fmt.Sprintf("CPU per hit, collection included: %s ÷ %s entries", large.name, small.name),
-		ratio(series(rounds[large], hitRound.withCollection), series(rounds[small], hitRound.withCollection)), atMost(1.25), 2)
+		ratio(costs(rounds[large]), costs(rounds[small])), atMost(1.25), 2)
 }

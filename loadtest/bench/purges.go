@@ -43,7 +43,6 @@ func (bench *harness) hitsAfterPurges(both []*population, control *population, b
 		Caption: fmt.Sprintf("The same hits after %s purges each of URLs, tags and prefixes that cover no entry.", commas(perKind)), Subject: "Entries",
 		Columns: []column{{"CPU per hit with its share of collection, µs", 2}},
 	}
-	costs := func(rounds []hitRound) []float64 { return series(rounds, hitRound.withCollection) }
 	for _, filled := range both {
 		grid.add(filled.name, summarize(costs(after[filled])...))
 		rise := change(ratio(costs(before[filled]), costs(before[control])), ratio(costs(after[filled]), costs(after[control])))
