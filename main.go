@@ -12,8 +12,8 @@ import (
 	"syscall"
 
 	"github.com/herdgate/herdgate/internal/cli"
+	"github.com/herdgate/herdgate/internal/config"
 	"github.com/herdgate/herdgate/internal/server"
-	"github.com/herdgate/herdgate/internal/settings"
 )
 
 const (
@@ -27,12 +27,12 @@ func run() int {
 	if exit, handled := runCommand(); handled {
 		return exit
 	}
-	s, warnings, err := settings.Load(os.Args[1:], os.Environ())
+	s, warnings, err := config.Load(os.Args[1:], os.Environ())
 	switch {
-	case errors.Is(err, settings.ErrHelp):
-		fmt.Print(settings.Usage())
+	case errors.Is(err, config.ErrHelp):
+		fmt.Print(config.Usage())
 		return 0
-	case errors.Is(err, settings.ErrVersion):
+	case errors.Is(err, config.ErrVersion):
 		fmt.Println("herdgate", version())
 		return 0
 	}

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/herdgate/herdgate/internal/settings"
+	"github.com/herdgate/herdgate/internal/config"
 )
 
 // endpoints says where the proxy is: by flags, else by the server's own variables.
@@ -33,7 +33,7 @@ func (e *endpoints) declareProxy(flags *flag.FlagSet) {
 }
 
 func (e *endpoints) resolve(environ []string) (warnings []string, err error) {
-	server, warnings, err := settings.LoadOnly(environ, "LISTEN", "ADMIN_LISTEN", "ADMIN_TOKEN", "TLS_CERT")
+	server, warnings, err := config.LoadOnly(environ, "LISTEN", "ADMIN_LISTEN", "ADMIN_TOKEN", "TLS_CERT")
 	if err != nil {
 		return warnings, err
 	}

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/config"
 	"github.com/herdgate/herdgate/internal/lane"
-	"github.com/herdgate/herdgate/internal/settings"
 	"github.com/herdgate/herdgate/internal/stall"
 )
 
@@ -34,7 +34,7 @@ type front struct {
 	draining    atomic.Bool
 }
 
-func newFront(s settings.Settings, socket *net.TCPListener, cache *httpcache.Handler, logger *slog.Logger) (*front, error) {
+func newFront(s config.Settings, socket *net.TCPListener, cache *httpcache.Handler, logger *slog.Logger) (*front, error) {
 	guarded := stall.Listener{TCPListener: socket, Limit: stallLimit}
 	f := &front{cache: cache, listener: guarded}
 	f.server = newHTTPServer(f, logger)
@@ -63,7 +63,7 @@ func newHTTPServer(handler http.Handler, logger *slog.Logger) *http.Server {
 	}
 }
 
-func (f *front) loadCertificate(s settings.Settings) error {
+func (f *front) loadCertificate(s config.Settings) error {
 	certificate, err := tls.LoadX509KeyPair(s.TLSCert, s.TLSKey)
 	if err != nil {
 		return SettingError{"TLS_CERT", fmt.Errorf("%q and %q are not a PEM certificate and its key: %w", s.TLSCert, s.TLSKey, err)}

@@ -12,13 +12,13 @@ import (
 	"os"
 
 	"github.com/herdgate/herdgate/httpcache"
-	"github.com/herdgate/herdgate/internal/settings"
+	"github.com/herdgate/herdgate/internal/config"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/revalidate"
 )
 
 // NewLogger returns the logger that the settings ask for.
-func NewLogger(s settings.Settings, out io.Writer) *slog.Logger {
+func NewLogger(s config.Settings, out io.Writer) *slog.Logger {
 	options := &slog.HandlerOptions{Level: s.LogLevel}
 	if s.LogFormat == "json" {
 		return slog.New(slog.NewJSONHandler(out, options))
@@ -26,13 +26,13 @@ func NewLogger(s settings.Settings, out io.Writer) *slog.Logger {
 	return slog.New(slog.NewTextHandler(out, options))
 }
 
-func namespace(s settings.Settings) string {
+func namespace(s config.Settings) string {
 	digest := sha256.Sum256([]byte(s.Origin.String()))
 	return cmp.Or(s.Namespace, fmt.Sprintf("herdgate:%x", digest[:6]))
 }
 
 // siteURL is how a client on this machine reaches the proxy.
-func siteURL(s settings.Settings, bound net.Addr) *url.URL {
+func siteURL(s config.Settings, bound net.Addr) *url.URL {
 	site := &url.URL{Scheme: "http"}
 	if s.TLSCert != "" {
 		site.Scheme = "https"
@@ -46,7 +46,7 @@ func siteURL(s settings.Settings, bound net.Addr) *url.URL {
 	return site
 }
 
-func cacheOptions(s settings.Settings) (httpcache.Options, error) {
+func cacheOptions(s config.Settings) (httpcache.Options, error) {
 	options := httpcache.Options{
 		Origin:         s.Origin,
 		PublicHost:     s.PublicHost,

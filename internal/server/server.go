@@ -14,8 +14,8 @@ import (
 
 	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/admin"
+	"github.com/herdgate/herdgate/internal/config"
 	"github.com/herdgate/herdgate/internal/metrics"
-	"github.com/herdgate/herdgate/internal/settings"
 	"github.com/herdgate/herdgate/internal/warm"
 	"github.com/herdgate/herdgate/store"
 )
@@ -36,13 +36,13 @@ type Process struct {
 
 type proxy struct {
 	Process
-	settings settings.Settings
+	settings config.Settings
 	front    *front
 	warmer   *warm.Warmer // nil without a warm file
 }
 
 // Run serves until a signal stops it or a listener fails.
-func Run(s settings.Settings, process Process) error {
+func Run(s config.Settings, process Process) error {
 	p := &proxy{Process: process, settings: s}
 	options, err := cacheOptions(s)
 	if err != nil {
@@ -107,7 +107,7 @@ func listen(setting, address string) (*net.TCPListener, error) {
 }
 
 // accessLog writes to standard output, apart from the proxy's own log and whatever its level.
-func accessLog(s settings.Settings) *slog.Logger {
+func accessLog(s config.Settings) *slog.Logger {
 	if !s.AccessLog {
 		return nil
 	}

@@ -12,8 +12,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/herdgate/herdgate/internal/config"
 	"github.com/herdgate/herdgate/internal/server"
-	"github.com/herdgate/herdgate/internal/settings"
 )
 
 func main() {
@@ -32,7 +32,7 @@ func run(args []string) error {
 	if err != nil {
 		return fmt.Errorf("--clock-offset: %w", err)
 	}
-	loaded, _, err := settings.Load(slices.Delete(args, at, at+2), os.Environ())
+	loaded, _, err := config.Load(slices.Delete(args, at, at+2), os.Environ())
 	if err != nil {
 		return err
 	}

@@ -1,4 +1,4 @@
-package settings
+package config
 
 import (
 	"crypto/x509"
@@ -32,7 +32,7 @@ func TestDefaults(t *testing.T) {
 		LeaseTTL: 3 * time.Second, WaitTimeout: 30 * time.Second, OnWaitTimeout: "fetch", OriginTimeout: 30 * time.Second,
 		NegativeTTL: 5 * time.Second, StaleIfUnreachable: 10 * time.Second, Keep: time.Hour,
 		SetCookie: "bypass", ClientReload: "ignore", WriteMode: "aside", HitLane: true, DrainDelay: 2 * time.Second,
-		LogLevel: slog.LevelInfo, LogFormat: "text",
+		LogLevel: slog.LevelInfo, LogFormat: "text", OriginConnectionAge: 5 * time.Minute, Cache: true, CookieRequests: "guard",
 	}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Fatalf("got  %+v, %v\nwant %+v", got, err, want)

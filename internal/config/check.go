@@ -1,4 +1,4 @@
-package settings
+package config
 
 import (
 	"crypto/tls"
@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"net"
 	"os"
+	"strings"
 )
 
 // smallestMemory catches a size whose unit was forgotten.
@@ -20,6 +21,8 @@ func (given inputs) check(s Settings) error {
 		return given.reject("ORIGIN", "want the server to cache, such as --origin http://127.0.0.1:8000 (see --help)")
 	case sameSocket(s.Listen, s.AdminListen):
 		return given.reject("ADMIN_LISTEN", "want another port than HERDGATE_LISTEN's, or off")
+	case s.ProxyProtocol && len(s.TrustedProxies) == 0 && !strings.HasPrefix(s.Listen, "unix:"):
+		return given.reject("PROXY_PROTOCOL", "want HERDGATE_TRUSTED_PROXIES too, to say which peers may send the header")
 	case s.MemorySize == 0 && s.RedisURL == "":
 		return given.reject("MEMORY_SIZE", "want at least 16KiB; 0 needs HERDGATE_REDIS_URL, or nothing could be stored")
 	case s.MemorySize > 0 && s.MemorySize < smallestMemory:

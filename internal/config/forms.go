@@ -1,4 +1,4 @@
-package settings
+package config
 
 import (
 	"math"
@@ -25,8 +25,8 @@ type form struct {
 }
 
 var forms = map[string]form{
-	"origin":       {"URL", "http(s)://host[:port][/base] or host:port, without credentials, query or fragment", false, origin},
-	"listen":       {"ADDRESS", "host:port, :port or a port", false, listen},
+	"origin":       {"URL", "http(s)://host[:port][/base], host:port or unix:/path, without credentials, query or fragment", false, origin},
+	"listen":       {"ADDRESS", "host:port, :port, a port or unix:/path", false, clientListen},
 	"admin-listen": {"ADDRESS", "host:port, :port, a port or off", false, adminListen},
 	"token":        {"TOKEN", "printable ASCII characters", true, matching(`^[ -~]+$`)},
 	"redis":        {"URL", "a URL that starts with redis:// or rediss://", true, redisURL},
@@ -39,6 +39,8 @@ var forms = map[string]form{
 	"count":        {"COUNT", "a whole number, not negative", false, matching(`^\d+$`)},
 	"duration":     {"DURATION", "a duration such as 500ms, 90s, 5m, 2h or 7d, or seconds, not negative or over 3650d", false, duration},
 	"names":        {"NAMES", "parameter names separated by commas, such as utm_*,gclid", false, names},
+	"cookies":      {"NAMES", "cookie names separated by commas, such as tracking,_pk_*", false, names},
+	"fields":       {"NAMES", "header names separated by commas, such as X-Country,X-Device", false, names},
 	"file":         {"FILE", "the path of a file", false, matching(`^[^\x00\n]+$`)},
 }
 
@@ -75,7 +77,23 @@ func onOrOff(value string) (string, bool) {
 	return "", false
 }
 
+// socket reads unix:/path, and unix:///path as Docker and gRPC write it.
+func socket(value string) (path string, ok bool) {
+	scheme, path, _ := strings.Cut(value, ":")
+	return "/" + strings.TrimLeft(path, "/"), strings.EqualFold(scheme, "unix") && strings.HasPrefix(path, "/") && !strings.HasSuffix(path, "/")
+}
+
+func clientListen(value string) (string, bool) {
+	if path, ok := socket(value); ok {
+		return "unix:" + path, true
+	}
+	return listen(value)
+}
+
 func origin(value string) (string, bool) {
+	if path, ok := socket(value); ok {
+		return (&url.URL{Scheme: "unix", Path: path}).String(), true
+	}
 	if !strings.Contains(value, "://") {
 		value = "http://" + value
 	}

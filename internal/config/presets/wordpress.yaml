@@ -1,0 +1,1 @@
+cookie-ignore: tracking
