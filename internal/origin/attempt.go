@@ -1,0 +1,114 @@
+package origin
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"sync/atomic"
+)
+
+// attempt is one try of a request on one server. It is the request's context
+// and the response's body as well, so that it takes one allocation.
+type attempt struct {
+	context.Context
+	request http.Request
+	url     url.URL
+
+	server     *server
+	generation *generation
+	// once says that net/http may send the request only once, and begun that it has begun to.
+	once, begun bool
+
+	body  io.ReadCloser
+	ended atomic.Bool
+}
+
+// send tries out on the link's server, on a connection of its own if fresh is true.
+func (l *link) send(out *http.Request, body io.ReadCloser, fresh bool) (*http.Response, error) {
+	s := l.server
+	out.URL.Scheme, out.URL.Host = s.scheme, s.host
+	a := &attempt{Context: out.Context(), url: *out.URL, server: s, generation: l.generation()}
+	a.request = *out.WithContext(a)
+	a.request.URL, a.request.Body = &a.url, body
+	if strings.HasPrefix(a.url.Opaque, "//") { // net/url would take its first segment for a host
+		a.url.Opaque = "//" + cmp.Or(out.Host, s.host) + a.url.Opaque
+	}
+
+	s.requests.Add(1)
+	s.inFlight.Add(1)
+	response, err := a.roundTrip(l, fresh)
+	switch {
+	case err != nil:
+		a.end()
+		return nil, err
+	case response.Body == http.NoBody, response.StatusCode == http.StatusSwitchingProtocols: // the latter's body must stay writable
+		a.end()
+	default:
+		a.body, response.Body = response.Body, a
+	}
+	return response, nil
+}
+
+func (a *attempt) roundTrip(l *link, fresh bool) (*http.Response, error) {
+	out, g := &a.request, a.generation
+	if a.server.scheme == "https" {
+		g.starting.Add(1)
+		defer g.starting.Add(-1)
+	}
+	switch {
+	// A protocol switch needs HTTP/1, which net/http sees to by itself only for WebSockets.
+	case fresh, len(out.Header["Upgrade"]) > 0, signsConnectionIn(out.Header):
+		return l.single.RoundTrip(out)
+	case out.Body != nil, out.Method != http.MethodGet && out.Method != http.MethodHead:
+		return g.writes.RoundTrip(out)
+	}
+	a.once = true
+	return g.reads.RoundTrip(out)
+}
+
+// signsConnectionIn knows the schemes after which an origin takes all requests on the connection for that user's.
+func signsConnectionIn(header http.Header) bool {
+	return slices.ContainsFunc(header["Authorization"], func(value string) bool {
+		scheme, _, _ := strings.Cut(value, " ")
+		return strings.EqualFold(scheme, "NTLM") || strings.EqualFold(scheme, "Negotiate")
+	})
+}
+
+var errRepeat = errors.New("a kept connection failed")
+
+// stopRepeats names no proxy. It is Transport.Proxy because only that hook can stop an attempt before it is sent.
+// When a kept connection fails, net/http would try each idle one in turn, which multiplies a request that the origin drops.
+func stopRepeats(out *http.Request) (*url.URL, error) {
+	if a, ours := out.Context().(*attempt); ours && a.once {
+		if a.begun {
+			return nil, errRepeat
+		}
+		a.begun = true
+	}
+	return nil, nil
+}
+
+func (a *attempt) Read(into []byte) (int, error) {
+	n, err := a.body.Read(into)
+	if err != nil {
+		a.end()
+	}
+	return n, err
+}
+
+func (a *attempt) Close() error {
+	defer a.end()
+	return a.body.Close()
+}
+
+func (a *attempt) end() {
+	if !a.ended.Swap(true) {
+		a.server.inFlight.Add(-1)
+	}
+	a.generation.closeIfRetired()
+}
