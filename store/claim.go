@@ -5,9 +5,10 @@ import (
 	"context"
 	"fmt"
 	"strconv"
-	"strings"
 	"time"
 
+	"github.com/herdgate/herdgate/internal/fleet"
+	"github.com/herdgate/herdgate/internal/tier/redis"
 	"github.com/herdgate/herdgate/keying"
 )
 
@@ -52,8 +53,9 @@ type Claim struct {
 	shared bool // Redis answered, so the result goes there too
 	token  string
 	lease  time.Duration
-	// field is the variant claimed; seen and seenPin are what Redis held for it then.
-	field, seen, seenPin string
+	// field is the variant claimed, and seen is what Redis held for it then.
+	field string
+	seen  redis.Version
 }
 
 // Leased reports whether the claim holds the lease, which needs Renew while the fetch runs.
@@ -62,59 +64,65 @@ func (c *Claim) Leased() bool { return c.token != "" }
 // Claim looks q up in Redis and, in the same round trip, asks for the lease if
 // there is nothing to find. If Redis does not answer, the caller is told to fetch.
 func (s *Store) Claim(ctx context.Context, q Query) *Claim {
-	if !s.sharing() {
+	if !s.inFleet() {
 		return &Claim{}
 	}
-	entriesKey := s.redis.entriesKey(q.Key)
-	known, displace := formatID(q.Stale.ID()), ""
+	lookup := redis.Lookup{Key: q.Key, Known: formatID(q.Stale.ID()), Lease: q.Lease, Background: q.Background}
 	tagged := q.Stale // the best guess at the tags of a fetch under way
 	// Each further round follows from something learnt: the Vary, a useless entry, a fenced holder.
 	for range 5 {
 		stamp := s.Stamp()
-		token := fmt.Sprintf("%x.%x.%x", newID(), stamp.epoch, stamp.sequence)
-		keys := []string{entriesKey}
-		arguments := []any{known, token, q.Lease.Milliseconds(), displace, q.Background}
-		for i, vary := range [...]string{q.Vary, "", "Accept-Encoding"} {
-			if i == 0 || vary != q.Vary {
-				field := variantField(vary, keying.Variant(vary, q.Fields))
-				keys, arguments = append(keys, leaseKey(entriesKey, field)), append(arguments, vary, field)
+		lookup.Token, lookup.Candidates = fmt.Sprintf("%x.%x.%x", newID(), stamp.epoch, stamp.sequence), q.candidates()
+		answer, err := s.redis.Claim(ctx, lookup)
+		if err != nil {
+			if q.Lease != 0 {
+				s.abandon(lookup.Leases(), err)
 			}
-		}
-		reply, err := s.redis.run(ctx, readTimeout, claimScript, keys, arguments...)
-		if err != nil || len(reply) != 5 {
-			s.abandon(q, keys[1:], token, err)
 			return &Claim{}
 		}
-		q.Vary = reply[1]
+		q.Vary = answer.Vary
 		variant := keying.Variant(q.Vary, q.Fields)
-		claim := &Claim{Vary: q.Vary, key: q.Key, shared: true, field: variantField(q.Vary, variant), seen: reply[2], seenPin: reply[3]}
+		claim := &Claim{Vary: q.Vary, key: q.Key, shared: true, field: redis.Field(q.Vary, variant), seen: answer.Seen}
 
-		switch answer, detail := reply[0], reply[4]; answer {
-		case "entry":
-			entry := s.adopt(q.Key, detail)
+		switch answer.Outcome {
+		case redis.Found:
+			entry := s.adopt(q.Key, answer.Data)
 			if entry != nil && entry.Variant == variant && s.improves(entry, q.Stale) {
 				s.Keep(entry)
 				return &Claim{State: ClaimFound, Entry: entry}
 			}
-			known, tagged = claim.seen, cmp.Or(tagged, entry)
-		case "held":
-			remaining, holder, _ := strings.Cut(detail, " ")
-			if !s.holderOvertaken(q.Key, tagged, holder) {
+			lookup.Known, tagged = answer.Seen.ID, cmp.Or(tagged, entry)
+		case redis.Held:
+			if !s.holderOvertaken(q.Key, tagged, answer.Holder) {
 				s.leases.contended.Add(1)
-				return &Claim{State: ClaimHeld, Holder: holder, Remaining: parseMilliseconds(remaining)}
+				return &Claim{State: ClaimHeld, Holder: answer.Holder, Remaining: answer.Remaining}
 			}
-			displace = holder
-		case "rest":
-			return &Claim{State: ClaimResting, Remaining: parseMilliseconds(detail)}
-		case "lease":
+			lookup.Displace = answer.Holder
+		case redis.Resting:
+			return &Claim{State: ClaimResting, Remaining: answer.Remaining}
+		case redis.Leased:
 			s.leases.acquired.Add(1)
-			claim.token, claim.lease = token, q.Lease
+			claim.token, claim.lease = lookup.Token, q.Lease
 			return claim
-		case "free":
+		case redis.Absent:
 			return claim
 		}
 	}
 	return &Claim{}
+}
+
+// candidates has the variant for the Vary that the caller knows, then those for the two most common.
+func (q Query) candidates() (candidates []redis.Candidate) {
+	for i, vary := range [...]string{q.Vary, "", "Accept-Encoding"} {
+		if i == 0 || vary != q.Vary {
+			candidates = append(candidates, redis.Candidate{Vary: vary, Field: redis.Field(vary, keying.Variant(vary, q.Fields))})
+		}
+	}
+	return candidates
+}
+
+func (c *Claim) redisLease() redis.Lease {
+	return redis.Lease{Key: c.key, Field: c.field, Token: c.token}
 }
 
 // improves reports whether an entry from Redis is worth more than stale, which may be nil.
@@ -136,31 +144,28 @@ func (s *Store) holderOvertaken(key string, tagged *Entry, token string) bool {
 	if _, err := fmt.Sscanf(token, "%x.%x.%x", &id, &stamp.epoch, &stamp.sequence); err != nil {
 		return false
 	}
-	stamp.tick = s.ledger.tickOf(stamp)
+	stamp.tick = s.log.TickOf(stamp.position())
 	return stamp.tick != 0 && s.Overtaken(key, tagged, stamp)
 }
 
 // abandon frees a lease that a timed-out script may yet take when Redis wakes.
-func (s *Store) abandon(q Query, leaseKeys []string, token string, cause error) {
-	if q.Lease == 0 {
-		return
-	}
+func (s *Store) abandon(leases []redis.Lease, cause error) {
 	s.leases.failed.Add(1)
-	if isReply(cause) || !s.redis.healthy() && !isTimeout(cause) {
+	if redis.IsReply(cause) || !s.redis.Healthy() && !redis.IsTimeout(cause) {
 		return
 	}
 	s.startChore(func() {
-		for attempt := 0; attempt < 300 && s.pause(retryPause); attempt++ {
-			if s.sharing() && s.expireLeases(leaseKeys, token) {
+		for attempt := 0; attempt < 300 && s.pause(fleet.RetryPause); attempt++ {
+			if s.inFleet() && s.freeLeases(leases) {
 				return
 			}
 		}
 	})
 }
 
-func (s *Store) expireLeases(keys []string, token string) bool {
-	for _, key := range keys {
-		if _, err := s.redis.run(s.closing, readTimeout, renewScript, []string{key}, token, 0); err != nil {
+func (s *Store) freeLeases(leases []redis.Lease) bool {
+	for _, lease := range leases {
+		if _, err := s.redis.Renew(s.closing, lease, 0, redis.ReadTimeout); err != nil {
 			return false
 		}
 	}
@@ -169,14 +174,8 @@ func (s *Store) expireLeases(keys []string, token string) bool {
 
 // Renew extends a claim's lease. It reports false once the lease is known to be gone.
 func (s *Store) Renew(ctx context.Context, c *Claim) bool {
-	key := leaseKey(s.redis.entriesKey(c.key), c.field)
-	reply, err := s.redis.run(ctx, c.lease/3, renewScript, []string{key}, c.token, c.lease.Milliseconds())
-	return err != nil || len(reply) == 1 && reply[0] == "ok"
+	held, err := s.redis.Renew(ctx, c.redisLease(), c.lease, c.lease/3)
+	return held || err != nil
 }
 
 func formatID(id uint64) string { return strconv.FormatUint(id, 16) }
-
-func parseMilliseconds(text string) time.Duration {
-	count, _ := strconv.ParseInt(text, 10, 64) // unreadable is as good as none left
-	return time.Duration(max(count, 0)) * time.Millisecond
-}

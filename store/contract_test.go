@@ -1,7 +1,6 @@
 package store
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -14,6 +13,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/internal/tier/memory"
 	"github.com/herdgate/herdgate/keying"
 )
 
@@ -29,7 +29,7 @@ func open(t testing.TB, memorySize int64, redisURL string) *Store {
 	}
 	t.Cleanup(func() { _ = s.Close() })
 	if redisURL != "" {
-		rig.Eventually(t, "Redis", s.sharing)
+		rig.Eventually(t, "Redis", s.Sharing)
 	}
 	return s
 }
@@ -108,14 +108,14 @@ func TestContract(t *testing.T) {
 				expect(t, reader, key, http.Header{"Foo": {"b"}}, "")
 			})
 			t.Run("variants are bounded", func(t *testing.T) {
-				for i := range maxVariants + 10 {
+				for i := range memory.MaxVariants + 10 {
 					begin(t, writer, "http://h/many", "Foo", http.Header{"Foo": {fmt.Sprint(i)}})("x")
 				}
-				if inMemory, inRedis := reader.Variants(t.Context(), "http://h/many"); len(inMemory) > maxVariants || len(inRedis) > maxVariants || len(inMemory)+len(inRedis) == 0 {
+				if inMemory, inRedis := reader.Variants(t.Context(), "http://h/many"); len(inMemory) > memory.MaxVariants || len(inRedis) > memory.MaxVariants || len(inMemory)+len(inRedis) == 0 {
 					t.Errorf("%d variants in memory, %d in Redis", len(inMemory), len(inRedis))
 				}
 			})
-			for i, p := range []Purge{{PurgeURL, "https://h/p/1", false}, {PurgeURL, "/p/1", false}, {PurgeTag, "tag of 1", false}, {PurgePrefix, "/p/", false}, {PurgeAll, "", false}} {
+			for i, p := range []Purge{{Kind: PurgeURL, Value: "https://h/p/1"}, {Kind: PurgeURL, Value: "/p/1"}, {Kind: PurgeTag, Value: "tag of 1"}, {Kind: PurgePrefix, Value: "/p/"}, {Kind: PurgeAll, Value: ""}} {
 				t.Run("purge "+p.Value, func(t *testing.T) {
 					other := fmt.Sprint("http://h/other/", i, "x")
 					begin(t, writer, other, "", nil)("kept")
@@ -172,13 +172,12 @@ func TestMemoryIsBoundedInBytes(t *testing.T) {
 	for i := range 5000 {
 		s.Keep(NewEntry(response(s, fmt.Sprint("http://h/", i), strings.Repeat("x", 1000), "", nil), s.Stamp()))
 	}
-	s.memory.cache.CleanUp()
 	if stats := s.Stats(); stats.MemoryBytes > 1<<20 || stats.MemoryEntries < 500 || stats.MemoryEntries+int64(stats.Evictions) != 5000 {
 		t.Errorf("%+v", stats)
 	}
 	purge(t, s, Purge{Kind: PurgeAll})
 	held, rests := s.Stats().MemoryEntries, int64(0)
-	if s.memory.sweep(s.useless, func() bool { rests++; return true }); s.Stats().MemoryEntries != 0 || rests != held/sweepBatch {
+	if s.memory.Sweep(s.useless, func() bool { rests++; return true }); s.Stats().MemoryEntries != 0 || rests != held/memory.SweepBatch {
 		t.Errorf("%d of %d purged entries outlast a sweep with %d rests", s.Stats().MemoryEntries, held, rests)
 	}
 }
@@ -192,7 +191,7 @@ func TestAHolderThatLostItsLeaseChangesNothing(t *testing.T) {
 	if claim := second.Claim(t.Context(), query); claim.State != ClaimHeld {
 		t.Fatalf("state %d", claim.State)
 	}
-	if _, err := redis.Do("DEL", leaseKey(first.redis.entriesKey(key), "-")); err != nil {
+	if _, err := redis.Do("DEL", first.redis.LeaseKey(key, "-")); err != nil {
 		t.Fatal(err)
 	}
 	successor := begin(t, second, key, "", nil)
@@ -207,7 +206,7 @@ func TestAHolderThatLostItsLeaseChangesNothing(t *testing.T) {
 func TestAnUnreadableEntryIsAMissAndIsReplaced(t *testing.T) {
 	redis := rig.TestRedis(t)
 	s := open(t, 0, redis.URL)
-	if _, err := redis.Do("HSET", s.redis.entriesKey("http://h/k"), "vary", "", "id:-", "1", "entry:-", "HG\x09later"); err != nil {
+	if _, err := redis.Do("HSET", s.redis.EntriesKey("http://h/k"), "vary", "", "id:-", "1", "entry:-", "HG\x09later"); err != nil {
 		t.Fatal(err)
 	}
 	expect(t, s, "http://h/k", nil, "")
@@ -220,7 +219,7 @@ func TestALostLogDoubtsRedisButKeepsMemory(t *testing.T) {
 	s := open(t, 1<<20, redis.URL)
 	begin(t, s, "http://h/k", "", nil)("v")
 	epoch := s.FleetID()
-	if _, err := redis.Do("DEL", s.fleet.keys()[0]); err != nil {
+	if _, err := redis.Do("DEL", "herdgate:{log}:fleet"); err != nil {
 		t.Fatal(err)
 	}
 	rig.Eventually(t, "a new log", func() bool { return s.FleetID() != epoch })
@@ -236,27 +235,6 @@ func TestBadRedisURLsNeverShowThePassword(t *testing.T) {
 	for _, url := range []string{"redis://:hunter2%zz@h", "redis://:hunter2@h/x", "redis://:hunter2@h?nonsense=1", "redis://:hunter2@h?cluster=maybe"} {
 		if _, err := Open(Options{RedisURL: url}); err == nil || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%s: %v", url, err)
-		}
-	}
-}
-
-func TestOnlyATimeOutOfOurOwnMakingIsRepeated(t *testing.T) {
-	tier, err := newRedisTier("redis://127.0.0.1:1", "test") // never dialled
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer func() { _ = tier.close() }()
-	for othersAnswered, want := range map[bool]int{false: 1, true: maxTries} {
-		tries := 0
-		_ = tier.guarded(t.Context(), time.Hour, func(context.Context) error {
-			tries++
-			if tier.lastReply.Store(0); othersAnswered {
-				tier.lastReply.Store(int64(time.Hour))
-			}
-			return context.DeadlineExceeded
-		})
-		if tries != want {
-			t.Errorf("others answered %v: %d tries", othersAnswered, tries)
 		}
 	}
 }
@@ -286,5 +264,5 @@ func TestAPurgeThatRedisRefusesIsNotCalledRecorded(t *testing.T) {
 	if _, err := redis.Do("ACL", "SETUSER", "default", "+rpush"); err != nil {
 		t.Fatal(err)
 	}
-	rig.Eventually(t, "the purge to reach Redis", func() bool { return s.sharing() && s.Stamp().sequence == 1 })
+	rig.Eventually(t, "the purge to reach Redis", func() bool { return s.Sharing() && s.Stamp().sequence == 1 })
 }

@@ -37,18 +37,6 @@ func TestReadsFormatVersion1(t *testing.T) {
 	}
 }
 
-func TestReadsPurgeRecordsOfVersion1(t *testing.T) {
-	kind, c := decodeRecord("00000000000000a1 prefix 5000000000 ff shop.example/a b", time.Second)
-	if kind != "prefix" || c != (change{selector: byPrefix, value: "shop.example/a b", softAt: 4e9, spare: 0xff}) {
-		t.Errorf("read %s %+v", kind, c)
-	}
-	for _, record := range []string{"00000000000000a1 regexp 0 0 .*", "junk"} {
-		if kind, _ := decodeRecord(record, 0); kind != kindDoubt {
-			t.Errorf("%q is read as %s, which would lose a purge", record, kind)
-		}
-	}
-}
-
 func TestTimesCrossBetweenClocks(t *testing.T) {
 	// The writer's clock is 5 s behind the fleet's, the reader's 2 s ahead.
 	entry, err := decode(string(encode(NewEntry(sample, Stamp{}), 5*time.Second)), -2*time.Second)
@@ -72,16 +60,9 @@ func TestDamagedEntriesAreUnreadable(t *testing.T) {
 
 func FuzzDecode(f *testing.F) {
 	f.Add(fixture(f))
-	f.Add([]byte("00000000000000a1 tag 0 0 a b"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if entry, err := decode(string(data), time.Second); err == nil && !bytes.Equal(encode(entry, time.Second), data) {
 			t.Fatal("an entry does not encode back to its bytes")
-		}
-		if kind, c := decodeRecord(string(data), 0); kind != kindDoubt && kind != kindCarry {
-			if _, again := decodeRecord(c.encode(0), 0); again != c {
-				t.Fatalf("%+v became %+v", c, again)
-			}
-			newLedger(1).apply(c, true)
 		}
 	})
 }

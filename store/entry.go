@@ -5,6 +5,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"github.com/herdgate/herdgate/internal/purgelog"
 )
 
 // Instant is a time on this replica's clock, in nanoseconds since 1970. It is
@@ -53,12 +55,11 @@ type Response struct {
 type Entry struct {
 	Response
 
-	id    uint64
-	stamp Stamp
-	// checked is the tick up to which no hard purge has matched, and
-	// softPurged the time of the first soft purge that did, or 0.
-	checked    atomic.Uint64
-	softPurged atomic.Int64
+	id     uint64
+	stamp  Stamp
+	purges purgelog.State
+	// uses is the memory tier's count of hits on this variant.
+	uses atomic.Uint32
 }
 
 // NewEntry makes the entry for a response whose fetch began at stamp.
@@ -70,7 +71,7 @@ func NewEntry(response Response, stamp Stamp) *Entry {
 		*text, packed = packed[:len(*text)], packed[len(*text):]
 	}
 	entry := &Entry{Response: response, id: newID(), stamp: stamp}
-	entry.checked.Store(stamp.tick)
+	entry.purges.Start(stamp.tick)
 	return entry
 }
 

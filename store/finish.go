@@ -2,9 +2,9 @@ package store
 
 import (
 	"context"
-	"errors"
-	"net"
 	"time"
+
+	"github.com/herdgate/herdgate/internal/tier/redis"
 )
 
 const (
@@ -33,17 +33,17 @@ func (s *Store) Finish(ctx context.Context, c *Claim, result Result) {
 		return
 	}
 	w := write{entry: result.Entry, ended: result.Ended, rest: result.Rest, note: result.Note}
-	answer, err := "", ErrRedisUnavailable
-	if s.sharing() {
+	answer, err := redis.Lost, ErrRedisUnavailable
+	if s.inFleet() {
 		answer, err = s.write(ctx, c, w)
 	}
 	switch {
 	case err != nil && c.Leased():
-		s.abandon(Query{Lease: c.lease}, []string{leaseKey(s.redis.entriesKey(c.key), c.field)}, c.token, err)
-	case err == nil && answer != "ok" && c.Leased():
+		s.abandon([]redis.Lease{c.redisLease()}, err)
+	case err == nil && answer != redis.Done && c.Leased():
 		s.leases.lost.Add(1)
 	}
-	if answer == "superseded" && result.Entry != nil {
+	if answer == redis.Superseded && result.Entry != nil {
 		s.Drop(result.Entry)
 	}
 }
@@ -55,37 +55,22 @@ type write struct {
 	note       string
 }
 
-func (s *Store) write(ctx context.Context, c *Claim, w write) (answer string, err error) {
+func (s *Store) write(ctx context.Context, c *Claim, w write) (redis.Written, error) {
 	notice := Notice{Token: c.token, Note: w.note, key: c.key, field: c.field, ended: w.ended}
-	action, timeout := "release", readTimeout
-	var life time.Duration
-	var data []byte
-	switch {
-	case w.entry != nil:
-		action, timeout = "store", writeTimeout
-		notice.key, notice.vary, notice.id = w.entry.Key, w.entry.Vary, formatID(w.entry.id)
-		notice.field = variantField(w.entry.Vary, w.entry.Variant)
-		life = min(max(w.entry.Discard.Sub(s.Now()), minRedisLife), maxRedisLife)
-		data = encode(w.entry, s.fleet.clockOffset())
+	request := redis.Write{Action: redis.Release, Lease: c.redisLease(), Seen: c.seen, Rest: w.rest}
+	switch e := w.entry; {
+	case e != nil:
+		request.Action, request.Lease.Key = redis.Store, e.Key
+		request.Vary, request.Field, request.ID = e.Vary, redis.Field(e.Vary, e.Variant), formatID(e.id)
+		request.Life = min(max(e.Discard.Sub(s.Now()), minRedisLife), maxRedisLife)
+		request.Data, request.InUse = encode(e, s.fleet.ClockOffset()), s.fieldsInUse(e)
+		notice.key, notice.vary, notice.field, notice.id = e.Key, e.Vary, request.Field, request.ID
 	case w.ended:
-		action = "end"
+		request.Action = redis.End
 	}
-	message := notice.encode(s.fleet.id)
+	request.Notice = notice.encode(s.fleet.ID())
 	if w.pin {
-		action, message = "pin", "" // the purge that follows tells the fleet
+		request.Action, request.Notice = redis.Pin, "" // the purge that follows tells the fleet
 	}
-	entriesKey := s.redis.entriesKey(notice.key)
-	reply, err := s.redis.run(ctx, timeout, finishScript, []string{entriesKey, leaseKey(entriesKey, c.field)},
-		c.token, c.field, c.seen, c.seenPin,
-		action, w.rest.Milliseconds(), s.redis.channel, message,
-		notice.vary, notice.field, notice.id, life.Milliseconds(), maxVariants, data)
-	if err != nil || len(reply) == 0 {
-		return "", err
-	}
-	return reply[0], nil
-}
-
-func isTimeout(err error) bool {
-	var network net.Error
-	return errors.As(err, &network) && network.Timeout()
+	return s.redis.Finish(ctx, request)
 }

@@ -1,18 +1,14 @@
 package store
 
 import (
-	"context"
 	"slices"
 	"strconv"
 	"strings"
 	"sync"
-	"time"
 
-	"github.com/redis/go-redis/v9"
+	"github.com/herdgate/herdgate/internal/fleet"
+	"github.com/herdgate/herdgate/internal/tier/redis"
 )
-
-// pingInterval is how long the subscription may be silent before it is tested.
-const pingInterval = time.Second
 
 // Notice tells waiters that a fetch of their key has ended.
 type Notice struct {
@@ -71,37 +67,10 @@ func (s *Store) Watch(key string) (notices <-chan Notice, stop func()) {
 
 func (n *notices) run() {
 	for {
-		n.listen()
+		n.store.redis.Listen(n.store.closing, n.markTried, n.handle)
 		n.markTried()
-		if !n.store.pause(retryPause) {
+		if !n.store.pause(fleet.RetryPause) {
 			return
-		}
-	}
-}
-
-// listen returns when the subscription fails, or stays silent after a ping.
-func (n *notices) listen() {
-	s := n.store
-	ctx, cancel := context.WithTimeout(s.closing, dialTimeout)
-	subscription := s.redis.control.Subscribe(ctx, s.redis.channel)
-	cancel()
-	closeSubscription := func() { _ = subscription.Close() } // it is being given up either way
-	defer closeSubscription()
-	defer context.AfterFunc(s.closing, closeSubscription)()
-
-	for pinged := false; ; {
-		received, err := subscription.ReceiveTimeout(s.closing, pingInterval)
-		if err != nil {
-			if pinged || !isTimeout(err) || subscription.Ping(s.closing) != nil {
-				return
-			}
-			pinged = true
-			continue
-		}
-		pinged = false
-		n.markTried()
-		if message, ok := received.(*redis.Message); ok {
-			n.handle(message.Payload)
 		}
 	}
 }
@@ -111,10 +80,10 @@ func (n *notices) handle(payload string) {
 	if len(parts) < 2 {
 		return
 	}
-	own := parts[1] == n.store.fleet.id
+	own := parts[1] == n.store.fleet.ID()
 	switch {
 	case parts[0] == "sync" && !own:
-		n.store.fleet.wake()
+		n.store.fleet.Wake()
 	case parts[0] == "done" && len(parts) == 9:
 		notice := Notice{Token: parts[2], Note: parts[3], vary: parts[4], field: parts[5], id: parts[6], ended: parts[7] == "true", key: parts[8]}
 		n.deliver(notice)
@@ -138,8 +107,8 @@ func (n *notices) deliver(notice Notice) {
 // updateMemory replaces or drops this replica's copy of what another has fetched anew.
 func (n *notices) updateMemory(notice Notice) {
 	s := n.store
-	for _, held := range s.memory.peek(notice.key) {
-		same := variantField(held.Vary, held.Variant) == notice.field
+	for _, held := range s.memory.Peek(notice.key) {
+		same := redis.Field(held.Vary, held.Variant) == notice.field
 		switch {
 		case same && notice.ended, !notice.ended && held.Vary != notice.vary:
 			s.Drop(held)
@@ -149,7 +118,7 @@ func (n *notices) updateMemory(notice Notice) {
 					s.Keep(entry)
 				}
 			}
-			if !s.sharing() || !s.startChore(reload) {
+			if !s.inFleet() || !s.startChore(reload) {
 				s.Drop(held)
 			}
 		}

@@ -2,10 +2,12 @@ package store
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"strings"
-	"time"
+
+	"github.com/herdgate/herdgate/internal/fleet"
+	"github.com/herdgate/herdgate/internal/purgelog"
+	"github.com/herdgate/herdgate/internal/tier/redis"
 )
 
 // PurgeKind says what a Purge's value is.
@@ -22,14 +24,7 @@ const (
 
 var (
 	purgeKindNames = [...]string{"url", "tag", "prefix", "all", "write"}
-	purgeSelectors = [...]selector{byURL, byTag, byPrefix, byAll, byURL}
-)
-
-const (
-	purgeWait = 2 * time.Second
-	// By the end of writeWait a replica that has not confirmed has run out of
-	// trustWindow, and checks with Redis before it serves anything.
-	writeWait = trustWindow + 250*time.Millisecond
+	purgeSelectors = [...]purgelog.Selector{purgelog.ByURL, purgelog.ByTag, purgelog.ByPrefix, purgelog.ByAll, purgelog.ByURL}
 )
 
 // Purge selects entries to remove.
@@ -51,9 +46,9 @@ type Receipt struct {
 var (
 	// ErrRedisUnavailable means that a purge is in force on this replica and
 	// will reach the others when Redis is back.
-	ErrRedisUnavailable = errors.New("applied on this replica only, because Redis cannot be reached or refuses this replica; it reaches the fleet when Redis is back")
+	ErrRedisUnavailable = fleet.ErrRedisUnavailable
 	// ErrUnconfirmed means that a purge is in the fleet's log, but a replica did not confirm it in time.
-	ErrUnconfirmed = errors.New("recorded for the fleet, but not every replica confirmed it in time; the others apply it when they next reach Redis")
+	ErrUnconfirmed = fleet.ErrUnconfirmed
 )
 
 // Purge applies p and waits, for at most two seconds, until every replica has.
@@ -66,27 +61,28 @@ func (s *Store) purge(ctx context.Context, p Purge, spare uint64) (Receipt, erro
 	if int(p.Kind) >= len(purgeSelectors) {
 		return Receipt{}, fmt.Errorf("unknown kind of purge %d", p.Kind)
 	}
-	if len(p.Value) > maxPurgeValue {
-		return Receipt{}, fmt.Errorf("a purge's value may have %d bytes, not %d", maxPurgeValue, len(p.Value))
+	if len(p.Value) > purgelog.MaxValue {
+		return Receipt{}, fmt.Errorf("a purge's value may have %d bytes, not %d", purgelog.MaxValue, len(p.Value))
 	}
-	c := change{selector: purgeSelectors[p.Kind], value: p.Value, spare: spare}
+	c := purgelog.Purge{Selector: purgeSelectors[p.Kind], Value: p.Value, Spare: spare}
 	switch {
-	case c.selector == byAll:
-		c.value = ""
-	case c.selector != byTag && !strings.HasPrefix(c.value, "/"):
-		if _, withHost, found := strings.Cut(c.value, "://"); found {
-			c.value = withHost
+	case c.Selector == purgelog.ByAll:
+		c.Value = ""
+	case c.Selector != purgelog.ByTag && !strings.HasPrefix(c.Value, "/"):
+		if _, withHost, found := strings.Cut(c.Value, "://"); found {
+			c.Value = withHost
 		}
 	}
 	if p.Soft {
-		c.softAt = s.Now()
+		c.SoftAt = int64(s.Now())
 	}
 	s.purges[p.Kind].Add(1)
 	if s.fleet == nil {
-		s.ledger.apply(c, false)
+		s.log.Apply(c, false)
 		return Receipt{Replicas: 1, Confirmed: 1}, nil
 	}
-	return s.fleet.purge(ctx, c, p.Kind == PurgeWrite)
+	receipt, err := s.fleet.Purge(ctx, c, p.Kind == PurgeWrite)
+	return Receipt(receipt), err
 }
 
 // Replace makes response the only one stored for its key, on every replica.
@@ -111,7 +107,7 @@ func (s *Store) replaceOnce(ctx context.Context, entry *Entry, url string) (Rece
 	var writeErr error
 	if s.redis != nil {
 		writeErr = ErrRedisUnavailable
-		if s.sharing() {
+		if s.inFleet() {
 			_, writeErr = s.write(ctx, &Claim{}, write{entry: entry, pin: true})
 		}
 	}
@@ -119,7 +115,7 @@ func (s *Store) replaceOnce(ctx context.Context, entry *Entry, url string) (Rece
 		receipt, _ := s.purge(ctx, Purge{Kind: PurgeURL, Value: url}, 0) // the receipt says how far it got
 		return receipt, notStoredError{writeErr}
 	}
-	s.memory.put(entry, func(*Entry) bool { return false })
+	s.memory.Put(entry, func(*Entry) bool { return false })
 	receipt, err := s.purge(ctx, Purge{Kind: PurgeURL, Value: url}, entry.id)
 	s.Keep(entry) // again, in case a fetch stored its own just before the purge
 	return receipt, err
@@ -130,37 +126,10 @@ type notStoredError struct{ cause error }
 
 func (e notStoredError) Error() string {
 	why := "cannot be reached"
-	if isReply(e.cause) {
+	if redis.IsReply(e.cause) {
 		why = "refused it (" + e.cause.Error() + ")"
 	}
 	return "the body was not stored, because Redis " + why + "; the URL is purged instead, so send the body again"
 }
 
 func (notStoredError) Unwrap() error { return ErrRedisUnavailable }
-
-// Stamp returns the present point in the history of purges. Take it just before asking the origin.
-func (s *Store) Stamp() Stamp { return *s.ledger.head.Load() }
-
-// Check says what purges have done to e. It takes no lock and does not call Redis.
-func (s *Store) Check(e *Entry) Standing { return s.ledger.check(e) }
-
-// PurgedOnce reports whether exactly one purge since stamp, a hard one, covers
-// this key and these tags. It tells a writer that its own was the only one.
-func (s *Store) PurgedOnce(key string, tags []string, stamp Stamp) bool {
-	found := s.ledger.match(key, strings.Join(tags, "\n"), 0, stamp.tick)
-	return found.hard == 1 && found.softAt == 0 && stamp.tick >= s.ledger.floor.Load()
-}
-
-// Overtaken reports whether a purge has fenced the fetch of key that began at
-// stamp. Its tags are not known yet; those of stale, which may be nil, stand in.
-func (s *Store) Overtaken(key string, stale *Entry, stamp Stamp) bool {
-	if stamp.tick == s.Stamp().tick {
-		return false
-	}
-	tags := ""
-	if stale != nil {
-		tags = stale.Tags
-	}
-	found := s.ledger.match(key, tags, 0, stamp.tick)
-	return found.hard > 0 || found.softAt != 0
-}

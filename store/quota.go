@@ -16,50 +16,12 @@ func (s *Store) ShareLimit(limit int, quota Quota) {
 		quota.Grant(limit)
 		return
 	}
-	s.fleet.mutex.Lock()
-	defer s.fleet.mutex.Unlock()
-	s.fleet.limit, s.fleet.quota = limit, quota
-	s.fleet.wake()
+	s.fleet.ShareLimit(limit, quota)
 }
 
 // AskForShare tells the fleet at once that a replica without a slot has work.
 func (s *Store) AskForShare() {
-	if s.sharing() {
-		s.fleet.wake()
-	}
-}
-
-func (f *fleet) currentQuota() (int, Quota) {
-	f.mutex.Lock()
-	defer f.mutex.Unlock()
-	return f.limit, f.quota
-}
-
-// demand counts the whole share as held, since it may fill before the reply comes.
-func (f *fleet) demand() (limit, hold, want int) {
-	limit, quota := f.currentQuota()
-	if quota == nil {
-		return 0, 0, 0
-	}
-	used, waiting := quota.Demand()
-	return limit, max(used, f.share), used + waiting
-}
-
-// setShare reports whether the share has shrunk.
-func (f *fleet) setShare(share int) bool {
-	_, quota := f.currentQuota()
-	if quota == nil || share == f.share {
-		return false
-	}
-	shrunk := share < f.share
-	f.share = share
-	quota.Grant(share)
-	return shrunk
-}
-
-// keepShare makes sure that a replica without Redis can still fetch.
-func (f *fleet) keepShare() {
-	if limit, _ := f.currentQuota(); f.share == 0 {
-		f.setShare(max(limit/int(f.replicas.Load()), 1))
+	if s.inFleet() {
+		s.fleet.Wake()
 	}
 }

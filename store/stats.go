@@ -26,9 +26,9 @@ type Stats struct {
 // Stats reports the store's state. It does not call Redis.
 func (s *Store) Stats() Stats {
 	stats := Stats{
-		MemoryBytes:   s.memory.bytes(),
-		MemoryEntries: s.memory.entries.Load(),
-		Evictions:     s.memory.evictions.Load(),
+		MemoryBytes:   s.memory.Bytes(),
+		MemoryEntries: s.memory.Entries(),
+		Evictions:     s.memory.Evictions(),
 		Replicas:      1,
 		Leases: map[string]uint64{
 			"acquired":  s.leases.acquired.Load(),
@@ -43,8 +43,8 @@ func (s *Store) Stats() Stats {
 	}
 	if s.fleet != nil {
 		stats.RedisConfigured = true
-		stats.RedisUp = s.sharing() && s.redis.healthy()
-		stats.Replicas, stats.PendingPurges = s.fleet.counts()
+		stats.RedisUp = s.Sharing()
+		stats.Replicas, stats.PendingPurges = s.fleet.Counts()
 	}
 	return stats
 }

@@ -13,7 +13,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/herdgate/herdgate/keying"
+	"github.com/herdgate/herdgate/internal/fleet"
+	"github.com/herdgate/herdgate/internal/purgelog"
+	"github.com/herdgate/herdgate/internal/tier/memory"
+	"github.com/herdgate/herdgate/internal/tier/redis"
 )
 
 const (
@@ -41,11 +44,11 @@ type Options struct {
 
 // Store is the two tiers as one. It is safe for concurrent use.
 type Store struct {
-	memory *memory
-	ledger *ledger
+	memory *memory.Tier[Entry]
+	log    *purgelog.Log
 	// These three are nil without Redis.
-	redis   *redisTier
-	fleet   *fleet
+	redis   *redis.Tier
+	fleet   *fleet.Fleet
 	notices *notices
 
 	logger *slog.Logger
@@ -69,7 +72,7 @@ func Open(options Options) (*Store, error) {
 		return nil, errors.New("a store needs a memory size above 0, or Redis")
 	}
 	s := &Store{
-		ledger: newLedger(ledgerSize),
+		log:    purgelog.New(purgelog.Capacity),
 		logger: cmp.Or(options.Logger, slog.Default()),
 		clock:  options.Now,
 		opened: time.Now(),
@@ -77,18 +80,23 @@ func Open(options Options) (*Store, error) {
 	}
 	s.zero = Instant(s.opened.UnixNano())
 	if options.RedisURL != "" {
-		tier, err := newRedisTier(options.RedisURL, cmp.Or(options.Namespace, "herdgate"))
+		tier, err := redis.Open(options.RedisURL, cmp.Or(options.Namespace, "herdgate"))
 		if err != nil {
 			return nil, err
 		}
-		s.redis, s.fleet, s.notices = tier, newFleet(s), newNotices(s)
+		s.redis, s.notices = tier, newNotices(s)
+		s.fleet = fleet.New(fleet.Options{
+			Redis: tier, Log: s.log, Logger: s.logger, Opened: s.opened,
+			Now:        func() int64 { return int64(s.Now()) },
+			HasEntries: func() bool { return s.memory.Entries() > 0 },
+		})
 	}
 	s.memory = newMemory(options.MemorySize)
 	s.closing, s.cancel = context.WithCancel(context.Background())
 	s.workers.Go(s.sweep)
 	if s.redis != nil {
 		s.workers.Go(s.notices.run)
-		s.workers.Go(s.fleet.run)
+		s.workers.Go(func() { s.fleet.Run(s.closing) })
 		s.awaitFirstContact()
 	}
 	return s, nil
@@ -98,7 +106,7 @@ func Open(options Options) (*Store, error) {
 func (s *Store) awaitFirstContact() {
 	timeout := time.NewTimer(2 * time.Second)
 	defer timeout.Stop()
-	for _, tried := range [...]<-chan struct{}{s.fleet.tried, s.notices.tried} {
+	for _, tried := range [...]<-chan struct{}{s.fleet.Tried(), s.notices.tried} {
 		select {
 		case <-tried:
 		case <-timeout.C:
@@ -116,9 +124,9 @@ func (s *Store) Close() error {
 		for range maxChores {
 			s.chores <- struct{}{}
 		}
-		s.memory.close()
+		s.memory.Close()
 		if s.redis != nil {
-			err = s.redis.close()
+			err = s.redis.Close()
 		}
 	})
 	return err
@@ -143,28 +151,10 @@ func (s *Store) WallClock() time.Time {
 // FleetID is the same on all replicas that share a Redis and namespace, and 0 without Redis.
 func (s *Store) FleetID() uint64 { return s.Stamp().epoch }
 
-// Get returns the variant of key in memory that fits fields, or nil, and the
-// Vary that the key is known to have. The caller must Check the entry.
-func (s *Store) Get(key string, fields keying.Fields) (entry *Entry, vary string) {
-	return s.memory.get(key, fields)
-}
-
-// Keep puts e in memory. An entry there that no purge has touched stays, if it was fetched later or e is purged.
-func (s *Store) Keep(e *Entry) {
-	s.memory.put(e, func(held *Entry) bool {
-		return !s.Check(held).Touched && (held.id == e.id || held.Fetched > e.Fetched || s.Check(e).Purged)
-	})
-}
-
-// Drop removes e from memory, and leaves any entry that has replaced it.
-func (s *Store) Drop(e *Entry) {
-	s.memory.remove(e.Key, func(held *Entry) bool { return held.id == e.id })
-}
-
 // Variants returns the usable entries of key: those in memory, and the others that Redis has.
 func (s *Store) Variants(ctx context.Context, key string) (inMemory, inRedis []*Entry) {
 	seen := map[string]bool{}
-	for _, entry := range s.memory.peek(key) {
+	for _, entry := range s.memory.Peek(key) {
 		if !s.useless(entry) {
 			inMemory, seen[entry.Variant] = append(inMemory, entry), true
 		}
@@ -180,7 +170,7 @@ func (s *Store) Variants(ctx context.Context, key string) (inMemory, inRedis []*
 func (s *Store) useless(e *Entry) bool { return s.Now() >= e.Discard || s.Check(e).Purged }
 
 // sweep frees the memory of dead entries. Checking the live ones also keeps
-// them ahead of the ledger's floor, however rarely they are read.
+// them ahead of the oldest purge that the log remembers, however rarely they are read.
 func (s *Store) sweep() {
 	ticker := time.NewTicker(sweepInterval)
 	defer ticker.Stop()
@@ -188,16 +178,39 @@ func (s *Store) sweep() {
 		select {
 		case <-ticker.C:
 			// The rests add up to two thirds of the interval, however many entries there are.
-			rest := sweepInterval * 2 / 3 / time.Duration(s.memory.entries.Load()/sweepBatch+1)
-			s.memory.sweep(s.useless, func() bool { return s.pause(rest) })
+			rest := sweepInterval * 2 / 3 / time.Duration(s.memory.Entries()/memory.SweepBatch+1)
+			s.memory.Sweep(s.useless, func() bool { return s.pause(rest) })
 		case <-s.closing.Done():
 			return
 		}
 	}
 }
 
-// sharing reports whether Redis may be used: this replica knows every purge in its log.
-func (s *Store) sharing() bool { return s.fleet != nil && s.fleet.up.Load() }
+// Sharing reports whether entries are being read from and written to Redis now.
+func (s *Store) Sharing() bool { return s.inFleet() && s.redis.Healthy() }
+
+// inFleet reports whether Redis may be tried: this replica knows every purge in its log.
+func (s *Store) inFleet() bool { return s.fleet != nil && s.fleet.Up() }
+
+// InStep reports whether memory may be served at now, a reading of Now. It is
+// false after the process has stood still for so long that the fleet may have
+// gone on without it. Call CatchUp then.
+func (s *Store) InStep(now Instant) bool {
+	switch {
+	case s.fleet == nil:
+		return true
+	case s.clock != nil:
+		return s.fleet.Trusted()
+	}
+	return s.fleet.TrustedAt(now.Sub(s.zero))
+}
+
+// CatchUp waits until this replica has asked Redis for the purges it missed, for 200 ms at most.
+func (s *Store) CatchUp(ctx context.Context) {
+	if s.fleet != nil {
+		s.fleet.CatchUp(ctx)
+	}
+}
 
 // startChore runs chore in the background, or reports false if too many are running.
 func (s *Store) startChore(chore func()) bool {

@@ -1,19 +1,30 @@
-package store
+// Package fleet keeps a replica in step with the others through Redis:
+// membership, purges and their confirmation, the clock, and shares of origin limits.
+package fleet
 
 import (
 	"context"
+	_ "embed"
 	"fmt"
+	"log/slog"
+	"math/rand/v2"
 	"slices"
 	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/herdgate/herdgate/internal/purgelog"
+	"github.com/herdgate/herdgate/internal/tier/redis"
 )
 
 const (
-	heartbeat  = 250 * time.Millisecond
-	retryPause = 100 * time.Millisecond
+	heartbeat = 250 * time.Millisecond
+	// RetryPause is the time between attempts to reach Redis.
+	RetryPause = 100 * time.Millisecond
 	// probeTimeout applies while Redis is away, when no request waits for the answer.
 	probeTimeout = 300 * time.Millisecond
 	// memberTime is how long a silent replica still counts as one of the fleet.
@@ -25,14 +36,35 @@ const (
 	recalledRecords = 4096
 )
 
-// fleet keeps this replica in step with the others. One goroutine runs one
+var (
+	//go:embed sync.lua
+	syncSource string
+	syncScript = goredis.NewScript(syncSource)
+)
+
+// Options configures a Fleet. All fields are required.
+type Options struct {
+	Redis  *redis.Tier
+	Log    *purgelog.Log
+	Logger *slog.Logger
+	// Now reads this replica's clock, in nanoseconds since 1970.
+	Now func() int64
+	// Opened is when the store opened.
+	Opened time.Time
+	// HasEntries reports whether this replica holds any entry.
+	HasEntries func() bool
+}
+
+// Fleet keeps this replica in step with the others. One goroutine runs one
 // script over and over: four times a second, and at once when there is news.
 // Its success or failure is also what turns the shared tier on and off.
-type fleet struct {
-	store  *Store
-	id     string
-	wakeUp chan struct{}
-	tried  chan struct{}
+type Fleet struct {
+	options Options
+	log     *purgelog.Log
+	redis   *redis.Tier
+	id      string
+	wakeUp  chan struct{}
+	tried   chan struct{}
 
 	up       atomic.Bool
 	offset   atomic.Int64 // the fleet's clock, which is Redis's, minus this replica's
@@ -57,29 +89,44 @@ type fleet struct {
 	share      int
 }
 
-func newFleet(s *Store) *fleet {
-	f := &fleet{store: s, id: formatID(newID()), wakeUp: make(chan struct{}, 1), tried: make(chan struct{})}
+// New returns a Fleet, which does nothing until Run is called.
+func New(options Options) *Fleet {
+	f := &Fleet{options: options, log: options.Log, redis: options.Redis, id: randomID(), wakeUp: make(chan struct{}, 1), tried: make(chan struct{})}
 	f.replicas.Store(1)
 	attempted := make(chan struct{})
 	f.attempted.Store(&attempted)
 	return f
 }
 
-func (f *fleet) keys() []string {
-	prefix := f.store.redis.namespace + ":{log}:"
+func randomID() string { return strconv.FormatUint(rand.Uint64()|1, 16) }
+
+// ID names this replica.
+func (f *Fleet) ID() string { return f.id }
+
+// Up reports whether Redis may be used: this replica knows every purge in its log.
+func (f *Fleet) Up() bool { return f.up.Load() }
+
+// Tried is closed once Redis has been reached, or found unavailable.
+func (f *Fleet) Tried() <-chan struct{} { return f.tried }
+
+func (f *Fleet) keys() []string {
+	prefix := f.redis.Namespace() + ":{log}:"
 	return []string{prefix + "fleet", prefix + "purges"}
 }
 
-func (f *fleet) clockOffset() time.Duration { return time.Duration(f.offset.Load()) }
+// ClockOffset is the fleet's clock, which is Redis's, minus this replica's.
+func (f *Fleet) ClockOffset() time.Duration { return time.Duration(f.offset.Load()) }
 
-func (f *fleet) wake() {
+// Wake starts the next exchange with Redis at once.
+func (f *Fleet) Wake() {
 	select {
 	case f.wakeUp <- struct{}{}:
 	default:
 	}
 }
 
-func (f *fleet) run() {
+// Run exchanges with Redis until ctx ends, and then leaves the fleet.
+func (f *Fleet) Run(ctx context.Context) {
 	defer f.leave()
 	markTried := sync.OnceFunc(func() { close(f.tried) })
 	timer := time.NewTimer(0)
@@ -88,10 +135,10 @@ func (f *fleet) run() {
 		select {
 		case <-timer.C:
 		case <-f.wakeUp:
-		case <-f.store.closing.Done():
+		case <-ctx.Done():
 			return
 		}
-		pause := f.exchange()
+		pause := f.exchange(ctx)
 		if f.up.Load() || f.failures > 1 {
 			markTried()
 		}
@@ -100,44 +147,47 @@ func (f *fleet) run() {
 }
 
 // leave spares the others the wait for this replica's confirmations.
-func (f *fleet) leave() {
-	ctx, cancel := context.WithTimeout(context.Background(), readTimeout)
+func (f *Fleet) leave() {
+	ctx, cancel := context.WithTimeout(context.Background(), redis.ReadTimeout)
 	defer cancel()
-	if _, pending := f.counts(); pending > 0 {
-		f.store.logger.Warn("stopping with purges that never reached Redis; repeat them", "purges", pending)
+	if _, pending := f.Counts(); pending > 0 {
+		f.options.Logger.Warn("stopping with purges that never reached Redis; repeat them", "purges", pending)
 	}
-	_ = f.store.redis.control.HDel(ctx, f.keys()[0], "member:"+f.id).Err() // failing that, the membership runs out
+	_ = f.redis.DeleteField(ctx, f.keys()[0], "member:"+f.id) // failing that, the membership runs out
 }
 
 // exchange runs the script once and returns how long to pause after it.
-func (f *fleet) exchange() time.Duration {
+func (f *Fleet) exchange(ctx context.Context) time.Duration {
 	started := time.Now()
-	f.stalled = f.stalled || !f.lastHeard.IsZero() && !f.trusted()
+	f.stalled = f.stalled || !f.lastHeard.IsZero() && !f.Trusted()
 	sent, records := f.takeOutbox()
-	reply, err := f.call(records)
+	reply, err := f.call(ctx, records)
 
+	if ctx.Err() != nil && err != nil {
+		return RetryPause
+	}
 	pause := time.Duration(0)
 	if err != nil {
 		f.fail(err)
 		if f.failures > 1 {
-			pause = retryPause
+			pause = RetryPause
 		}
 	} else {
 		pause = f.digest(reply, sent, len(records))
 	}
 	// A failure renews the trust too: without Redis, memory is all there is. One failure alone may be chance.
 	if err == nil && reply.caughtUp() || f.failures > 1 {
-		f.trustedUntil.Store(int64(started.Add(trustWindow).Sub(f.store.opened)))
+		f.trustedUntil.Store(int64(started.Add(trustWindow).Sub(f.options.Opened)))
 	}
 	next := make(chan struct{})
 	close(*f.attempted.Swap(&next))
-	if !f.trusted() {
+	if !f.Trusted() {
 		return 0
 	}
 	return pause
 }
 
-// syncReply is the answer of scripts/sync.lua.
+// syncReply is the answer of sync.lua.
 type syncReply struct {
 	epoch, head uint64
 	// records follow the position from.
@@ -152,25 +202,24 @@ type syncReply struct {
 
 func (r syncReply) caughtUp() bool { return r.from+uint64(len(r.records)) >= r.head }
 
-func (f *fleet) call(records []string) (syncReply, error) {
-	s := f.store
-	timeout := readTimeout
+func (f *Fleet) call(ctx context.Context, records []string) (syncReply, error) {
+	timeout := redis.ReadTimeout
 	if !f.up.Load() {
 		timeout = probeTimeout
 	}
-	ctx, cancel := context.WithTimeout(s.closing, timeout)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	head := s.Stamp()
+	head := f.log.Head()
 	limit, hold, want := f.demand()
 	arguments := []any{
-		f.id, formatID(head.epoch), head.sequence, f.lastRecord, formatID(newID()),
-		s.redis.channel, ledgerSize, memberTime.Milliseconds(), trustWindow.Milliseconds(), limit, hold, want,
+		f.id, strconv.FormatUint(head.Epoch, 16), head.Sequence, f.lastRecord, randomID(),
+		f.redis.Channel(), purgelog.Capacity, memberTime.Milliseconds(), trustWindow.Milliseconds(), limit, hold, want,
 	}
 	for _, record := range records {
 		arguments = append(arguments, record)
 	}
-	before := s.Now()
-	fields, err := syncScript.Run(ctx, s.redis.control, f.keys(), arguments...).StringSlice()
+	before := f.options.Now()
+	fields, err := f.redis.Control(ctx, syncScript, f.keys(), arguments...)
 	if err != nil {
 		return syncReply{}, err
 	}
@@ -186,24 +235,20 @@ func (f *fleet) call(records []string) (syncReply, error) {
 		confirmed, _ := strconv.ParseInt(position, 10, 64) // unreadable confirms nothing
 		reply.confirmed = append(reply.confirmed, confirmed)
 	}
-	f.setClock(Instant(microseconds*1000), before, s.Now())
+	f.setClock(microseconds*1000, before, f.options.Now())
 	return reply, nil
 }
 
 // setClock moves the offset no further than the reading proves: Redis read its
 // clock at some time between before and after. Slow replies thus add no noise.
-func (f *fleet) setClock(redisTime, before, after Instant) {
-	f.offset.Store(int64(min(max(f.clockOffset(), redisTime.Sub(after)), redisTime.Sub(before))))
+func (f *Fleet) setClock(redisTime, before, after int64) {
+	f.offset.Store(min(max(f.offset.Load(), redisTime-after), redisTime-before))
 }
 
-func (f *fleet) fail(err error) {
-	if f.store.closing.Err() != nil {
-		return
-	}
-	f.failures, f.refused = f.failures+1, isReply(err)
-	f.store.redis.relocate(err)
+func (f *Fleet) fail(err error) {
+	f.failures, f.refused = f.failures+1, redis.IsReply(err)
 	if f.failures == 2 {
-		f.store.logger.Warn("Redis is unavailable; serving from memory and coalescing in this process only", "error", err)
+		f.options.Logger.Warn("Redis is unavailable; serving from memory and coalescing in this process only", "error", err)
 	}
 	if f.abandonOutbox(f.failures > 1); f.failures > 1 {
 		f.keepShare()
@@ -211,14 +256,14 @@ func (f *fleet) fail(err error) {
 }
 
 // digest applies a reply and returns how long to pause.
-func (f *fleet) digest(reply syncReply, sent []*outgoing, appended int) time.Duration {
-	before := f.store.Stamp()
+func (f *Fleet) digest(reply syncReply, sent []*outgoing, appended int) time.Duration {
+	before := f.log.Head()
 	switch {
-	case reply.epoch != before.epoch:
+	case reply.epoch != before.Epoch:
 		f.changeLog(reply, before)
-	case reply.from > before.sequence:
+	case reply.from > before.Sequence:
 		f.doubt("purges left the log before this replica read them")
-		f.store.ledger.resume(reply.epoch, reply.from)
+		f.log.Resume(reply.epoch, reply.from)
 		f.lastRecord = ""
 	}
 	for _, record := range reply.records {
@@ -226,13 +271,13 @@ func (f *fleet) digest(reply syncReply, sent []*outgoing, appended int) time.Dur
 	}
 	f.replicas.Store(int64(len(reply.confirmed) + 1))
 	if f.failures > 1 {
-		f.store.logger.Info("Redis is available")
+		f.options.Logger.Info("Redis is available")
 	}
 	f.failures, f.lastHeard, f.stalled = 0, time.Now(), false
 
 	pause := f.settleOutbox(reply, sent, appended)
 	// Others wait to hear what this replica has applied, or that it has let slots go.
-	if f.setShare(reply.share) || !reply.caughtUp() || f.store.Stamp() != before && len(reply.confirmed) > 0 {
+	if f.setShare(reply.share) || !reply.caughtUp() || f.log.Head() != before && len(reply.confirmed) > 0 {
 		return 0
 	}
 	return pause
@@ -243,68 +288,58 @@ func (f *fleet) digest(reply syncReply, sent []*outgoing, appended int) time.Dur
 // Each replica carries over the last record that it read, and whoever does not
 // know that record has missed something. A replica that was away longer than
 // the others cannot count on their being there to tell it.
-func (f *fleet) changeLog(reply syncReply, before Stamp) {
+func (f *Fleet) changeLog(reply syncReply, before purgelog.Position) {
 	lapsed := time.Since(f.lastHeard) >= trustWindow
-	if reply.from > 0 || before.epoch != 0 && lapsed && (f.stalled || !reply.settling) {
+	if reply.from > 0 || before.Epoch != 0 && lapsed && (f.stalled || !reply.settling) {
 		f.doubt("purges were lost from Redis while this replica was away")
 	}
-	f.store.ledger.resume(reply.epoch, reply.from)
-	if before.epoch != 0 {
+	f.log.Resume(reply.epoch, reply.from)
+	if before.Epoch != 0 {
 		f.carryOver(f.lastRecord)
 	}
 	f.lastRecord = ""
 }
 
-func (f *fleet) applyRecord(record string) {
-	ledger := f.store.ledger
-	f.lastRecord = strings.Clone(record[:min(len(record), recordIDLength)])
+func (f *Fleet) applyRecord(record string) {
+	f.lastRecord = purgelog.RecordID(record)
 	f.recalled = append(f.recalled[max(len(f.recalled)+1-recalledRecords, 0):], f.lastRecord)
-	switch kind, c := decodeRecord(record, f.clockOffset()); kind {
-	case kindCarry:
-		if !slices.Contains(f.recalled, c.value) {
+	switch kind, c := purgelog.Decode(record, f.ClockOffset()); kind {
+	case purgelog.KindCarry:
+		if !slices.Contains(f.recalled, c.Value) {
 			f.doubt("another replica knew of purges that this one missed")
 		}
-		ledger.skip()
-	case kindDoubt:
+		f.log.Skip()
+	case purgelog.KindDoubt:
 		f.doubt("the log has a purge that this replica cannot apply exactly")
-		ledger.skip()
+		f.log.Skip()
 	default:
-		if c.softAt != 0 {
-			c.softAt = min(c.softAt, f.store.Now())
+		if c.SoftAt != 0 {
+			c.SoftAt = min(c.SoftAt, f.options.Now())
 		}
-		ledger.apply(c, true)
+		f.log.Apply(c, true)
 	}
 }
 
-func (f *fleet) doubt(why string) {
-	if f.store.memory.entries.Load() > 0 {
-		f.store.logger.Warn("entries in memory will be revalidated before use", "because", why)
+func (f *Fleet) doubt(why string) {
+	if f.options.HasEntries() {
+		f.options.Logger.Warn("entries in memory will be revalidated before use", "because", why)
 	}
-	f.store.ledger.doubt()
+	f.log.Doubt()
 }
 
-func (f *fleet) trusted() bool { return int64(time.Since(f.store.opened)) < f.trustedUntil.Load() }
+// Trusted is false after the process has stood still for so long that the fleet may have confirmed purges without it.
+func (f *Fleet) Trusted() bool { return f.TrustedAt(time.Since(f.options.Opened)) }
 
-// InStep reports whether memory may be served at now, a reading of Now. It is
-// false after the process has stood still for so long that the fleet may have
-// gone on without it. Call CatchUp then.
-func (s *Store) InStep(now Instant) bool {
-	switch {
-	case s.fleet == nil:
-		return true
-	case s.clock != nil:
-		return s.fleet.trusted()
-	}
-	return int64(now.Sub(s.zero)) < s.fleet.trustedUntil.Load()
-}
+// TrustedAt is Trusted for a time that the caller has read, counted from Options.Opened.
+func (f *Fleet) TrustedAt(elapsed time.Duration) bool { return int64(elapsed) < f.trustedUntil.Load() }
 
 // CatchUp waits until this replica has asked Redis for the purges it missed, for 200 ms at most.
-func (s *Store) CatchUp(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, readTimeout)
+func (f *Fleet) CatchUp(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, redis.ReadTimeout)
 	defer cancel()
-	for s.fleet != nil {
-		attempted := *s.fleet.attempted.Load()
-		if s.fleet.trusted() {
+	for {
+		attempted := *f.attempted.Load()
+		if f.Trusted() {
 			return
 		}
 		select {

@@ -1,4 +1,4 @@
-package store
+package redis
 
 import (
 	"cmp"
@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/redis/go-redis/v9"
+	goredis "github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/maintnotifications"
 )
 
@@ -19,7 +19,7 @@ const dialTimeout = time.Second
 // go-redis is told to retry nothing: a request has no time for it, and the
 // fleet's loop tries again by itself. Cluster still follows redirections, and
 // may repeat a command when it does; every script is safe to repeat.
-func connect(rawURL string, poolSize int) (redis.UniversalClient, error) {
+func connect(rawURL string, poolSize int) (goredis.UniversalClient, error) {
 	parsed, err := url.Parse(rawURL)
 	if err != nil {
 		// url.Parse quotes the URL, password and all.
@@ -38,7 +38,7 @@ func connect(rawURL string, poolSize int) (redis.UniversalClient, error) {
 
 	switch {
 	case query.Has("master_name"):
-		options, err := redis.ParseFailoverURL(parsed.String())
+		options, err := goredis.ParseFailoverURL(parsed.String())
 		if err != nil {
 			return nil, fmt.Errorf("the Redis Sentinel URL is not valid: %w", err)
 		}
@@ -49,9 +49,9 @@ func connect(rawURL string, poolSize int) (redis.UniversalClient, error) {
 		options.ContextTimeoutEnabled, options.DisableIdentity, options.Protocol = true, true, 2
 		options.MaxRetries, options.DialerRetries, options.DialTimeout = -1, 1, dialTimeout
 		options.PoolSize = max(options.PoolSize, poolSize)
-		return redis.NewFailoverClient(options), nil
+		return goredis.NewFailoverClient(options), nil
 	case cluster:
-		options, err := redis.ParseClusterURL(parsed.String())
+		options, err := goredis.ParseClusterURL(parsed.String())
 		if err != nil {
 			return nil, fmt.Errorf("the Redis Cluster URL is not valid: %w", err)
 		}
@@ -59,14 +59,14 @@ func connect(rawURL string, poolSize int) (redis.UniversalClient, error) {
 		options.MaxRetries, options.DialerRetries, options.DialTimeout = -1, 1, dialTimeout
 		options.PoolSize, options.MaintNotificationsConfig = max(options.PoolSize, poolSize), noNotifications
 		options.ReadTimeout = cmp.Or(options.ReadTimeout, writeTimeout) // the search for masters has no other deadline
-		return redis.NewClusterClient(options), nil
+		return goredis.NewClusterClient(options), nil
 	}
-	options, err := redis.ParseURL(parsed.String())
+	options, err := goredis.ParseURL(parsed.String())
 	if err != nil {
 		return nil, fmt.Errorf("the Redis URL is not valid: %w", err)
 	}
 	options.ContextTimeoutEnabled, options.DisableIdentity, options.Protocol = true, true, 2
 	options.MaxRetries, options.DialerRetries, options.DialTimeout = -1, 1, dialTimeout
 	options.PoolSize, options.MaintNotificationsConfig = max(options.PoolSize, poolSize), noNotifications
-	return redis.NewClient(options), nil
+	return goredis.NewClient(options), nil
 }

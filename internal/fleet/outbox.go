@@ -1,16 +1,33 @@
-package store
+package fleet
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
+
+	"github.com/herdgate/herdgate/internal/purgelog"
 )
 
 const (
 	// maxUnsent bounds the purges kept while Redis is away. Past it the fleet is told to revalidate everything.
 	maxUnsent = 10_000
 	sendBatch = 500
+
+	purgeWait = 2 * time.Second
+	// By the end of writeWait a replica that has not confirmed has run out of
+	// trustWindow, and checks with Redis before it serves anything.
+	writeWait = trustWindow + 250*time.Millisecond
 )
+
+// The errors of Purge.
+var (
+	ErrRedisUnavailable = errors.New("applied on this replica only, because Redis cannot be reached or refuses this replica; it reaches the fleet when Redis is back")
+	ErrUnconfirmed      = errors.New("recorded for the fleet, but not every replica confirmed it in time; the others apply it when they next reach Redis")
+)
+
+// Receipt says how many replicas have applied a purge.
+type Receipt struct{ Replicas, Confirmed int }
 
 // outbox holds this replica's purges until the fleet has confirmed them.
 type outbox struct {
@@ -23,13 +40,13 @@ type outbox struct {
 }
 
 type outgoing struct {
-	change change
+	change purgelog.Purge
 	made   time.Time
 	// hurried purges hold up a client's write, so they do not wait out a second try at Redis.
 	hurried bool
 	// position is at or after the purge's record in the log.
 	position uint64
-	// inLog and appliedHere say how the purge has come, or will come, into this replica's ledger.
+	// inLog and appliedHere say how the purge has come, or will come, into this replica's purge log.
 	inLog, appliedHere bool
 
 	receipt  Receipt
@@ -45,9 +62,9 @@ func (o *outgoing) answer(err error) {
 	}
 }
 
-// purge sends c round through the log. It is not applied here first: that
+// Purge sends c round through the log. It is not applied here first: that
 // would apply it twice, and fence the fetch that it has just caused.
-func (f *fleet) purge(ctx context.Context, c change, hurried bool) (Receipt, error) {
+func (f *Fleet) Purge(ctx context.Context, c purgelog.Purge, hurried bool) (Receipt, error) {
 	o := &outgoing{change: c, made: time.Now(), hurried: hurried, done: make(chan struct{})}
 	f.mutex.Lock()
 	o.receipt.Replicas = int(f.replicas.Load())
@@ -61,7 +78,7 @@ func (f *fleet) purge(ctx context.Context, c change, hurried bool) (Receipt, err
 		f.outbox.overflowed = true
 	}
 	if !o.answered {
-		f.wake()
+		f.Wake()
 	}
 	f.mutex.Unlock()
 
@@ -85,10 +102,10 @@ func (f *fleet) purge(ctx context.Context, c change, hurried bool) (Receipt, err
 	return o.receipt, o.err
 }
 
-func (f *fleet) applyHere(o *outgoing, err error) {
+func (f *Fleet) applyHere(o *outgoing, err error) {
 	if !o.appliedHere {
 		o.appliedHere = true
-		f.store.ledger.apply(o.change, false)
+		f.log.Apply(o.change, false)
 	}
 	if !o.answered {
 		o.receipt.Confirmed = max(o.receipt.Confirmed, 1)
@@ -97,7 +114,7 @@ func (f *fleet) applyHere(o *outgoing, err error) {
 }
 
 // takeOutbox returns the next purges to send, and all records: theirs and the notes.
-func (f *fleet) takeOutbox() (sent []*outgoing, records []string) {
+func (f *Fleet) takeOutbox() (sent []*outgoing, records []string) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	// While Redis is away, probe without them: a frozen server runs every probe when it wakes.
@@ -107,19 +124,19 @@ func (f *fleet) takeOutbox() (sent []*outgoing, records []string) {
 	}
 	if f.outbox.overflowed {
 		f.outbox.overflowed = false
-		f.outbox.notes = append(f.outbox.notes, encodeRecord(kindDoubt, 0, 0, ""))
+		f.outbox.notes = append(f.outbox.notes, purgelog.DoubtRecord())
 	}
 	records = slices.Clone(f.outbox.notes)
 	sent = f.outbox.unsent[:min(len(f.outbox.unsent), sendBatch)]
 	for _, o := range sent {
-		records = append(records, o.change.encode(f.clockOffset()))
+		records = append(records, o.change.Encode(f.ClockOffset()))
 	}
 	return sent, records
 }
 
 // abandonOutbox follows a failed exchange. It answers the hurried purges, or
 // if Redis is down all of them, and then turns the shared tier off.
-func (f *fleet) abandonOutbox(down bool) {
+func (f *Fleet) abandonOutbox(down bool) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	if down {
@@ -140,17 +157,17 @@ func (f *fleet) abandonOutbox(down bool) {
 }
 
 // carryOver queues for a new log the id of the old one's last record, if it had any, and the purges that it had not confirmed.
-func (f *fleet) carryOver(lastRecord string) {
+func (f *Fleet) carryOver(lastRecord string) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	if lastRecord != "" {
-		f.outbox.notes = append(f.outbox.notes, encodeRecord(kindCarry, 0, 0, lastRecord))
+		f.outbox.notes = append(f.outbox.notes, purgelog.CarryRecord(lastRecord))
 	}
 	f.outbox.unsent, f.outbox.logged = append(f.outbox.unsent, f.outbox.logged...), nil
 }
 
 // settleOutbox follows a successful exchange, and returns how soon the next is needed.
-func (f *fleet) settleOutbox(reply syncReply, sent []*outgoing, appended int) time.Duration {
+func (f *Fleet) settleOutbox(reply syncReply, sent []*outgoing, appended int) time.Duration {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	box := &f.outbox
@@ -160,7 +177,7 @@ func (f *fleet) settleOutbox(reply syncReply, sent []*outgoing, appended int) ti
 	box.logged = append(box.logged, sent...)
 	box.notes, box.unsent = box.notes[appended-len(sent):], box.unsent[len(sent):]
 
-	pause, applied := heartbeat, f.store.Stamp().sequence
+	pause, applied := heartbeat, f.log.Head().Sequence
 	box.logged = slices.DeleteFunc(box.logged, func(o *outgoing) bool {
 		if o.answered {
 			return true
@@ -189,7 +206,8 @@ func (f *fleet) settleOutbox(reply syncReply, sent []*outgoing, appended int) ti
 	return pause
 }
 
-func (f *fleet) counts() (replicas, pending int) {
+// Counts returns the size of the fleet, and how many purges applied here Redis has yet to receive.
+func (f *Fleet) Counts() (replicas, pending int) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	for _, o := range f.outbox.unsent {

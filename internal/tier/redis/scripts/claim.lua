@@ -7,7 +7,7 @@
 -- counts if the URL is not stored.
 local known, token, ttl, displace, background = ARGV[1], ARGV[2], ARGV[3], ARGV[4], ARGV[5]
 
-local stored = redis.call('HMGET', KEYS[1], 'vary', 'pin')
+local stored = redis.call('HMGET', KEYS[1], 'vary', 'pin', 'index')
 local vary, pin = stored[1] or ARGV[6], stored[2] or ''
 local field, lease
 for i = 2, #KEYS do
@@ -22,6 +22,13 @@ end
 
 local id = redis.call('HGET', KEYS[1], 'id:' .. field) or ''
 if id ~= '' and id ~= known then
+  -- Count the use in the index that finish.lua keeps. A full Redis refuses that, and the read goes on.
+  if stored[3] and vary ~= '' then
+    local before, uses, after = string.match(stored[3], '^(.-' .. field .. ':%d+:)(%d+)(.*)$')
+    if uses and tonumber(uses) < 15 then
+      redis.pcall('HSET', KEYS[1], 'index', before .. (uses + 1) .. after)
+    end
+  end
   return {'entry', vary, id, pin, redis.call('HGET', KEYS[1], 'entry:' .. field) or ''}
 end
 if ttl == '0' then

@@ -1,0 +1,185 @@
+// Package purgelog remembers recent purges, and tells which of them apply to an entry.
+package purgelog
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"sort"
+	"sync"
+	"sync/atomic"
+
+	"github.com/maypok86/otter/v2"
+)
+
+const (
+	// Capacity is how many purges are remembered, here and in Redis.
+	Capacity = 100_000
+	// MaxValue bounds the URL, prefix or tag of a purge.
+	MaxValue = 64 << 10
+	slotBits = 16
+)
+
+// Position is a point in the history of purges.
+type Position struct {
+	// Tick counts the purges that this replica has applied.
+	Tick uint64
+	// Epoch names the fleet's log in Redis, and Sequence is the position in it.
+	Epoch, Sequence uint64
+}
+
+// Log is this replica's record of recent purges. A purge is one record,
+// whatever it matches, and an entry is looked up by its own URL and tags,
+// however many records there are. Reads take no lock.
+type Log struct {
+	head atomic.Pointer[Position]
+	// Purges up to the tick floor may have been forgotten or missed.
+	floor atomic.Uint64
+	// records is keyed by a hash of what was purged; a collision purges too much, never too little.
+	records *otter.Cache[uint64, record]
+	seed    uint64
+	// latest has the tick of the last purge of each selector, to skip whole kinds.
+	latest [selectorCount]atomic.Uint64
+	// touched has the tick of the last purge whose hash fell in each slot. Most
+	// lookups find nothing, and this says so without a search of records.
+	touched [1 << slotBits]atomic.Uint64
+	// prefixLengths has a bit for each length of prefix ever purged.
+	prefixLengths [MaxValue/64 + 1]atomic.Uint64
+
+	mutex         sync.RWMutex
+	order         []orderedRecord // oldest first
+	floorSequence uint64          // floor, as a position in the fleet's log
+	capacity      int
+}
+
+type record struct {
+	// latest has the last two purges of one thing, newest first. The third
+	// stands for all before them, with their last tick and their first time.
+	latest [3]occurrence
+	spare  uint64
+}
+
+type occurrence struct {
+	tick uint64
+	at   int64
+}
+
+type orderedRecord struct{ hash, tick, sequence uint64 }
+
+// Selector is the part of an entry that a purge is compared with.
+type Selector uint8
+
+// The selectors.
+const (
+	ByURL Selector = iota
+	ByTag
+	ByPrefix
+	ByAll
+	selectorCount
+)
+
+// Purge is a purge as the log takes it. Times are nanoseconds since 1970 on this replica's clock.
+type Purge struct {
+	Selector Selector
+	Value    string
+	// SoftAt is when a soft purge was made, and 0 for a hard one.
+	SoftAt int64
+	// Spare is the id of an entry that the purge does not touch.
+	Spare uint64
+}
+
+// New returns a Log that remembers capacity purges.
+func New(capacity int) *Log {
+	l := &Log{records: otter.Must(&otter.Options[uint64, record]{}), seed: rand.Uint64(), capacity: capacity}
+	// Starting at 1 leaves tick 0 below the floor, for entries of unknown age.
+	l.head.Store(&Position{Tick: 1})
+	l.floor.Store(1)
+	return l
+}
+
+// Apply records a purge. One from the fleet's log moves the sequence on; any other comes after it.
+func (l *Log) Apply(c Purge, logged bool) {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	head := *l.head.Load()
+	head.Tick++
+	value := unescape(c.Value, c.Selector)
+	hash := finishHash(extendHash(l.seed, value), c.Selector, c.SoftAt != 0)
+	old, _ := l.records.GetIfPresent(hash)
+	earlier := occurrence{old.latest[1].tick, cmp.Or(old.latest[2].at, old.latest[1].at)}
+	l.records.Set(hash, record{latest: [3]occurrence{{head.Tick, c.SoftAt}, old.latest[0], earlier}, spare: c.Spare})
+	l.slot(hash).Store(head.Tick)
+	if c.Selector == ByPrefix {
+		l.prefixLengths[len(value)/64].Or(1 << (len(value) % 64))
+	}
+	l.latest[c.Selector].Store(head.Tick)
+	l.order = append(l.order, orderedRecord{hash, head.Tick, head.Sequence + 1})
+	if len(l.order) > l.capacity {
+		l.forgetOldest()
+	}
+	if logged {
+		head.Sequence++
+	}
+	l.head.Store(&head)
+}
+
+func (l *Log) forgetOldest() {
+	oldest := l.order[0]
+	l.order = l.order[1:]
+	if current, _ := l.records.GetIfPresent(oldest.hash); current.latest[0].tick != oldest.tick {
+		return // a later purge of the same thing stands for it
+	}
+	// The floor rises first, so a reader that misses the record sees the floor.
+	l.floor.Store(max(l.floor.Load(), oldest.tick))
+	l.floorSequence = max(l.floorSequence, oldest.sequence)
+	l.records.Invalidate(oldest.hash)
+}
+
+// Doubt makes every entry up to now unverified.
+func (l *Log) Doubt() {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	head := *l.head.Load()
+	head.Tick++
+	l.floor.Store(head.Tick)
+	l.head.Store(&head)
+}
+
+// Skip passes over a record of the fleet's log that stands for purges which
+// the log does not list. Entries that reach Redis from before it are unverified.
+func (l *Log) Skip() {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	head := *l.head.Load()
+	head.Sequence++
+	l.floorSequence = head.Sequence
+	l.head.Store(&head)
+}
+
+// Resume continues at a position of a log whose earlier records are not to be had.
+func (l *Log) Resume(epoch, sequence uint64) {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	for i := range l.order {
+		l.order[i].sequence = 0
+	}
+	l.floorSequence = sequence
+	l.head.Store(&Position{Tick: l.head.Load().Tick, Epoch: epoch, Sequence: sequence})
+}
+
+// TickOf places a position made by any replica on this replica's ticks, or returns 0 if it cannot.
+func (l *Log) TickOf(position Position) uint64 {
+	l.mutex.RLock()
+	defer l.mutex.RUnlock()
+	head := l.head.Load()
+	if position.Epoch != head.Epoch || position.Sequence < l.floorSequence {
+		return 0
+	}
+	next := sort.Search(len(l.order), func(i int) bool { return l.order[i].sequence > position.Sequence })
+	if next == len(l.order) {
+		return head.Tick
+	}
+	return l.order[next].tick - 1
+}
+
+// Head returns the present position.
+func (l *Log) Head() Position { return *l.head.Load() }
