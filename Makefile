@@ -3,7 +3,8 @@
 LISTEN ?= 127.0.0.1:8080
 ADMIN_LISTEN ?= 127.0.0.1:9180
 STUB_LISTEN ?= 127.0.0.1:8000
-PACKAGES ?= ./...
+# The pattern "work" is every package of every module in go.work.
+PACKAGES ?= work
 CHAOS_SEED ?= 1
 CHAOS_DURATION ?= 2m
 FUZZTIME ?= 30s
@@ -15,7 +16,7 @@ GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT ?= bin/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 NODE_MODULES := node_modules/.package-lock.json
 
-.PHONY: build run test lint typecheck conformance bench lab chaos fuzz clean help
+.PHONY: build run test lint typecheck conformance upgrade bench lab chaos fuzz clean help
 
 build: ## Build bin/herdgate
 	go build -o bin/ .
@@ -28,13 +29,16 @@ test: ## Run the tests of PACKAGES, and say which were skipped and why
 	go run ./internal/runtests $(RACE) -count=1 $(PACKAGES)
 
 lint: $(GOLANGCI_LINT) typecheck ## Lint the Go code and type-check the JavaScript (needs Node.js)
-	$(GOLANGCI_LINT) run $(PACKAGES)
+	$(GOLANGCI_LINT) run $(patsubst work,$(shell go list -m -f '{{.Dir}}/...'),$(PACKAGES))
 
 typecheck: $(NODE_MODULES)
 	npm run --silent typecheck
 
 conformance: $(NODE_MODULES) ## Run http-cache-tests against the proxy (needs Node.js)
 	go run ./conformance $(ARGS)
+
+upgrade: ## Run the released commit, built from git, in one fleet with this checkout
+	go test ./compat -tags upgrade -run TestUpgrade -v -count=1
 
 bench: ## Measure the cost of a hit beside other caches; flags go in ARGS
 	go run ./loadtest/bench $(ARGS)

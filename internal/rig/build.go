@@ -1,9 +1,7 @@
 package rig
 
 import (
-	"errors"
 	"fmt"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime/debug"
@@ -12,16 +10,15 @@ import (
 	"sync"
 )
 
+const modulePath = "github.com/herdgate/herdgate"
+
+// The caller may be in any module of the workspace, so the product's is asked for by name.
 var moduleRoot = sync.OnceValues(func() (string, error) {
-	output, err := exec.Command("go", "env", "GOMOD").Output()
+	output, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}", modulePath).Output()
 	if err != nil {
-		return "", fmt.Errorf("go env GOMOD: %w", err)
+		return "", fmt.Errorf("find %s: %w: run this inside a checkout of herdgate", modulePath, err)
 	}
-	goMod := strings.TrimSpace(string(output))
-	if goMod == "" || goMod == os.DevNull {
-		return "", errors.New("no go.mod here or above: run this inside a checkout of herdgate")
-	}
-	return filepath.Dir(goMod), nil
+	return strings.TrimSpace(string(output)), nil
 })
 
 // ModuleRoot returns the top directory of the checkout.
