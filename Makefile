@@ -14,7 +14,7 @@ RACE ?= $(shell go build -race runtime/cgo >/dev/null 2>&1 && echo -race)
 
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT ?= bin/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
-NODE_MODULES := node_modules/.package-lock.json
+NODE_MODULES := conformance/node_modules/.package-lock.json
 
 .PHONY: build run test lint typecheck conformance upgrade bench lab chaos fuzz clean help
 
@@ -32,7 +32,7 @@ lint: $(GOLANGCI_LINT) typecheck ## Lint the Go code and type-check the JavaScri
 	$(GOLANGCI_LINT) run $(patsubst work,$(shell go list -m -f '{{.Dir}}/...'),$(PACKAGES))
 
 typecheck: $(NODE_MODULES)
-	npm run --silent typecheck
+	npm --prefix conformance run --silent typecheck
 
 conformance: $(NODE_MODULES) ## Run http-cache-tests against the proxy (needs Node.js)
 	go run ./conformance $(ARGS)
@@ -60,13 +60,13 @@ fuzz: ## Run each fuzz target of PACKAGES for FUZZTIME
 	done
 
 clean: ## Remove what was built or installed here
-	rm -rf bin node_modules
+	rm -rf bin conformance/node_modules
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
 
-$(NODE_MODULES): package.json package-lock.json
-	npm ci --ignore-scripts --no-audit --no-fund
+$(NODE_MODULES): conformance/package.json conformance/package-lock.json
+	cd conformance && npm ci --ignore-scripts --no-audit --no-fund
 
 bin/golangci-lint-%/golangci-lint:
 	GOBIN="$(CURDIR)/$(@D)" go install -race=false github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*

@@ -46,7 +46,7 @@ func newSuite() (*suite, error) {
 	if err != nil {
 		return nil, err
 	}
-	client := filepath.Join(root, "node_modules", "http-cache-tests", "cli.mjs")
+	client := filepath.Join(root, "conformance", "node_modules", "http-cache-tests", "cli.mjs")
 	if _, err := os.Stat(client); err != nil {
 		return nil, fmt.Errorf("the suite is not installed; `make conformance` installs it: %w", err)
 	}
