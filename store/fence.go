@@ -54,7 +54,7 @@ func (s *Store) PurgedOnce(key string, tags []string, stamp Stamp) bool {
 	return found.Hard == 1 && found.SoftAt == 0 && s.log.Complete(stamp.tick)
 }
 
-// Overtaken reports whether a purge has fenced the fetch of key that began at
+// Overtaken reports whether a purge has, or may have, fenced the fetch of key that began at
 // stamp. Its tags are not known yet; those of stale, which may be nil, stand in.
 func (s *Store) Overtaken(key string, stale *Entry, stamp Stamp) bool {
 	if stamp.tick == s.Stamp().tick {
@@ -65,5 +65,5 @@ func (s *Store) Overtaken(key string, stale *Entry, stamp Stamp) bool {
 		tags = stale.Tags
 	}
 	found := s.log.Match(key, tags, 0, stamp.tick)
-	return found.Hard > 0 || found.SoftAt != 0
+	return found.Hard > 0 || found.SoftAt != 0 || !s.log.Complete(stamp.tick)
 }

@@ -3,12 +3,17 @@ package store
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/herdgate/herdgate/internal/fleet"
 	"github.com/herdgate/herdgate/internal/purgelog"
 	"github.com/herdgate/herdgate/internal/tier/redis"
 )
+
+// searchTime bounds Holds.
+const searchTime = 100 * time.Millisecond
 
 // PurgeKind says what a Purge's value is.
 type PurgeKind uint8
@@ -20,19 +25,30 @@ const (
 	PurgePrefix                  // every URL that starts with the value
 	PurgeAll                     // everything; the value is not used
 	PurgeWrite                   // as PurgeURL, for the invalidation after a write; it waits less
+	// PurgePattern searches the path and query for an RE2 expression.
+	PurgePattern
+	// PurgeTagPattern searches each tag for an RE2 expression. It never matches
+	// a tag that starts with a byte below 0x20: those are the cache's own.
+	PurgeTagPattern
 )
 
 var (
-	purgeKindNames = [...]string{"url", "tag", "prefix", "all", "write"}
-	purgeSelectors = [...]purgelog.Selector{purgelog.ByURL, purgelog.ByTag, purgelog.ByPrefix, purgelog.ByAll, purgelog.ByURL}
+	purgeKindNames = [...]string{"url", "tag", "prefix", "all", "write", "pattern", "tag-pattern"}
+	purgeSelectors = [...]purgelog.Selector{
+		purgelog.ByURL, purgelog.ByTag, purgelog.ByPrefix, purgelog.ByAll, purgelog.ByURL, purgelog.ByPattern, purgelog.ByTagPattern,
+	}
 )
 
 // Purge selects entries to remove.
 type Purge struct {
 	Kind PurgeKind
-	// Value is a tag, or for the other kinds a key or the start of one. A
-	// path alone matches every host. The scheme is not compared.
+	// Value is a tag, an expression of at most 16 KiB, or a key or the start of
+	// one. A path alone matches every host. The scheme is not compared.
 	Value string
+	// Host limits PurgePattern and PurgeTagPattern to the hosts that this RE2
+	// expression matches, with or without the port and in any letter case.
+	// Empty means every host. The other kinds do not take it.
+	Host string
 	// Soft makes the entries stale instead, so that their stale windows apply.
 	Soft bool
 }
@@ -54,35 +70,84 @@ var (
 // Purge applies p and waits, for at most two seconds, until every replica has.
 // The purge goes ahead even if ctx ends first.
 func (s *Store) Purge(ctx context.Context, p Purge) (Receipt, error) {
-	return s.purge(ctx, p, 0)
+	return s.purge(ctx, 0, p)
 }
 
-func (s *Store) purge(ctx context.Context, p Purge, spare uint64) (Receipt, error) {
+// PurgeMany is Purge for up to 10,000 purges, with one wait and one receipt.
+// If one of them is invalid, none is applied. If one is a PurgeWrite, the wait is that of a write.
+func (s *Store) PurgeMany(ctx context.Context, purges []Purge) (Receipt, error) {
+	if len(purges) > fleet.MaxUnsent {
+		return Receipt{}, fmt.Errorf("one request may make %d purges, not %d", fleet.MaxUnsent, len(purges))
+	}
+	return s.purge(ctx, 0, purges...)
+}
+
+// purge applies purges to every entry but the one whose id is spare.
+func (s *Store) purge(ctx context.Context, spare uint64, purges ...Purge) (Receipt, error) {
+	records, hurried := make([]purgelog.Purge, len(purges)), false
+	for i, p := range purges {
+		record, err := p.record(s.Now())
+		if err != nil {
+			return Receipt{}, err
+		}
+		record.Spare = spare
+		records[i], hurried = record.Compact(), hurried || p.Kind == PurgeWrite
+	}
+	for _, p := range purges {
+		s.purges[p.Kind].Add(1)
+	}
+	if s.fleet == nil {
+		for _, record := range records {
+			s.log.Apply(record, false)
+		}
+		return Receipt{Replicas: 1, Confirmed: 1}, nil
+	}
+	receipt, err := s.fleet.Purge(ctx, records, hurried)
+	return Receipt(receipt), err
+}
+
+// record returns p as the purge log takes it.
+func (p Purge) record(now Instant) (purgelog.Purge, error) {
 	if int(p.Kind) >= len(purgeSelectors) {
-		return Receipt{}, fmt.Errorf("unknown kind of purge %d", p.Kind)
+		return purgelog.Purge{}, fmt.Errorf("unknown kind of purge %d", p.Kind)
 	}
-	if len(p.Value) > purgelog.MaxValue {
-		return Receipt{}, fmt.Errorf("a purge's value may have %d bytes, not %d", purgelog.MaxValue, len(p.Value))
-	}
-	c := purgelog.Purge{Selector: purgeSelectors[p.Kind], Value: p.Value, Spare: spare}
-	switch {
-	case c.Selector == purgelog.ByAll:
+	c := purgelog.Purge{Selector: purgeSelectors[p.Kind], Value: p.Value, Host: p.Host}
+	switch c.Selector {
+	case purgelog.ByAll:
 		c.Value = ""
-	case c.Selector != purgelog.ByTag && !strings.HasPrefix(c.Value, "/"):
-		if _, withHost, found := strings.Cut(c.Value, "://"); found {
+	case purgelog.ByURL, purgelog.ByPrefix:
+		if _, withHost, found := strings.Cut(c.Value, "://"); found && !strings.HasPrefix(c.Value, "/") {
 			c.Value = withHost
 		}
 	}
 	if p.Soft {
-		c.SoftAt = int64(s.Now())
+		c.SoftAt = int64(now)
 	}
-	s.purges[p.Kind].Add(1)
-	if s.fleet == nil {
-		s.log.Apply(c, false)
-		return Receipt{Replicas: 1, Confirmed: 1}, nil
+	return c, c.Validate()
+}
+
+// Holds reports whether this replica's memory has a usable entry that p selects.
+// Call it before the purge. It searches for 100 ms at most, and reports true
+// if that was not enough, so false is certain. It is false for an invalid p.
+func (s *Store) Holds(p Purge) bool {
+	record, err := p.record(0)
+	if err != nil {
+		return false
 	}
-	receipt, err := s.fleet.Purge(ctx, c, p.Kind == PurgeWrite)
-	return Receipt(receipt), err
+	matches, err := record.Matcher()
+	if err != nil {
+		return false
+	}
+	selected := func(e *Entry) bool { return matches(e.Key, e.Tags) && !s.useless(e) }
+	if slices.ContainsFunc(s.memory.Peek(p.Value), selected) {
+		return true
+	}
+	found, deadline := false, time.Now().Add(searchTime)
+	s.memory.Sweep(func(e *Entry) (remove bool) {
+		found = found || selected(e) || time.Now().After(deadline)
+		return false
+	}, func() bool { return !found })
+	return found
 }
 
 // Replace makes response the only one stored for its key, on every replica.
@@ -112,11 +177,11 @@ func (s *Store) replaceOnce(ctx context.Context, entry *Entry, url string) (Rece
 		}
 	}
 	if writeErr != nil { // no replica keeps a body that the others lack
-		receipt, _ := s.purge(ctx, Purge{Kind: PurgeURL, Value: url}, 0) // the receipt says how far it got
+		receipt, _ := s.purge(ctx, 0, Purge{Kind: PurgeURL, Value: url}) // the receipt says how far it got
 		return receipt, notStoredError{writeErr}
 	}
 	s.memory.Put(entry, func(*Entry) bool { return false })
-	receipt, err := s.purge(ctx, Purge{Kind: PurgeURL, Value: url}, entry.id)
+	receipt, err := s.purge(ctx, entry.id, Purge{Kind: PurgeURL, Value: url})
 	s.Keep(entry) // again, in case a fetch stored its own just before the purge
 	return receipt, err
 }

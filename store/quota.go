@@ -10,13 +10,18 @@ type Quota interface {
 
 // ShareLimit divides limit among the replicas, and keeps quota told of this
 // one's part. A part grows only after the others have given up the slots. It
-// stays as it is while Redis is away. A store serves one quota.
-func (s *Store) ShareLimit(limit int, quota Quota) {
+// stays as it is while Redis is away. It is ShareNamedLimit with an empty name.
+func (s *Store) ShareLimit(limit int, quota Quota) { s.ShareNamedLimit("", limit, quota) }
+
+// ShareNamedLimit is ShareLimit for one of several limits, each divided among
+// the replicas that use its name. A second call with a name replaces the
+// first, whose stop then does nothing. After stop, quota is not called again.
+func (s *Store) ShareNamedLimit(name string, limit int, quota Quota) (stop func()) {
 	if s.fleet == nil {
 		quota.Grant(limit)
-		return
+		return func() {}
 	}
-	s.fleet.ShareLimit(limit, quota)
+	return s.fleet.ShareLimit(name, limit, quota)
 }
 
 // AskForShare tells the fleet at once that a replica without a slot has work.

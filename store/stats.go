@@ -19,7 +19,7 @@ type Stats struct {
 	// it), "lost" (it ran out before the write) and "error".
 	Leases map[string]uint64
 	// Purges counts those made through this replica, by kind: "url", "tag",
-	// "prefix", "all" and "write" (invalidation by an unsafe method).
+	// "prefix", "all", "pattern", "tag-pattern" and "write" (invalidation by an unsafe method).
 	Purges map[string]uint64
 }
 

@@ -4,18 +4,13 @@ package fleet
 
 import (
 	"context"
-	_ "embed"
-	"fmt"
 	"log/slog"
 	"math/rand/v2"
 	"slices"
 	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/herdgate/herdgate/internal/purgelog"
 	"github.com/herdgate/herdgate/internal/tier/redis"
@@ -34,12 +29,6 @@ const (
 	trustWindow = time.Second
 	// recalledRecords is how far another replica may have lagged in a lost log and still be recognised.
 	recalledRecords = 4096
-)
-
-var (
-	//go:embed sync.lua
-	syncSource string
-	syncScript = goredis.NewScript(syncSource)
 )
 
 // Options configures a Fleet. All fields are required.
@@ -76,8 +65,8 @@ type Fleet struct {
 
 	mutex  sync.Mutex
 	outbox outbox
-	quota  Quota
-	limit  int
+
+	limits limits
 
 	// The rest belongs to the goroutine.
 	failures   int
@@ -85,8 +74,8 @@ type Fleet struct {
 	lastRecord string
 	recalled   []string // the ids of the last records, of any log
 	lastHeard  time.Time
-	stalled    bool // the process stood still since lastHeard
-	share      int
+	stalled    bool     // the process stood still since lastHeard
+	others     []string // the ids of the other replicas, as last seen
 }
 
 // New returns a Fleet, which does nothing until Run is called.
@@ -161,7 +150,8 @@ func (f *Fleet) exchange(ctx context.Context) time.Duration {
 	started := time.Now()
 	f.stalled = f.stalled || !f.lastHeard.IsZero() && !f.Trusted()
 	sent, records := f.takeOutbox()
-	reply, err := f.call(ctx, records)
+	demands := f.limits.demands()
+	reply, err := f.call(ctx, demands, records)
 
 	if ctx.Err() != nil && err != nil {
 		return RetryPause
@@ -174,6 +164,9 @@ func (f *Fleet) exchange(ctx context.Context) time.Duration {
 		}
 	} else {
 		pause = f.digest(reply, sent, len(records))
+		if f.limits.grant(demands, reply.shares) {
+			pause = 0 // the others wait to hear that this replica has given up slots
+		}
 	}
 	// A failure renews the trust too: without Redis, memory is all there is. One failure alone may be chance.
 	if err == nil && reply.caughtUp() || f.failures > 1 {
@@ -185,58 +178,6 @@ func (f *Fleet) exchange(ctx context.Context) time.Duration {
 		return 0
 	}
 	return pause
-}
-
-// syncReply is the answer of sync.lua.
-type syncReply struct {
-	epoch, head uint64
-	// records follow the position from.
-	from    uint64
-	records []string
-	// settling is true while replicas may be missing from confirmed.
-	settling bool
-	share    int
-	// confirmed has the position of each other replica.
-	confirmed []int64
-}
-
-func (r syncReply) caughtUp() bool { return r.from+uint64(len(r.records)) >= r.head }
-
-func (f *Fleet) call(ctx context.Context, records []string) (syncReply, error) {
-	timeout := redis.ReadTimeout
-	if !f.up.Load() {
-		timeout = probeTimeout
-	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	head := f.log.Head()
-	limit, hold, want := f.demand()
-	arguments := []any{
-		f.id, strconv.FormatUint(head.Epoch, 16), head.Sequence, f.lastRecord, randomID(),
-		f.redis.Channel(), purgelog.Capacity, memberTime.Milliseconds(), trustWindow.Milliseconds(), limit, hold, want,
-	}
-	for _, record := range records {
-		arguments = append(arguments, record)
-	}
-	before := f.options.Now()
-	fields, err := f.redis.Control(ctx, syncScript, f.keys(), arguments...)
-	if err != nil {
-		return syncReply{}, err
-	}
-	const fixed = 7
-	var reply syncReply
-	var microseconds, settling int64
-	if _, err := fmt.Sscanf(strings.Join(fields[:min(len(fields), fixed)], " "), "%x %d %d %d %d %d",
-		&reply.epoch, &reply.head, &reply.from, &microseconds, &settling, &reply.share); err != nil || len(fields) < fixed {
-		return syncReply{}, fmt.Errorf("the fleet's state in Redis is unreadable; delete the key %s", f.keys()[0])
-	}
-	reply.settling, reply.records = settling > 0, fields[fixed:]
-	for position := range strings.FieldsSeq(fields[fixed-1]) {
-		confirmed, _ := strconv.ParseInt(position, 10, 64) // unreadable confirms nothing
-		reply.confirmed = append(reply.confirmed, confirmed)
-	}
-	f.setClock(microseconds*1000, before, f.options.Now())
-	return reply, nil
 }
 
 // setClock moves the offset no further than the reading proves: Redis read its
@@ -251,7 +192,7 @@ func (f *Fleet) fail(err error) {
 		f.options.Logger.Warn("Redis is unavailable; serving from memory and coalescing in this process only", "error", err)
 	}
 	if f.abandonOutbox(f.failures > 1); f.failures > 1 {
-		f.keepShare()
+		f.limits.keepShares(int(f.replicas.Load()))
 	}
 }
 
@@ -269,6 +210,7 @@ func (f *Fleet) digest(reply syncReply, sent []*outgoing, appended int) time.Dur
 	for _, record := range reply.records {
 		f.applyRecord(record)
 	}
+	f.others = reply.others
 	f.replicas.Store(int64(len(reply.confirmed) + 1))
 	if f.failures > 1 {
 		f.options.Logger.Info("Redis is available")
@@ -276,8 +218,8 @@ func (f *Fleet) digest(reply syncReply, sent []*outgoing, appended int) time.Dur
 	f.failures, f.lastHeard, f.stalled = 0, time.Now(), false
 
 	pause := f.settleOutbox(reply, sent, appended)
-	// Others wait to hear what this replica has applied, or that it has let slots go.
-	if f.setShare(reply.share) || !reply.caughtUp() || f.log.Head() != before && len(reply.confirmed) > 0 {
+	// Others wait to hear what this replica has applied.
+	if !reply.caughtUp() || f.log.Head() != before && len(reply.confirmed) > 0 {
 		return 0
 	}
 	return pause

@@ -10,9 +10,13 @@ import (
 )
 
 const (
-	// maxUnsent bounds the purges kept while Redis is away. Past it the fleet is told to revalidate everything.
-	maxUnsent = 10_000
-	sendBatch = 500
+	// MaxUnsent and maxUnsentBytes bound the purges kept while Redis is away.
+	// Past either, the fleet is told to revalidate everything.
+	MaxUnsent      = 10_000
+	maxUnsentBytes = 16 << 20
+	// One exchange sends this many purges, and stops adding them at this many bytes.
+	sendBatch      = 500
+	sendBatchBytes = 128 << 10
 
 	purgeWait = 2 * time.Second
 	// By the end of writeWait a replica that has not confirmed has run out of
@@ -31,12 +35,19 @@ type Receipt struct{ Replicas, Confirmed int }
 
 // outbox holds this replica's purges until the fleet has confirmed them.
 type outbox struct {
-	unsent []*outgoing
+	unsent      []*outgoing
+	unsentBytes int
 	// logged are in the fleet's log and wait for confirmations.
 	logged []*outgoing
 	// notes are records that nobody waits for.
 	notes      []string
 	overflowed bool
+}
+
+func (box *outbox) queue(purges ...*outgoing) {
+	for _, o := range purges {
+		box.unsent, box.unsentBytes = append(box.unsent, o), box.unsentBytes+o.change.Size()
+	}
 }
 
 type outgoing struct {
@@ -62,44 +73,62 @@ func (o *outgoing) answer(err error) {
 	}
 }
 
-// Purge sends c round through the log. It is not applied here first: that
-// would apply it twice, and fence the fetch that it has just caused.
-func (f *Fleet) Purge(ctx context.Context, c purgelog.Purge, hurried bool) (Receipt, error) {
-	o := &outgoing{change: c, made: time.Now(), hurried: hurried, done: make(chan struct{})}
-	f.mutex.Lock()
-	o.receipt.Replicas = int(f.replicas.Load())
-	if !f.up.Load() {
-		f.applyHere(o, ErrRedisUnavailable)
-	}
-	if len(f.outbox.unsent) < maxUnsent {
-		f.outbox.unsent = append(f.outbox.unsent, o)
-	} else {
-		f.applyHere(o, ErrRedisUnavailable)
-		f.outbox.overflowed = true
-	}
-	if !o.answered {
-		f.Wake()
-	}
-	f.mutex.Unlock()
-
+// Purge sends purges through the fleet's log, and returns the worst of their
+// results. They are not applied here first: that would apply each twice, and
+// fence the fetch that it has just caused.
+func (f *Fleet) Purge(ctx context.Context, purges []purgelog.Purge, hurried bool) (Receipt, error) {
+	queued := f.enqueue(purges, hurried)
 	wait := purgeWait
 	if hurried {
 		wait = writeWait
 	}
 	ctx, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
-	select {
-	case <-o.done:
-	case <-ctx.Done():
+	for _, o := range queued {
+		select {
+		case <-o.done:
+		case <-ctx.Done():
+		}
 	}
+
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	if o.inLog {
-		o.answer(ErrUnconfirmed)
-	} else if !o.answered {
-		f.applyHere(o, ErrUnconfirmed)
+	replicas := int(f.replicas.Load())
+	receipt, err := Receipt{Replicas: replicas, Confirmed: replicas}, error(nil)
+	for _, o := range queued {
+		if o.inLog {
+			o.answer(ErrUnconfirmed)
+		} else if !o.answered {
+			f.applyHere(o, ErrUnconfirmed)
+		}
+		if err == nil || errors.Is(o.err, ErrRedisUnavailable) {
+			receipt, err = o.receipt, o.err
+		}
 	}
-	return o.receipt, o.err
+	return receipt, err
+}
+
+func (f *Fleet) enqueue(purges []purgelog.Purge, hurried bool) (queued []*outgoing) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	box := &f.outbox
+	for _, c := range purges {
+		o := &outgoing{change: c, made: time.Now(), hurried: hurried, done: make(chan struct{})}
+		o.receipt.Replicas = int(f.replicas.Load())
+		full := len(box.unsent) >= MaxUnsent || box.unsentBytes >= maxUnsentBytes
+		if full {
+			box.overflowed = true
+		} else {
+			box.queue(o)
+		}
+		if full || !f.up.Load() {
+			f.applyHere(o, ErrRedisUnavailable)
+		} else {
+			f.Wake()
+		}
+		queued = append(queued, o)
+	}
+	return queued
 }
 
 func (f *Fleet) applyHere(o *outgoing, err error) {
@@ -127,9 +156,13 @@ func (f *Fleet) takeOutbox() (sent []*outgoing, records []string) {
 		f.outbox.notes = append(f.outbox.notes, purgelog.DoubtRecord())
 	}
 	records = slices.Clone(f.outbox.notes)
-	sent = f.outbox.unsent[:min(len(f.outbox.unsent), sendBatch)]
-	for _, o := range sent {
-		records = append(records, o.change.Encode(f.ClockOffset()))
+	bytes := 0
+	for _, o := range f.outbox.unsent {
+		if len(sent) == sendBatch || bytes >= sendBatchBytes {
+			break
+		}
+		record := o.change.Encode(f.ClockOffset())
+		sent, records, bytes = append(sent, o), append(records, record), bytes+len(record)
 	}
 	return sent, records
 }
@@ -145,7 +178,7 @@ func (f *Fleet) abandonOutbox(down bool) {
 	// Redis may come back without the logged ones, so those given up on are sent again.
 	f.outbox.logged = slices.DeleteFunc(f.outbox.logged, func(o *outgoing) bool {
 		if down || o.hurried {
-			f.outbox.unsent = append(f.outbox.unsent, o)
+			f.outbox.queue(o)
 		}
 		return down || o.hurried
 	})
@@ -163,7 +196,8 @@ func (f *Fleet) carryOver(lastRecord string) {
 	if lastRecord != "" {
 		f.outbox.notes = append(f.outbox.notes, purgelog.CarryRecord(lastRecord))
 	}
-	f.outbox.unsent, f.outbox.logged = append(f.outbox.unsent, f.outbox.logged...), nil
+	f.outbox.queue(f.outbox.logged...)
+	f.outbox.logged = nil
 }
 
 // settleOutbox follows a successful exchange, and returns how soon the next is needed.
@@ -173,6 +207,7 @@ func (f *Fleet) settleOutbox(reply syncReply, sent []*outgoing, appended int) ti
 	box := &f.outbox
 	for _, o := range sent {
 		o.position, o.inLog = reply.head, true
+		box.unsentBytes -= o.change.Size()
 	}
 	box.logged = append(box.logged, sent...)
 	box.notes, box.unsent = box.notes[appended-len(sent):], box.unsent[len(sent):]

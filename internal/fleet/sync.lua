@@ -1,20 +1,25 @@
 -- One exchange between a replica and the fleet: heartbeat, new purges in both
--- directions, confirmations, and the replica's share of the origin.
+-- directions, confirmations, and the replica's shares of the origin limits.
 --
 -- KEYS: the fleet's state (a hash), its log of purges (a list).
 -- ARGV: named below, then the records to append.
+--
+-- The state has 'epoch' (the log's name), 'head' (the position of its last
+-- record), 'seen', 'settled', 'sizes', and for each replica 'member:ID':
+-- 'expires epoch position held wanted', then 'limit:held:wanted' for each named limit.
+-- An earlier release runs its own script on the same keys. It ignores 'sizes' and the named limits.
 local state, log = KEYS[1], KEYS[2]
 local me, epoch, applied, lastRecord, newEpoch = 'member:' .. ARGV[1], ARGV[2], tonumber(ARGV[3]), ARGV[4], ARGV[5]
-local channel, logSize, memberTime, settleTime = ARGV[6], tonumber(ARGV[7]), tonumber(ARGV[8]), tonumber(ARGV[9])
-local limit, hold, want = tonumber(ARGV[10]), tonumber(ARGV[11]), tonumber(ARGV[12])
-local firstRecord, batch, month = 13, 1000, 30 * 24 * 3600
+local channel, maxRecords, maxBytes = ARGV[6], tonumber(ARGV[7]), tonumber(ARGV[8])
+local memberTime, settleTime, demands, known = tonumber(ARGV[9]), tonumber(ARGV[10]), ARGV[11], ARGV[12]
+local firstRecord, batch, batchBytes, month = 13, 1000, 256 * 1024, 30 * 24 * 3600
 
 local function text(number)
   return string.format('%.0f', number)
 end
 
 -- A script that has begun to write may go on when Redis is full, and EXPIRE is
--- allowed even then. So purges still work; the log is bounded.
+-- allowed even then. So purges still work.
 redis.call('EXPIRE', state, month)
 local clock = redis.call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
@@ -24,6 +29,100 @@ for i = 1, #flat, 2 do
   fields[flat[i]] = flat[i + 1]
 end
 local head, settled = tonumber(fields.head or 0), tonumber(fields.settled or 0)
+
+-- Returns one batch of the records after the position from, and their bytes.
+local function read(from)
+  local records, bytes = {}, 0
+  while from < head and #records < batch and bytes < batchBytes do
+    local last = math.min(from + 16, head)
+    for _, record in ipairs(redis.call('LRANGE', log, text(from - head), text(last - head - 1))) do
+      if bytes < batchBytes then
+        table.insert(records, record)
+        bytes = bytes + #record
+      end
+    end
+    from = last
+  end
+  return records, bytes
+end
+
+-- Drops the oldest records beyond maxRecords or maxBytes. 'sizes' is the epoch,
+-- then 'position:bytes' for each run of records that has been measured, oldest first.
+local function trim()
+  local runs, total = {}, 0
+  local sizesEpoch, sizes = string.match(fields.sizes or '', '^(%S+)(.*)$')
+  for last, bytes in string.gmatch(sizesEpoch == fields.epoch and sizes or '', '(%d+):(%d+)') do
+    table.insert(runs, {last = tonumber(last), bytes = tonumber(bytes)})
+    total = total + tonumber(bytes)
+  end
+  local from = math.max(#runs > 0 and runs[#runs].last or 0, head - redis.call('LLEN', log))
+  local records, bytes = read(from)
+  if #runs == 0 or runs[#runs].bytes >= batchBytes then
+    table.insert(runs, {bytes = 0})
+  end
+  runs[#runs].last, runs[#runs].bytes, total = from + #records, runs[#runs].bytes + bytes, total + bytes
+
+  local keep = maxRecords
+  while total > maxBytes do
+    local oldest = table.remove(runs, 1)
+    keep, total = math.min(keep, head - oldest.last), total - oldest.bytes
+  end
+  redis.call('LTRIM', log, text(-keep), -1)
+  local parts = {fields.epoch}
+  for _, run in ipairs(runs) do
+    table.insert(parts, text(run.last) .. ':' .. text(run.bytes))
+  end
+  redis.call('HSET', state, 'sizes', table.concat(parts, ' '))
+end
+
+-- Returns a member's record, or nil if it is unreadable. limits['-'] is the unnamed limit.
+local function parseMember(value)
+  local expires, theirEpoch, position, held, wanted, named = string.match(value, '^(%d+) (%S+) (%S+) (%d+) (%d+)(.*)$')
+  if not expires then
+    return nil
+  end
+  local limits = {['-'] = {held = tonumber(held), wanted = tonumber(wanted)}}
+  for id, namedHeld, namedWanted in string.gmatch(named, '(%x+):(%d+):(%d+)') do
+    limits[id] = {held = tonumber(namedHeld), wanted = tonumber(namedWanted)}
+  end
+  return {expires = tonumber(expires), position = theirEpoch == fields.epoch and position or '-1', limits = limits}
+end
+
+local function setMember(name, value)
+  fields[name] = value
+  redis.call('HSET', state, name, value)
+end
+
+-- Equal shares. With fewer slots than replicas, those with work take turns.
+local function shareOf(others, id, limit, hold, want)
+  local all, wanting, othersHold = {me}, {me}, 0
+  for name, member in pairs(others) do
+    local theirs = member.limits[id]
+    if theirs then
+      table.insert(all, name)
+      if theirs.wanted > 0 then
+        table.insert(wanting, name)
+      end
+      othersHold = othersHold + theirs.held
+    end
+  end
+  local sharing, turn, rank = all, 0, 0
+  if limit < #all then
+    if want == 0 then
+      return 0
+    end
+    sharing, turn = wanting, math.floor(now / 500)
+  end
+  for _, name in ipairs(sharing) do
+    if name < me then
+      rank = rank + 1
+    end
+  end
+  local share = math.floor(limit / #sharing) + ((rank + turn) % #sharing < limit % #sharing and 1 or 0)
+  -- A share grows only into slots that the others have given up.
+  share = math.min(share, math.max(hold, limit - othersHold))
+  return settled > now and hold > 0 and math.min(share, hold) or share
+end
 
 -- A replica that knows records which the log does not shows that a failover lost writes.
 local forked = false
@@ -35,78 +134,76 @@ if not fields.epoch or forked then
   redis.call('DEL', log)
   fields.epoch, fields.seen, head = newEpoch, 0, 0
 end
--- After a silence nobody knows who is in the fleet until all have had time to call.
-if now - tonumber(fields.seen or 0) > settleTime or settled > now + settleTime then
-  settled = now + settleTime
-end
 if fields.epoch ~= epoch then
   applied = -1
 end
 
-local news = #ARGV >= firstRecord
-for i = firstRecord, #ARGV do
-  redis.call('RPUSH', log, ARGV[i])
-  head = head + 1
+-- If no replica has called for a while, Redis was away, and their silence is not
+-- their own. Each gets its full time again, and unknown ones get settleTime to appear.
+local returned = now - tonumber(fields.seen or 0) > settleTime or settled > now + settleTime
+if returned then
+  settled = now + settleTime
+  for name, value in pairs(fields) do
+    if string.sub(name, 1, 7) == 'member:' then
+      setMember(name, (string.gsub(value, '^%d+', text(now + memberTime))))
+    end
+  end
 end
-if news then
-  redis.call('LTRIM', log, -logSize, -1)
+-- Redis may have lost members that the caller remembers.
+if returned or (applied < 0 and settled > now) then
+  for id in string.gmatch(known, '%x+') do
+    if not fields['member:' .. id] then
+      setMember('member:' .. id, text(now + memberTime) .. ' 0 -1 0 0')
+    end
+  end
 end
 
-local confirmations, members, wanting, othersHold = {}, {me}, {}, 0
+local others, confirmations = {}, {}
 for name, value in pairs(fields) do
   if name ~= me and string.sub(name, 1, 7) == 'member:' then
-    local expires, theirEpoch, confirmed, held, wanted = string.match(value, '^(%S+) (%S+) (%S+) (%S+) (%S+)')
-    if not expires or (tonumber(expires) < now and settled <= now) then
+    local member = parseMember(value)
+    if not member or (member.expires < now and settled <= now) then
       redis.call('HDEL', state, name)
     else
-      table.insert(confirmations, theirEpoch == fields.epoch and confirmed or '-1')
-      table.insert(members, name)
-      if tonumber(wanted) > 0 then
-        table.insert(wanting, name)
-      end
-      othersHold = othersHold + tonumber(held)
+      others[name] = member
+      table.insert(confirmations, string.sub(name, 8) .. '=' .. member.position)
     end
   end
 end
 
--- Equal shares. With fewer slots than replicas, those with work take turns.
-local share = 0
-if limit > 0 and (limit >= #members or want > 0) then
-  local turn = 0
-  if limit < #members then
-    table.insert(wanting, me)
-    members, turn = wanting, math.floor(now / 500)
+local before = parseMember(fields[me] or '')
+local news, shares, unnamed, named = not before, {}, '0 0', ''
+for id, limit, hold, want in string.gmatch(demands, '([%x-]+):(%-?%d+):(%d+):(%d+)') do
+  local share = shareOf(others, id, tonumber(limit), tonumber(hold), tonumber(want))
+  local held = math.max(tonumber(hold), share)
+  table.insert(shares, text(math.max(share, 0)))
+  if id == '-' then
+    unnamed = text(held) .. ' ' .. want
+  else
+    named = named .. ' ' .. id .. ':' .. text(held) .. ':' .. want
   end
-  local rank = 0
-  for _, name in ipairs(members) do
-    if name < me then
-      rank = rank + 1
-    end
-  end
-  share = math.floor(limit / #members) + ((rank + turn) % #members < limit % #members and 1 or 0)
-  -- A share grows only into slots that the others have let go.
-  share = math.min(share, math.max(hold, limit - othersHold))
-  if settled > now and hold > 0 then
-    share = math.min(share, hold)
-  end
+  news = news or not before.limits[id] or held < before.limits[id].held
 end
-local held = math.max(hold, share)
-local heldBefore = tonumber(string.match(fields[me] or '', '^%S+ %S+ %S+ (%S+)') or -1)
 
+-- A script is not rolled back. Trimming comes first so that, if Redis refuses
+-- one of its commands, no record has been appended without head counting it.
+if #ARGV >= firstRecord then
+  trim()
+  redis.call('RPUSH', log, unpack(ARGV, firstRecord))
+  head, news = head + #ARGV - firstRecord + 1, true
+end
 redis.call('HSET', state, 'epoch', fields.epoch, 'head', text(head), 'seen', text(now), 'settled', text(settled),
-  me, table.concat({text(now + memberTime), fields.epoch, text(applied), text(held), text(want)}, ' '))
+  me, table.concat({text(now + memberTime), fields.epoch, text(applied), unnamed}, ' ') .. named)
 redis.call('EXPIRE', state, month)
 redis.call('EXPIRE', log, month)
-if news or heldBefore < 0 or held < heldBefore then
+if news then
   redis.pcall('PUBLISH', channel, 'sync\n' .. ARGV[1])
 end
 
 local from = math.max(applied, head - redis.call('LLEN', log), 0)
-local reply = {fields.epoch, text(head), text(from), text(clock[1] * 1000000 + clock[2]),
-  text(math.max(settled - now, 0)), text(share), table.concat(confirmations, ' ')}
-if from < head then
-  for _, record in ipairs(redis.call('LRANGE', log, text(from - head), text(math.min(from - head + batch - 1, -1)))) do
-    table.insert(reply, record)
-  end
+local position = {fields.epoch, text(head), text(from), text(clock[1] * 1000000 + clock[2]), text(math.max(settled - now, 0))}
+local reply = {table.concat(position, ' '), table.concat(shares, ' '), table.concat(confirmations, ' ')}
+for _, record in ipairs((read(from))) do
+  table.insert(reply, record)
 end
 return reply

@@ -14,8 +14,6 @@ import (
 const (
 	// Capacity is how many purges are remembered, here and in Redis.
 	Capacity = 100_000
-	// MaxValue bounds the URL, prefix or tag of a purge.
-	MaxValue = 64 << 10
 	slotBits = 16
 )
 
@@ -38,12 +36,14 @@ type Log struct {
 	records *otter.Cache[uint64, record]
 	seed    uint64
 	// latest has the tick of the last purge of each selector, to skip whole kinds.
-	latest [selectorCount]atomic.Uint64
+	latest [ByPattern]atomic.Uint64
 	// touched has the tick of the last purge whose hash fell in each slot. Most
 	// lookups find nothing, and this says so without a search of records.
 	touched [1 << slotBits]atomic.Uint64
 	// prefixLengths has a bit for each length of prefix ever purged.
 	prefixLengths [MaxValue/64 + 1]atomic.Uint64
+	// patterns cannot be looked up by hash, so an entry is compared with each that is newer than its last check.
+	patterns atomic.Pointer[patterns]
 
 	mutex         sync.RWMutex
 	order         []orderedRecord // oldest first
@@ -65,53 +65,36 @@ type occurrence struct {
 
 type orderedRecord struct{ hash, tick, sequence uint64 }
 
-// Selector is the part of an entry that a purge is compared with.
-type Selector uint8
-
-// The selectors.
-const (
-	ByURL Selector = iota
-	ByTag
-	ByPrefix
-	ByAll
-	selectorCount
-)
-
-// Purge is a purge as the log takes it. Times are nanoseconds since 1970 on this replica's clock.
-type Purge struct {
-	Selector Selector
-	Value    string
-	// SoftAt is when a soft purge was made, and 0 for a hard one.
-	SoftAt int64
-	// Spare is the id of an entry that the purge does not touch.
-	Spare uint64
-}
-
 // New returns a Log that remembers capacity purges.
 func New(capacity int) *Log {
 	l := &Log{records: otter.Must(&otter.Options[uint64, record]{}), seed: rand.Uint64(), capacity: capacity}
 	// Starting at 1 leaves tick 0 below the floor, for entries of unknown age.
 	l.head.Store(&Position{Tick: 1})
 	l.floor.Store(1)
+	l.patterns.Store(&patterns{})
 	return l
 }
 
 // Apply records a purge. One from the fleet's log moves the sequence on; any other comes after it.
 func (l *Log) Apply(c Purge, logged bool) {
+	var compiled *pattern
+	if c = c.Compact(); c.isPattern() {
+		var err error
+		if compiled, err = compilePattern(c); err != nil { // from a release with other limits
+			c = Purge{Selector: ByAll, SoftAt: c.SoftAt}
+		}
+	}
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	head := *l.head.Load()
 	head.Tick++
-	value := unescape(c.Value, c.Selector)
-	hash := finishHash(extendHash(l.seed, value), c.Selector, c.SoftAt != 0)
-	old, _ := l.records.GetIfPresent(hash)
-	earlier := occurrence{old.latest[1].tick, cmp.Or(old.latest[2].at, old.latest[1].at)}
-	l.records.Set(hash, record{latest: [3]occurrence{{head.Tick, c.SoftAt}, old.latest[0], earlier}, spare: c.Spare})
-	l.slot(hash).Store(head.Tick)
-	if c.Selector == ByPrefix {
-		l.prefixLengths[len(value)/64].Or(1 << (len(value) % 64))
+	var hash uint64
+	if compiled != nil {
+		compiled.tick = head.Tick
+		l.patterns.Store(l.patterns.Load().with(compiled))
+	} else {
+		hash = l.index(c, head.Tick)
 	}
-	l.latest[c.Selector].Store(head.Tick)
 	l.order = append(l.order, orderedRecord{hash, head.Tick, head.Sequence + 1})
 	if len(l.order) > l.capacity {
 		l.forgetOldest()
@@ -122,11 +105,26 @@ func (l *Log) Apply(c Purge, logged bool) {
 	l.head.Store(&head)
 }
 
+// index files a purge under the hash of its value, and returns that hash.
+func (l *Log) index(c Purge, tick uint64) uint64 {
+	value := cmp.Or(c.digest, unescape(c.Value, c.Selector))
+	hash := finishHash(extendHash(l.seed, value), c.Selector, c.SoftAt != 0)
+	old, _ := l.records.GetIfPresent(hash)
+	earlier := occurrence{old.latest[1].tick, cmp.Or(old.latest[2].at, old.latest[1].at)}
+	l.records.Set(hash, record{latest: [3]occurrence{{tick, c.SoftAt}, old.latest[0], earlier}, spare: c.Spare})
+	l.slot(hash).Store(tick)
+	if c.Selector == ByPrefix {
+		l.prefixLengths[len(value)/64].Or(1 << (len(value) % 64))
+	}
+	l.latest[c.Selector].Store(tick)
+	return hash
+}
+
 func (l *Log) forgetOldest() {
 	oldest := l.order[0]
 	l.order = l.order[1:]
 	if current, _ := l.records.GetIfPresent(oldest.hash); current.latest[0].tick != oldest.tick {
-		return // a later purge of the same thing stands for it
+		return // a later purge of the same thing stands for it, or it is a pattern, which is kept elsewhere
 	}
 	// The floor rises first, so a reader that misses the record sees the floor.
 	l.floor.Store(max(l.floor.Load(), oldest.tick))

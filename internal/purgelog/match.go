@@ -46,7 +46,7 @@ func (l *Log) Complete(since uint64) bool { return since >= l.floor.Load() }
 
 // Matches describes the purges after a tick that apply to an entry.
 type Matches struct {
-	// Hard counts the hard purges, but no more than three of any one thing.
+	// Hard counts the hard purges. It is exact up to 2.
 	Hard int
 	// SoftAt is the time of the first soft purge, or 0.
 	SoftAt int64
@@ -57,6 +57,7 @@ type Matches struct {
 // Match finds the remembered purges after the tick since that apply to the entry id. tags is joined by "\n".
 func (l *Log) Match(key, tags string, id, since uint64) Matches {
 	found := Matches{id: id, since: since}
+	l.patterns.Load().match(&found, key, tags)
 	if l.latest[ByAll].Load() > since {
 		l.lookUp(&found, l.seed, ByAll)
 	}
@@ -69,8 +70,7 @@ func (l *Log) Match(key, tags string, id, since uint64) Matches {
 	if !prefixes && l.latest[ByURL].Load() <= since {
 		return found
 	}
-	_, withHost, _ := strings.Cut(key, "://")
-	path := withHost[max(strings.IndexByte(withHost, '/'), 0):]
+	withHost, path := splitKey(key)
 	for _, url := range [...]string{unescape(withHost, ByURL), unescape(path, ByURL)} {
 		hash := l.seed
 		for length := 1; length <= len(url); length++ {
@@ -78,6 +78,9 @@ func (l *Log) Match(key, tags string, id, since uint64) Matches {
 			if prefixes && length <= MaxValue && l.prefixLengths[length/64].Load()&(1<<(length%64)) != 0 {
 				l.lookUp(&found, hash, ByPrefix)
 			}
+		}
+		if len(url) > longURL {
+			hash = extendHash(l.seed, digestOf(url))
 		}
 		l.lookUp(&found, hash, ByURL)
 	}
@@ -96,9 +99,15 @@ func (l *Log) lookUp(found *Matches, hash uint64, kind Selector) {
 	}
 	soft, _ := l.records.GetIfPresent(finishHash(hash, kind, true))
 	for _, purge := range soft.latest {
-		if purge.tick > found.since && (found.SoftAt == 0 || purge.at < found.SoftAt) {
-			found.SoftAt = purge.at
+		if purge.tick > found.since {
+			found.addSoft(purge.at)
 		}
+	}
+}
+
+func (m *Matches) addSoft(at int64) {
+	if m.SoftAt == 0 || at < m.SoftAt {
+		m.SoftAt = at
 	}
 }
 

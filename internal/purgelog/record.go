@@ -1,8 +1,10 @@
 package purgelog
 
 import (
+	"encoding/base64"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -10,16 +12,14 @@ import (
 
 // A record of the fleet's log is "id kind softAt spare value". The id is
 // random. softAt is in nanoseconds on the fleet's clock, or 0.
+//
+// The id may be followed by a refinement, ":name:argument...", which narrows
+// the purge. A release that does not know the refinement applies the wider
+// purge that the rest of the record states, so it never confirms a purge that
+// it has not applied. A pattern refines "all", and a URL's digest a "prefix".
 const recordIDLength = 16
 
-// RecordID returns a copy of the id at the start of a record.
-func RecordID(record string) string { return strings.Clone(record[:min(len(record), recordIDLength)]) }
-
-// DoubtRecord returns a record that makes every replica revalidate all its entries.
-func DoubtRecord() string { return encodeRecord(KindDoubt, 0, 0, "") }
-
-// CarryRecord returns a record of KindCarry.
-func CarryRecord(id string) string { return encodeRecord(KindCarry, 0, 0, id) }
+const digestRefinement = "digest"
 
 // Besides the selectors' names, a record's kind is one of these.
 const (
@@ -29,18 +29,35 @@ const (
 	KindCarry = "carry"
 )
 
-var selectorNames = [selectorCount]string{"url", "tag", "prefix", "all"}
+var selectorNames = [selectorCount]string{"url", "tag", "prefix", "all", "pattern", "tag-pattern"}
 
-func encodeRecord(kind string, softAt int64, spare uint64, value string) string {
-	return fmt.Sprintf("%016x %s %d %x %s", rand.Uint64(), kind, softAt, spare, value)
+// RecordID returns a copy of the id at the start of a record.
+func RecordID(record string) string { return strings.Clone(record[:min(len(record), recordIDLength)]) }
+
+// DoubtRecord returns a record that makes every replica revalidate all its entries.
+func DoubtRecord() string { return encodeRecord("", KindDoubt, Purge{}) }
+
+// CarryRecord returns a record of KindCarry.
+func CarryRecord(id string) string { return encodeRecord("", KindCarry, Purge{Value: id}) }
+
+func encodeRecord(refinement, kind string, c Purge) string {
+	return fmt.Sprintf("%016x%s %s %d %x %s", rand.Uint64(), refinement, kind, c.SoftAt, c.Spare, c.Value)
 }
 
 // Encode returns c as a record. offset is the fleet's clock minus this replica's.
 func (c Purge) Encode(offset time.Duration) string {
-	if c.SoftAt != 0 {
+	if c = c.Compact(); c.SoftAt != 0 {
 		c.SoftAt += int64(offset)
 	}
-	return encodeRecord(selectorNames[c.Selector], c.SoftAt, c.Spare, c.Value)
+	switch {
+	case c.digest != "":
+		return encodeRecord(":"+digestRefinement+":"+c.digest, selectorNames[ByPrefix], c)
+	case c.isPattern():
+		encode := base64.RawURLEncoding.EncodeToString
+		refinement := ":" + selectorNames[c.Selector] + ":" + encode([]byte(c.Value)) + ":" + encode([]byte(c.Host))
+		return encodeRecord(refinement, selectorNames[ByAll], Purge{SoftAt: c.SoftAt})
+	}
+	return encodeRecord("", selectorNames[c.Selector], c)
 }
 
 // Decode returns the record's kind: a selector's name, KindCarry, or else KindDoubt.
@@ -58,14 +75,30 @@ func Decode(record string, offset time.Duration) (kind string, c Purge) {
 	if softAt != 0 {
 		c.SoftAt = softAt - int64(offset)
 	}
-	for index, name := range selectorNames {
-		if name == parts[1] {
-			c.Selector = Selector(index)
-			return name, c
-		}
-	}
 	if parts[1] == KindCarry {
 		return KindCarry, c
 	}
-	return KindDoubt, c
+	index := slices.Index(selectorNames[:ByPattern], parts[1])
+	if index < 0 {
+		return KindDoubt, c
+	}
+	c.Selector = Selector(index)
+	c = c.refined(strings.Split(parts[0], ":")[1:]).Compact()
+	return selectorNames[c.Selector], c
+}
+
+// refined narrows c, or returns it as it is if the refinement is unknown or damaged.
+func (c Purge) refined(refinement []string) Purge {
+	switch {
+	case len(refinement) == 2 && refinement[0] == digestRefinement && refinement[1] != "":
+		c.Selector, c.digest = ByURL, refinement[1]
+	case len(refinement) == 3:
+		index := slices.Index(selectorNames[ByPattern:], refinement[0])
+		value, valueErr := base64.RawURLEncoding.DecodeString(refinement[1])
+		host, hostErr := base64.RawURLEncoding.DecodeString(refinement[2])
+		if index >= 0 && valueErr == nil && hostErr == nil {
+			return Purge{Selector: ByPattern + Selector(index), Value: string(value), Host: string(host), SoftAt: c.SoftAt}
+		}
+	}
+	return c
 }
