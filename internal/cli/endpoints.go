@@ -18,6 +18,8 @@ type endpoints struct {
 	token, certificate   string
 	// admin is nil when the admin port is off.
 	proxy, admin *url.URL
+	// proxySocket is the path of the Unix socket behind proxy, if that is how it is reached.
+	proxySocket string
 }
 
 func (e *endpoints) declareAdmin(flags *flag.FlagSet) {
@@ -27,7 +29,7 @@ func (e *endpoints) declareAdmin(flags *flag.FlagSet) {
 }
 
 func (e *endpoints) declareProxy(flags *flag.FlagSet) {
-	flags.StringVar(&e.proxyFlag, "proxy", "", "`ADDRESS` or URL of the proxy (HERDGATE_LISTEN, else localhost:8080)")
+	flags.StringVar(&e.proxyFlag, "proxy", "", "`ADDRESS`, URL or unix:/path of the proxy (HERDGATE_LISTEN, else localhost:8080)")
 	flags.StringVar(&e.proxyFlag, "listen", "", "the server's name for --proxy `ADDRESS`")
 	flags.StringVar(&e.certificate, "tls-cert", "", "use HTTPS, and trust the proxy's certificate in this `FILE` (HERDGATE_TLS_CERT)")
 }
@@ -43,7 +45,11 @@ func (e *endpoints) resolve(environ []string) (warnings []string, err error) {
 	if e.certificate != "" {
 		scheme = "https"
 	}
-	if e.proxy, err = baseURL("--proxy", scheme, cmp.Or(e.proxyFlag, server.Listen)); err != nil {
+	address := cmp.Or(e.proxyFlag, server.Listen)
+	if strings.HasPrefix(address, "unix:/") {
+		e.proxySocket, address = "/"+strings.TrimLeft(address[len("unix:"):], "/"), "localhost"
+	}
+	if e.proxy, err = baseURL("--proxy", scheme, address); err != nil {
 		return warnings, err
 	}
 	if address := cmp.Or(e.adminFlag, server.AdminListen); address != "" && !strings.EqualFold(address, "off") {

@@ -70,7 +70,7 @@ func (c *command) fetchAndInspect(ctx context.Context, key string) (adminAnswer,
 	if errors.As(storeErr, &noProxyError{}) {
 		return adminAnswer{}, storeErr
 	}
-	c.warn("the cache had not seen this URL, so it was requested once through " + proxy.base.String())
+	c.warn("the cache had not seen this URL, so it was requested once through " + proxy.address)
 	answer, err := c.endpoints.inspect(ctx, key)
 	switch {
 	case err != nil || answer.seen():

@@ -273,3 +273,13 @@ func TestPurgeChecksAllBeforePurgingAny(t *testing.T) {
 	run(t, environ, "purge", "/a,/b").want(0, "as one url")
 	wantHitsForEveryClient(t, proxy.URL+"/a")
 }
+
+func TestCommandsReachAProxyOnASocket(t *testing.T) {
+	dir, err := rig.ScratchDir()
+	if err != nil {
+		t.Fatal(err)
+	}
+	proxy := rig.TestProxy(t, "--origin", newSite(t).URL, "--listen", "unix:"+dir+"/s")
+	run(t, variablesOf(proxy), "explain", "/a").want(0, "through unix:"+dir+"/s", "This URL is cached", "http://localhost/a")
+	run(t, variablesOf(proxy), "warm", writeFile(t, "/b"), "--proxy", "unix:"+dir+"/none").want(exitFailure, "cannot reach the proxy at unix:")
+}

@@ -30,8 +30,10 @@ type noProxyError struct{ error }
 // proxyClient sends every request to the proxy's address and follows no
 // redirect. A URL's own scheme and host travel in headers.
 type proxyClient struct {
-	base   *url.URL
-	client http.Client
+	base *url.URL
+	// address is base, or the socket that stands behind it, for messages.
+	address string
+	client  http.Client
 }
 
 func (e *endpoints) newProxyClient(connections int, timeout time.Duration) (*proxyClient, error) {
@@ -39,13 +41,21 @@ func (e *endpoints) newProxyClient(connections int, timeout time.Duration) (*pro
 	if err != nil {
 		return nil, usageError{fmt.Errorf("--tls-cert: %w", err)}
 	}
+	dialer := &net.Dialer{Timeout: connectTimeout}
+	dial, address := dialer.DialContext, e.proxy.String()
+	if e.proxySocket != "" {
+		address = "unix:" + e.proxySocket
+		dial = func(ctx context.Context, _, _ string) (net.Conn, error) {
+			return dialer.DialContext(ctx, "unix", e.proxySocket)
+		}
+	}
 	transport := &http.Transport{
-		DialContext:         (&net.Dialer{Timeout: connectTimeout}).DialContext,
+		DialContext:         dial,
 		TLSClientConfig:     trust,
 		MaxIdleConnsPerHost: connections,
 		DisableCompression:  true, // Accept-Encoding selects the variant, so it is the caller's to set.
 	}
-	return &proxyClient{e.proxy, http.Client{Transport: transport, CheckRedirect: stopAtRedirect, Timeout: timeout}}, nil
+	return &proxyClient{e.proxy, address, http.Client{Transport: transport, CheckRedirect: stopAtRedirect, Timeout: timeout}}, nil
 }
 
 // trusting returns a configuration that accepts the certificate in a file under
@@ -92,7 +102,7 @@ func (p *proxyClient) get(ctx context.Context, listed urllist.URL, header http.H
 	response, err := p.client.Do(request)
 	network, _ := errors.AsType[*net.OpError](err)
 	if network != nil && network.Op == "dial" || errors.Is(err, http.ErrSchemeMismatch) || errors.As(err, new(*tls.CertificateVerificationError)) {
-		return nil, noProxyError{fmt.Errorf("cannot reach the proxy at %s: %w; is herdgate running? --proxy names another address", p.base, withoutURL(err))}
+		return nil, noProxyError{fmt.Errorf("cannot reach the proxy at %s: %w; is herdgate running? --proxy names another address", p.address, withoutURL(err))}
 	}
 	return response, withoutURL(err)
 }
@@ -107,7 +117,7 @@ func (p *proxyClient) store(ctx context.Context, listed urllist.URL, header http
 	status, found := cacheStatus(response.Header)
 	if !found {
 		// A balancer in front may answer one request itself, with an error.
-		err = fmt.Errorf("%s answered %s without herdgate's Cache-Status", p.base, response.Status)
+		err = fmt.Errorf("%s answered %s without herdgate's Cache-Status", p.address, response.Status)
 		if response.StatusCode < http.StatusBadRequest {
 			err = noProxyError{fmt.Errorf("%w; --proxy takes the port on which herdgate serves clients", err)}
 		}

@@ -183,7 +183,7 @@ func warmOne(ctx context.Context, proxy *proxyClient, listed urllist.URL) (wasCa
 	return false, err
 }
 
-// checkScheme finds out whether the proxy believed X-Forwarded-Proto. If it
+// checkScheme finds out whether the proxy trusted X-Forwarded-Proto. If it
 // did not, every response said "stored", but under a key that no client uses.
 func (c *command) checkScheme(ctx context.Context, proxy *proxyClient, forwarded urllist.URL) error {
 	if forwarded.Scheme == "" {

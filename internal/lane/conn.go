@@ -17,6 +17,8 @@ import (
 const (
 	// The buffer grows from the first size to the largest head that the lane takes.
 	firstBuffer, largestHead = 2 << 10, 32 << 10
+	// A connection keeps what it grew for ordinary requests while it is busy. Past these sizes it does not.
+	ordinaryHead, ordinaryFields = 8 << 10, 128
 	// maxPieces bounds how often one head is parsed while it trickles in.
 	maxPieces = 16
 	// tick is how often a busy connection's read deadline is moved, instead of once a request.
@@ -65,11 +67,26 @@ type conn struct {
 }
 
 func newConn(l *Listener, accepted *stall.Conn) *conn {
-	c := &conn{Conn: accepted, listener: l, buffer: make([]byte, firstBuffer), closed: make(chan struct{})}
-	c.get = httpcache.PlainGet{Remote: accepted.RemoteAddr().String(), Fields: &c.head, CopyHeader: c.head.copyHeader, Send: c.send}
+	c := &conn{Conn: accepted, listener: l, buffer: make([]byte, max(firstBuffer, len(accepted.Unread))), closed: make(chan struct{})}
+	c.end, accepted.Unread = copy(c.buffer, accepted.Unread), nil
+	c.forgetRequests()
 	c.boundary.Store(true)
 	c.direct.Store(c.socket.open(c) != nil)
 	return c
+}
+
+// forgetRequests drops all that earlier requests have left, but for the buffer.
+func (c *conn) forgetRequests() {
+	c.head = head{}
+	c.get = httpcache.PlainGet{Remote: c.RemoteAddr().String(), Fields: &c.head, CopyHeader: c.head.copyHeader, Send: c.send}
+}
+
+// shrink returns the connection to the size of a new one. The buffer must be empty.
+func (c *conn) shrink() {
+	c.forgetRequests()
+	if len(c.buffer) > firstBuffer {
+		c.buffer, c.start, c.end = make([]byte, firstBuffer), 0, 0
+	}
 }
 
 func (c *conn) follow(state http.ConnState) {
@@ -92,14 +109,18 @@ func (c *conn) Read(into []byte) (int, error) {
 	}
 	switch owed := c.owed.Load(); {
 	case c.direct.Load():
-		return c.readOn(into)
+		n, err := c.readOn(into)
+		if c.buffer != nil && c.start == c.end { // the lane has no more use for any of this
+			c.buffer, c.head, c.get = nil, head{}, httpcache.PlainGet{}
+		}
+		return n, err
 	case owed > 0:
 		n, err := c.readOn(into[:min(int64(len(into)), owed)])
 		c.owed.Add(-int64(n))
 		return n, err
 	case len(into) > 1: // net/http thinks that the request goes on, and it is the judge
 		c.direct.Store(true)
-		return c.readOn(into)
+		return c.Read(into)
 	case c.start < c.end:
 		return 0, nil
 	}
@@ -150,7 +171,9 @@ func (c *conn) serve() error {
 		case time.Since(since) >= limit:
 			return os.ErrDeadlineExceeded
 		default:
-			wait = limit
+			if wait = limit; c.start == c.end {
+				c.shrink()
+			}
 		}
 	}
 }
@@ -187,6 +210,9 @@ func (c *conn) answerBuffered() (handed bool, err error) {
 		return true, nil
 	}
 	c.start, c.end = 0, 0
+	if len(c.buffer) > ordinaryHead || cap(c.head.names) > ordinaryFields {
+		c.shrink()
+	}
 	c.resting.Store(c.requests > 0)
 	return false, nil
 }

@@ -112,9 +112,9 @@ func newPair(t testing.TB, timeout time.Duration) *pair {
 			// The test's client closes its sending side, which net/http would take, at a random moment, for leaving.
 			cache.ServeHTTP(w, r.WithContext(context.WithoutCancel(r.Context())))
 		})
-		var listener net.Listener = stall.Listener{TCPListener: socket, Limit: time.Minute}
+		var listener net.Listener = stall.Listener{Listener: socket, Limit: time.Minute}
 		if address == &p.with {
-			p.server, p.listener = server, Listen(listener.(stall.Listener), server, cache)
+			p.server, p.listener = server, Listen(listener, server, cache)
 			listener = p.listener
 		}
 		go func() { _ = server.Serve(listener) }()

@@ -22,7 +22,7 @@ import (
 
 // Listener puts the lane on each connection that it accepts.
 type Listener struct {
-	stall.Listener
+	net.Listener
 	cache                      *httpcache.Handler
 	idleTimeout, headerTimeout time.Duration
 	draining                   atomic.Bool
@@ -32,10 +32,14 @@ type Listener struct {
 }
 
 // Listen returns the listener for server, whose handler must lead to cache.
-// It takes server's time-outs and sets its ConnState.
-func Listen(inner stall.Listener, server *http.Server, cache *httpcache.Handler) *Listener {
+// It takes server's time-outs and sets its ConnState. The connections of inner must be *stall.Conn.
+// A connection that wraps one of the lane's must return it from a NetConn method.
+func Listen(inner net.Listener, server *http.Server, cache *httpcache.Handler) *Listener {
 	const never = 100 * 365 * 24 * time.Hour
 	server.ConnState = func(accepted net.Conn, state http.ConnState) {
+		if wrapper, wraps := accepted.(interface{ NetConn() net.Conn }); wraps {
+			accepted = wrapper.NetConn()
+		}
 		if c, ours := accepted.(*conn); ours {
 			c.follow(state)
 		}

@@ -157,6 +157,9 @@ func validEscapes(target string) bool {
 	}
 }
 
+// Names returns the names of the fields other than Host, as sent. The result lasts until the next parse.
+func (h *head) Names() []string { return h.names }
+
 // Values makes a head a keying.Fields. The result lasts until the next call.
 func (h *head) Values(wanted string) []string {
 	h.repeats = h.repeats[:0]

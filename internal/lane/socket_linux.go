@@ -26,7 +26,7 @@ type socket struct {
 
 func (s *socket) open(c *conn) (err error) {
 	s.conn, s.step = c, s.ready
-	s.raw, err = c.TCP.SyscallConn()
+	s.raw, err = c.Socket.SyscallConn()
 	return err
 }
 
@@ -98,7 +98,7 @@ func (s *socket) sendOnce(head, body []byte) int {
 	s.message.Iov = &s.vector[0]
 	s.message.SetIovlen(len(s.vector))
 	n, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, s.fd, uintptr(unsafe.Pointer(&s.message)), unix.MSG_NOSIGNAL)
-	s.vector[1].Base = nil // or an idle connection would pin the body
+	s.vector[0].Base, s.vector[1].Base = nil, nil // or an idle connection would keep them in memory
 	if errno != 0 {
 		return 0
 	}

@@ -20,7 +20,7 @@ func (s *socket) pump(stay bool) (handed bool, err error) {
 		if handed, err = c.answerBuffered(); handed || err != nil || !first && !stay {
 			return handed, err
 		}
-		n, err := c.TCP.Read(c.buffer[c.end:])
+		n, err := c.Socket.Read(c.buffer[c.end:])
 		if c.end += n; err != nil {
 			return false, err
 		}
@@ -30,6 +30,6 @@ func (s *socket) pump(stay bool) (handed bool, err error) {
 // send writes head and body together. What meets the write deadline goes the ordinary way, which renews it.
 func (s *socket) send(head, body []byte) (sent int, err error) {
 	both := net.Buffers{head, body}
-	n, _ := both.WriteTo(s.conn.TCP)
+	n, _ := both.WriteTo(s.conn.Socket)
 	return s.conn.sendRest(head, body, int(n))
 }

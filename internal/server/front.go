@@ -3,10 +3,12 @@ package server
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
+	"net/netip"
 	"sync/atomic"
 	"time"
 
@@ -22,6 +24,8 @@ const (
 	headerTimeout  = 20 * time.Second
 	idleTimeout    = 10 * time.Minute // longer than any common balancer's, so that the balancer closes first
 	stallLimit     = time.Minute
+	// net/http keeps the last request line in memory while a connection idles. After a longer one, the connection is closed.
+	longRequestLine = 8 << 10
 )
 
 // front is the server that clients talk to.
@@ -32,12 +36,21 @@ type front struct {
 	lane        *lane.Listener // nil when it is off
 	certificate atomic.Pointer[tls.Certificate]
 	draining    atomic.Bool
+	// trustedProxies may send a PROXY header.
+	trustedProxies atomic.Pointer[[]netip.Prefix]
 }
 
-func newFront(s config.Settings, socket *net.TCPListener, cache *httpcache.Handler, logger *slog.Logger) (*front, error) {
-	guarded := stall.Listener{TCPListener: socket, Limit: stallLimit}
-	f := &front{cache: cache, listener: guarded}
+func newFront(s config.Settings, socket net.Listener, cache *httpcache.Handler, logger *slog.Logger) (*front, error) {
+	f := &front{cache: cache, listener: stall.Listener{Listener: socket, Limit: stallLimit}}
 	f.server = newHTTPServer(f, logger)
+	f.server.ConnContext, f.server.DisableGeneralOptionsHandler = withFraming, true
+	f.setTrustedProxies(s.TrustedProxies)
+	if s.ProxyProtocol {
+		if socket.Addr().Network() == "unix" && !f.trusts(stall.UnixPeer) {
+			return nil, SettingError{"PROXY_PROTOCOL", errors.New("peers on a socket count as 127.0.0.1, so add that to HERDGATE_TRUSTED_PROXIES")}
+		}
+		f.listener = prepareEach(f.listener, func(conn net.Conn) (net.Conn, error) { return conn, f.readProxyHeader(conn.(*stall.Conn)) })
+	}
 	switch {
 	case s.TLSCert != "":
 		f.server.TLSConfig = &tls.Config{
@@ -45,11 +58,17 @@ func newFront(s config.Settings, socket *net.TCPListener, cache *httpcache.Handl
 			NextProtos:     []string{"h2", "http/1.1", "http/1.0"},
 			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return f.certificate.Load(), nil },
 		}
-		return f, f.loadCertificate(s)
+		if err := f.loadCertificate(s); err != nil {
+			return nil, err
+		}
+		config := f.server.TLSConfig.Clone() // net/http changes its own
+		f.listener = prepareEach(f.listener, func(conn net.Conn) (net.Conn, error) { return handshake(conn, config), nil })
+		return f, nil
 	case s.HitLane:
-		f.lane = lane.Listen(guarded, f.server, cache)
+		f.lane = lane.Listen(f.listener, f.server, cache)
 		f.listener = f.lane
 	}
+	f.listener = framingListener{f.listener}
 	return f, nil
 }
 
@@ -77,15 +96,21 @@ func (f *front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if f.draining.Load() && len(r.Header["Upgrade"]) == 0 {
 		w.Header().Set("Connection", "close")
 	}
+	if hasAmbiguousFraming(r) {
+		w.Header().Set("Connection", "close")
+		r.Header.Del("Upgrade") // a protocol switch would keep the connection open
+	}
+	if r.ProtoMajor == 1 && len(r.RequestURI)+len(r.Method) > longRequestLine {
+		w.Header().Set("Connection", "close")
+	}
+	if r.Method == http.MethodOptions && r.RequestURI == "*" { // net/http's own answer would skip the checks above
+		w.Header().Set("Content-Length", "0")
+		return
+	}
 	f.cache.ServeHTTP(w, r)
 }
 
-func (f *front) serve() error {
-	if f.server.TLSConfig != nil {
-		return f.server.ServeTLS(f.listener, "", "")
-	}
-	return f.server.Serve(f.listener)
-}
+func (f *front) serve() error { return f.server.Serve(f.listener) }
 
 func (f *front) drain() {
 	f.draining.Store(true)

@@ -37,6 +37,10 @@ func siteURL(s config.Settings, bound net.Addr) *url.URL {
 	if s.TLSCert != "" {
 		site.Scheme = "https"
 	}
+	if bound.Network() == "unix" {
+		site.Host = "localhost"
+		return site
+	}
 	host, _, _ := net.SplitHostPort(s.Listen) // both are known to be host:port
 	_, port, _ := net.SplitHostPort(bound.String())
 	if host == "" || net.ParseIP(host).IsUnspecified() {

@@ -4,9 +4,7 @@ package server
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
-	"net"
 	"os"
 	"sync"
 	"syscall"
@@ -96,14 +94,6 @@ func Run(s config.Settings, process Process) error {
 	p.Logger.Info("herdgate is listening", "version", p.Version, "listen", socket.Addr().String(), "admin", adminAddress,
 		"origin", s.Origin.String(), "redis", s.RedisURL != "")
 	return p.await(failed)
-}
-
-func listen(setting, address string) (*net.TCPListener, error) {
-	listener, err := net.Listen("tcp", address)
-	if err != nil {
-		return nil, fmt.Errorf("HERDGATE_%s: %w", setting, err)
-	}
-	return listener.(*net.TCPListener), nil
 }
 
 // accessLog writes to standard output, apart from the proxy's own log and whatever its level.

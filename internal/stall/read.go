@@ -17,7 +17,7 @@ func (c *Conn) SetReadDeadline(deadline time.Time) error {
 	return nil
 }
 
-// SetRawReadDeadline sets the deadline at once, for a caller that reads from TCP itself.
+// SetRawReadDeadline sets the deadline at once, for a caller that reads from Socket itself.
 func (c *Conn) SetRawReadDeadline(deadline time.Time) error {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
@@ -30,17 +30,24 @@ func (c *Conn) applyReadDeadline() error {
 		return nil
 	}
 	c.applied = c.wanted
-	return c.TCP.SetReadDeadline(c.wanted)
+	return c.Socket.SetReadDeadline(c.wanted)
 }
 
 // errExpired is what a read past its deadline returns.
 var errExpired = &net.OpError{Op: "read", Net: "tcp", Err: os.ErrDeadlineExceeded}
 
 func (c *Conn) Read(into []byte) (int, error) {
+	if len(c.Unread) > 0 {
+		n := copy(into, c.Unread)
+		if c.Unread = c.Unread[n:]; len(c.Unread) == 0 {
+			c.Unread = nil
+		}
+		return n, nil
+	}
 	if err := c.beginRead(); err != nil {
 		return 0, err
 	}
-	n, err := c.TCP.Read(into)
+	n, err := c.Socket.Read(into)
 	c.mutex.Lock()
 	c.readers--
 	c.mutex.Unlock()

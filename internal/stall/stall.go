@@ -9,22 +9,38 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 )
 
+// UnixPeer stands for every peer on a Unix socket, which has no address of its own.
+var UnixPeer = &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}
+
+// Socket is a *net.TCPConn or a *net.UnixConn.
+type Socket interface {
+	net.Conn
+	syscall.Conn
+	// CloseWrite lets net/http end a connection without losing its last response.
+	CloseWrite() error
+}
+
 // Listener accepts connections whose writes fail after Limit without progress.
+// The listener inside must be TCP or Unix.
 type Listener struct {
-	*net.TCPListener
+	net.Listener
 	Limit time.Duration
 }
 
 // Accept returns a *Conn.
 func (l Listener) Accept() (net.Conn, error) {
-	tcp, err := l.AcceptTCP()
+	accepted, err := l.Listener.Accept()
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{Conn: tcp, TCP: tcp, limit: l.Limit}
+	c := &Conn{Socket: accepted.(Socket), Remote: accepted.RemoteAddr(), limit: l.Limit}
+	if _, local := accepted.(*net.UnixConn); local {
+		c.Remote = UnixPeer
+	}
 	_ = c.extend() // a broken connection fails its first read
 	return c, nil
 }
@@ -32,8 +48,12 @@ func (l Listener) Accept() (net.Conn, error) {
 // Conn keeps a write deadline running and renews it only when a write meets
 // it, so a write that does not block reads no clock and sets no timer.
 type Conn struct {
-	net.Conn
-	TCP   *net.TCPConn
+	Socket
+	// Remote is what RemoteAddr returns. Unread holds bytes taken from the socket, which Read
+	// returns first. Whoever reads a preamble may set both before it passes the connection on.
+	Remote net.Addr
+	Unread []byte
+
 	limit time.Duration
 	// explicit is true while the caller's own deadline is in force.
 	explicit atomic.Bool
@@ -44,11 +64,11 @@ type Conn struct {
 	readers         int
 }
 
-func (c *Conn) extend() error { return c.TCP.SetWriteDeadline(time.Now().Add(c.limit)) }
+func (c *Conn) extend() error { return c.Socket.SetWriteDeadline(time.Now().Add(c.limit)) }
 
 func (c *Conn) Write(data []byte) (written int, err error) {
 	for renewed := false; ; renewed = true {
-		n, err := c.TCP.Write(data[written:])
+		n, err := c.Socket.Write(data[written:])
 		written += n
 		if !errors.Is(err, os.ErrDeadlineExceeded) || c.explicit.Load() || renewed && n == 0 || c.extend() != nil {
 			return written, err
@@ -60,7 +80,7 @@ func (c *Conn) Write(data []byte) (written int, err error) {
 func (c *Conn) SetWriteDeadline(deadline time.Time) error {
 	if !deadline.IsZero() {
 		c.explicit.Store(true)
-		return c.TCP.SetWriteDeadline(deadline)
+		return c.Socket.SetWriteDeadline(deadline)
 	}
 	if c.explicit.Load() && c.explicit.Swap(false) {
 		return c.extend()
@@ -73,5 +93,5 @@ func (c *Conn) SetDeadline(deadline time.Time) error {
 	return errors.Join(c.SetReadDeadline(deadline), c.SetWriteDeadline(deadline))
 }
 
-// CloseWrite lets net/http end a connection without losing its last response.
-func (c *Conn) CloseWrite() error { return c.TCP.CloseWrite() }
+// RemoteAddr returns Remote.
+func (c *Conn) RemoteAddr() net.Addr { return c.Remote }

@@ -35,7 +35,7 @@ func TestAClientThatStopsReadingIsDropped(t *testing.T) {
 func TestAnOldDeadlineIsRenewed(t *testing.T) {
 	server, client := connect(t, time.Minute)
 	go func() { _, _ = io.Copy(io.Discard, client) }()
-	if err := server.(*Conn).TCP.SetWriteDeadline(time.Now().Add(-time.Hour)); err != nil {
+	if err := server.(*Conn).Socket.SetWriteDeadline(time.Now().Add(-time.Hour)); err != nil {
 		t.Fatal(err)
 	}
 	if n, err := server.Write(make([]byte, 1<<20)); n != 1<<20 || err != nil {
