@@ -51,6 +51,8 @@ func Run(ctx context.Context, args, environ []string, stdout, stderr io.Writer) 
 		err = c.purge(ctx)
 	case "explain":
 		err = c.explain(ctx)
+	case "config":
+		err = c.config()
 	default:
 		return 0, false
 	}
@@ -62,6 +64,8 @@ func Run(ctx context.Context, args, environ []string, stdout, stderr io.Writer) 
 		return exitInterrupted, true
 	case errors.As(err, &usageError{}):
 		c.warn(fmt.Sprintf("%v (see herdgate %s --help)", err, c.name))
+		return exitUsage, true
+	case errors.Is(err, errBadConfiguration):
 		return exitUsage, true
 	case !errors.Is(err, errReported):
 		c.warn(err.Error())

@@ -6,16 +6,18 @@ import (
 	"fmt"
 	"net"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/herdgate/herdgate/internal/config"
 )
 
-// endpoints says where the proxy is: by flags, else by the server's own variables.
+// endpoints says where the proxy is: by flags, else by the server's own variables and file.
 type endpoints struct {
 	proxyFlag, adminFlag string
 	token, certificate   string
+	configFile           string
 	// admin is nil when the admin port is off.
 	proxy, admin *url.URL
 	// proxySocket is the path of the Unix socket behind proxy, if that is how it is reached.
@@ -23,6 +25,7 @@ type endpoints struct {
 }
 
 func (e *endpoints) declareAdmin(flags *flag.FlagSet) {
+	flags.StringVar(&e.configFile, "config", "", "the server's configuration `FILE`, for its addresses and token (HERDGATE_CONFIG)")
 	flags.StringVar(&e.adminFlag, "admin", "", "`ADDRESS` or URL of the admin port (HERDGATE_ADMIN_LISTEN, else 127.0.0.1:9180)")
 	flags.StringVar(&e.adminFlag, "admin-listen", "", "the server's name for --admin `ADDRESS`")
 	flags.StringVar(&e.token, "admin-token", "", "bearer `TOKEN` of the admin port (HERDGATE_ADMIN_TOKEN)")
@@ -35,6 +38,9 @@ func (e *endpoints) declareProxy(flags *flag.FlagSet) {
 }
 
 func (e *endpoints) resolve(environ []string) (warnings []string, err error) {
+	if e.configFile != "" {
+		environ = append(slices.Clip(environ), "HERDGATE_CONFIG="+e.configFile)
+	}
 	server, warnings, err := config.LoadOnly(environ, "LISTEN", "ADMIN_LISTEN", "ADMIN_TOKEN", "TLS_CERT")
 	if err != nil {
 		return warnings, err

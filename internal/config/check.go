@@ -14,10 +14,10 @@ import (
 // smallestMemory catches a size whose unit was forgotten.
 const smallestMemory = 16 << 10
 
-// check finds what is wrong between settings, or with the files they name.
+// check finds what is wrong between the top-level settings, or with the files they name.
 func (given inputs) check(s Settings) error {
 	switch {
-	case s.Origin == nil:
+	case s.Origin == nil && len(s.Routes) == 0:
 		return given.reject("ORIGIN", "want the server to cache, such as --origin http://127.0.0.1:8000 (see --help)")
 	case sameSocket(s.Listen, s.AdminListen):
 		return given.reject("ADMIN_LISTEN", "want another port than HERDGATE_LISTEN's, or off")
@@ -27,14 +27,22 @@ func (given inputs) check(s Settings) error {
 		return given.reject("MEMORY_SIZE", "want at least 16KiB; 0 needs HERDGATE_REDIS_URL, or nothing could be stored")
 	case s.MemorySize > 0 && s.MemorySize < smallestMemory:
 		return given.reject("MEMORY_SIZE", "want at least 16KiB, with a unit as in 256MiB, or 0 with Redis")
-	case s.AdaptiveTTLMax > 0 && (s.DefaultTTL == 0 || s.DefaultTTL >= s.AdaptiveTTLMax):
-		return given.reject("ADAPTIVE_TTL_MAX", fmt.Sprintf("want 0, or a HERDGATE_DEFAULT_TTL (now %s) that is above 0 and below this", s.DefaultTTL))
+	case s.cannotAdapt():
+		return given.rejectAdaptiveTTL(s)
 	case s.TLSCert != "" && s.TLSKey == "":
 		return given.reject("TLS_KEY", "want the key of HERDGATE_TLS_CERT")
 	case s.TLSKey != "" && s.TLSCert == "":
 		return given.reject("TLS_CERT", "want the certificate of HERDGATE_TLS_KEY")
 	}
 	return given.checkFiles(s)
+}
+
+func (s Settings) cannotAdapt() bool {
+	return s.AdaptiveTTLMax > 0 && (s.DefaultTTL == 0 || s.DefaultTTL >= s.AdaptiveTTLMax)
+}
+
+func (given inputs) rejectAdaptiveTTL(s Settings) error {
+	return given.reject("ADAPTIVE_TTL_MAX", fmt.Sprintf("want 0, or a HERDGATE_DEFAULT_TTL (now %s) that is above 0 and below this", s.DefaultTTL))
 }
 
 func sameSocket(first, second string) bool {
@@ -52,12 +60,8 @@ func (given inputs) checkFiles(s Settings) error {
 		if file.path == "" {
 			continue
 		}
-		if err := readable(file.path); err != nil {
-			// The path is left to reject, which hides a key pasted in its place.
-			if pathError, ok := errors.AsType[*fs.PathError](err); ok {
-				err = pathError.Err
-			}
-			return given.reject(file.name, "want a readable file: "+err.Error())
+		if err := given.checkReadable(file.name, file.path); err != nil {
+			return err
 		}
 	}
 	if s.TLSCert != "" {
@@ -71,6 +75,18 @@ func (given inputs) checkFiles(s Settings) error {
 		}
 	}
 	return nil
+}
+
+func (given inputs) checkReadable(name, path string) error {
+	err := readable(path)
+	if err == nil {
+		return nil
+	}
+	// The path is left to reject, which hides a key pasted in its place.
+	if pathError, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathError.Err
+	}
+	return given.reject(name, "want a readable file: "+err.Error())
 }
 
 func readable(path string) error {

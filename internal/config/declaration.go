@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"reflect"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -13,6 +14,8 @@ const prefix = "HERDGATE_"
 // declaration is what the tags of one field of Settings say.
 type declaration struct {
 	name         string // LEASE_TTL
+	field        int    // its index in Settings
+	scopes       []string
 	defaultValue string
 	form         form
 	min, max     string
@@ -25,12 +28,16 @@ func declare() []declaration {
 	var all []declaration
 	for field := range reflect.TypeFor[Settings]().Fields() {
 		tag := field.Tag
+		if tag == "" {
+			continue
+		}
 		syntax := forms[tag.Get("form")]
 		if words := tag.Get("oneOf"); words != "" {
 			syntax = oneOf(strings.Fields(words))
 		}
 		all = append(all, declaration{
 			name: tag.Get("env"), defaultValue: tag.Get("envDefault"), form: syntax,
+			field: field.Index[0], scopes: strings.Fields(tag.Get("scope")),
 			min: tag.Get("min"), max: tag.Get("max"), help: tag.Get("help"), group: tag.Get("group"),
 		})
 	}
@@ -39,17 +46,37 @@ func declare() []declaration {
 
 func (d declaration) variable() string { return prefix + d.name }
 
-func (d declaration) flag() string {
-	return "--" + strings.ToLower(strings.ReplaceAll(d.name, "_", "-"))
+func (d declaration) flag() string { return "--" + d.key() }
+
+// key is the setting's name in the file.
+func (d declaration) key() string { return strings.ToLower(strings.ReplaceAll(d.name, "_", "-")) }
+
+// place is a part of the file that holds settings.
+type place string
+
+const (
+	atTop    place = "top"
+	inRoute  place = "route"
+	inOrigin place = "origin"
+)
+
+func (d declaration) allowedIn(where place) bool {
+	return where == atTop && d.name != "CONFIG" || slices.Contains(d.scopes, string(where))
+}
+
+func declared(name string) declaration {
+	return declarations[slices.IndexFunc(declarations, func(d declaration) bool { return d.name == name })]
 }
 
 // canonical checks a value and returns it in the spelling that package env parses.
 func (d declaration) canonical(value string) (string, error) {
-	text, ok := d.form.canonical(value)
-	if !ok || !d.inRange(text) {
-		return "", fmt.Errorf("want %s", d.allowed())
+	if text, ok := d.form.canonical(value); ok && d.inRange(text) {
+		return text, nil
 	}
-	return text, nil
+	if meant, found := d.form.likelyMeaning(value); found {
+		return "", fmt.Errorf("want %s; did you mean %q?", d.allowed(), meant)
+	}
+	return "", fmt.Errorf("want %s", d.allowed())
 }
 
 func (d declaration) inRange(canonical string) bool {

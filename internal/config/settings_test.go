@@ -33,6 +33,7 @@ func TestDefaults(t *testing.T) {
 		NegativeTTL: 5 * time.Second, StaleIfUnreachable: 10 * time.Second, Keep: time.Hour,
 		SetCookie: "bypass", ClientReload: "ignore", WriteMode: "aside", HitLane: true, DrainDelay: 2 * time.Second,
 		LogLevel: slog.LevelInfo, LogFormat: "text", OriginConnectionAge: 5 * time.Minute, Cache: true, CookieRequests: "guard",
+		HealthInterval: 2 * time.Second,
 	}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Fatalf("got  %+v, %v\nwant %+v", got, err, want)

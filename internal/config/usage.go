@@ -12,11 +12,13 @@ Usage:
   herdgate warm FILE-or-URL       fill a running proxy from a list or a sitemap
   herdgate purge URL              remove objects from a running fleet
   herdgate explain URL            say whether and why a URL is cached
+  herdgate config check FILE      check a configuration file; also show, schema
   herdgate COMMAND --help         show a command's flags
   herdgate --version
 
-Each flag is also an environment variable; the flag wins. Durations are written
-90s, 5m, 2h, 7d or as seconds, sizes 256MiB, 256MB or 256m.
+Each flag is also an environment variable and a key of the --config file, which
+count in that order. Durations are written 90s, 5m, 2h, 7d or as seconds, sizes
+256MiB, 256MB or 256m. A repeated list flag adds to the list.
 `
 
 // Usage returns the text of --help.

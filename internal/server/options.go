@@ -1,8 +1,6 @@
 package server
 
 import (
-	"cmp"
-	"crypto/sha256"
 	"crypto/x509"
 	"fmt"
 	"io"
@@ -26,10 +24,7 @@ func NewLogger(s config.Settings, out io.Writer) *slog.Logger {
 	return slog.New(slog.NewTextHandler(out, options))
 }
 
-func namespace(s config.Settings) string {
-	digest := sha256.Sum256([]byte(s.Origin.String()))
-	return cmp.Or(s.Namespace, fmt.Sprintf("herdgate:%x", digest[:6]))
-}
+func namespace(s config.Settings) string { return s.NamespaceInForce() }
 
 // siteURL is how a client on this machine reaches the proxy.
 func siteURL(s config.Settings, bound net.Addr) *url.URL {

@@ -1,0 +1,192 @@
+package config
+
+import (
+	"errors"
+	"net/url"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// file is a configuration file or a preset. Each value in it is valid by itself.
+type file struct {
+	section
+	origins  []namedOrigin
+	warnings []string
+}
+
+// section is the top level of a file, or a route.
+type section struct {
+	source string
+	line   int
+	match  Match
+	values inputs
+	routes []section
+}
+
+type namedOrigin struct {
+	name    string
+	servers []*url.URL
+	values  inputs
+}
+
+// readFile reads those top-level keys of the file that are wanted.
+func (given inputs) readFile(path string, wanted func(key string) bool) (file, error) {
+	if err := given.checkReadable("CONFIG", path); err != nil {
+		return file{}, err
+	}
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return file{}, err
+	}
+	return parseFile(path, data, wanted)
+}
+
+func parseFile(source string, data []byte, wanted func(key string) bool) (file, error) {
+	root, err := parseDocument(source, data)
+	if root == nil {
+		return file{}, err
+	}
+	r := &reader{source: source}
+	f := file{section: section{values: inputs{}}}
+	for _, p := range r.pairs(root, "the file") {
+		switch {
+		case !wanted(p.key), strings.HasPrefix(p.key, "x-"): // x- keys hold anchors, as in Compose.
+		case p.key == "origins":
+			f.origins = r.origins(p)
+		case p.key == "routes":
+			f.routes = r.routes(p)
+		default:
+			r.setting(p, atTop, f.values)
+		}
+	}
+	f.warnings = r.warnings
+	return f, errors.Join(r.faults...)
+}
+
+// setting checks one key and its value, and adds them to values.
+func (r *reader) setting(p pair, where place, values inputs) {
+	at := slices.IndexFunc(declarations, func(d declaration) bool { return d.key() == p.key })
+	if at < 0 || !declarations[at].allowedIn(where) {
+		r.fault(p.line, "%s", wrongKey(p.key, where))
+		return
+	}
+	setting := declarations[at]
+	var parts []input
+	if setting.form.kind == kindList {
+		parts = r.list(p)
+	} else if value, ok := r.scalar(p); ok {
+		parts = []input{{r.source, p.line, value}}
+	}
+	var texts []string
+	for _, part := range parts {
+		if part.value == "" {
+			continue
+		}
+		if _, err := setting.canonical(part.value); err != nil {
+			r.refuse(inputs{setting.name: part}.reject(setting.name, err.Error()))
+		}
+		texts = append(texts, part.value)
+	}
+	value := strings.Join(texts, ",")
+	if setting.form.placeholder == "FILE" && value != "" && !filepath.IsAbs(value) {
+		value = filepath.Join(filepath.Dir(r.source), value)
+	}
+	values[setting.name] = input{r.source, p.line, value}
+}
+
+func (r *reader) routes(p pair) (all []section) {
+	if isNull(p.value) {
+		return nil
+	}
+	for _, node := range elements(p.value) {
+		route := r.route(node)
+		if at := slices.IndexFunc(all, func(earlier section) bool { return earlier.match.covers(route.match) }); at >= 0 && len(r.faults) == 0 {
+			r.warn(route.line, "this route is never used: the route on line %d matches all its requests first", all[at].line)
+		}
+		all = append(all, route)
+	}
+	return all
+}
+
+func (r *reader) route(node *yaml.Node) section {
+	route := section{source: r.source, line: node.Line, values: inputs{}}
+	for _, p := range r.pairs(node, "a route") {
+		switch p.key {
+		case "match":
+			route.match = r.match(p)
+		case "routes":
+			route.routes = r.routes(p)
+		default:
+			r.setting(p, inRoute, route.values)
+		}
+	}
+	return route
+}
+
+// originName has neither dot nor colon, so that no name looks like an address.
+var originName = regexp.MustCompile(`^[A-Za-z][\w-]*$`)
+
+func (r *reader) origins(p pair) (all []namedOrigin) {
+	if isNull(p.value) {
+		return nil
+	}
+	for _, entry := range r.pairs(p.value, "origins") {
+		switch {
+		case !originName.MatchString(entry.key):
+			r.fault(entry.line, "an origin is named %s: want letters, digits, - and _, with a letter first", shown(entry.key, false))
+		case entry.value.Kind != yaml.MappingNode:
+			r.fault(entry.line, "origin %s has no servers: want %s: {servers: [host:port]}", entry.key, entry.key)
+		default:
+			all = append(all, r.origin(entry))
+		}
+	}
+	return all
+}
+
+func (r *reader) origin(entry pair) namedOrigin {
+	o, faults := namedOrigin{name: entry.key, values: inputs{}}, len(r.faults)
+	for _, p := range r.pairs(entry.value, "an origin") {
+		if p.key == "servers" {
+			o.servers = r.servers(p)
+		} else {
+			r.setting(p, inOrigin, o.values)
+		}
+	}
+	if len(o.servers) == 0 && len(r.faults) == faults {
+		r.fault(entry.line, "origin %s has no servers: want servers: [host:port]", o.name)
+	}
+	return o
+}
+
+func (r *reader) servers(p pair) (all []*url.URL) {
+	for _, part := range r.list(p) {
+		for _, address := range items(part.value) {
+			s, err := declared("ORIGIN").canonical(address)
+			if err != nil {
+				r.fault(part.line, "servers has %s: %v", shown(address, false), err)
+				continue
+			}
+			server, _ := url.Parse(s) // canonical has parsed it
+			switch {
+			case slices.ContainsFunc(all, func(known *url.URL) bool { return known.String() == s }):
+				r.fault(part.line, "servers has %s twice", shown(address, false))
+			case len(all) > 0 && basePath(server) != basePath(all[0]):
+				r.fault(part.line, "servers has %s: want the same base path for every server of an origin", shown(address, false))
+			}
+			all = append(all, server)
+		}
+	}
+	return all
+}
+
+func basePath(server *url.URL) string {
+	if server.Scheme == "unix" {
+		return ""
+	}
+	return server.EscapedPath()
+}

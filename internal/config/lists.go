@@ -1,0 +1,103 @@
+package config
+
+import (
+	"net/netip"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"golang.org/x/net/http/httpguts"
+)
+
+func items(list string) []string {
+	return strings.FieldsFunc(list, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
+}
+
+func listOf(valid func(item string) bool) func(string) (string, bool) {
+	return func(value string) (string, bool) {
+		all := items(value)
+		return strings.Join(all, ","), !slices.ContainsFunc(all, func(item string) bool { return !valid(item) })
+	}
+}
+
+// notAName finds another separator than the comma, a value, quotes, list brackets and regular expressions.
+// Brackets within a name, a leading $ and a dot before * are real: filter[id], $top, _pk_id.*.
+var notAName = regexp.MustCompile(`[&=;|?#"'“”‘’(){}^\\，；、\pC\x{FFFD}]|^\[|^[^\[]*\]|.\$$|(^|[_-])\.[*+]|^-+$`)
+
+func isNameGlob(item string) bool { return !notAName.MatchString(item) }
+
+func isCookieGlob(item string) bool {
+	return isNameGlob(item) && !strings.HasSuffix(item, ":") && !strings.ContainsFunc(item, func(r rune) bool { return r > unicode.MaxASCII })
+}
+
+func isFieldName(item string) bool {
+	return isNameGlob(item) && httpguts.ValidHeaderFieldName(item) && !strings.Contains(item, "*")
+}
+
+var (
+	otherSeparators = regexp.MustCompile(`[;|&，；、]`)
+	listSyntax      = regexp.MustCompile(`["'“”‘’(){}^?]|^\[|^-+$`)
+	regexpWildcard  = regexp.MustCompile(`(^|[_-])\.[*+]`)
+)
+
+// repairList reads a list that is written in another language's syntax, and repairs each item.
+func repairList(value string, repair func(item string) string) string {
+	if strings.HasPrefix(value, "[") {
+		value = strings.TrimSuffix(value, "]")
+	}
+	all := items(otherSeparators.ReplaceAllString(value, ","))
+	for i, item := range all {
+		all[i] = repair(listSyntax.ReplaceAllString(item, ""))
+	}
+	return strings.Join(items(strings.Join(all, ",")), ",")
+}
+
+func repairNames(value string) string {
+	return repairList(strings.TrimPrefix(value, "Cookie:"), func(item string) string {
+		name, _, _ := strings.Cut(item, "=")
+		return regexpWildcard.ReplaceAllString(strings.TrimSuffix(name, "$"), "$1*")
+	})
+}
+
+var fieldValue = regexp.MustCompile(`[:=][^,;]*`)
+
+func repairFields(value string) string {
+	return repairNames(fieldValue.ReplaceAllString(strings.TrimPrefix(value, "Vary:"), ""))
+}
+
+func networks(value string) (string, bool) {
+	var all []string
+	for _, item := range items(value) {
+		if address, err := netip.ParseAddr(item); err == nil {
+			item += "/" + strconv.Itoa(address.BitLen())
+		}
+		network, err := netip.ParsePrefix(item)
+		if err != nil {
+			return "", false
+		}
+		// Peers are compared as IPv4 addresses, which an IPv4-mapped network never contains.
+		if network.Addr().Is4In6() && network.Bits() >= 96 {
+			network = netip.PrefixFrom(network.Addr().Unmap(), network.Bits()-96)
+		}
+		all = append(all, network.Masked().String())
+	}
+	return strings.Join(all, ","), true
+}
+
+func repairNetworks(value string) string {
+	return repairList(value, func(item string) string {
+		if strings.EqualFold(item, "localhost") {
+			return "127.0.0.1,::1"
+		}
+		if peer, err := netip.ParseAddrPort(item); err == nil {
+			return peer.Addr().String()
+		}
+		if known := strings.TrimRight(item, ".*"); known != "" && strings.HasSuffix(item, ".*") {
+			octets := min(strings.Count(known, ".")+1, 4)
+			return known + strings.Repeat(".0", 4-octets) + "/" + strconv.Itoa(8*octets)
+		}
+		return item
+	})
+}
