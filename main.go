@@ -13,6 +13,7 @@ import (
 
 	"github.com/herdgate/herdgate/internal/cli"
 	"github.com/herdgate/herdgate/internal/config"
+	"github.com/herdgate/herdgate/internal/printable"
 	"github.com/herdgate/herdgate/internal/server"
 )
 
@@ -64,7 +65,7 @@ func runCommand() (exit int, handled bool) {
 }
 
 func fail(exit int, err error) int {
-	fmt.Fprintln(os.Stderr, "herdgate:", err)
+	fmt.Fprintln(printable.Writer{Out: os.Stderr}, "herdgate:", err)
 	return exit
 }
 

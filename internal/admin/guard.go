@@ -93,12 +93,18 @@ func objectionToLocal(r *http.Request) string {
 		return fmt.Sprintf("without a token, Host must be localhost or a loopback address, not %q", r.Host)
 	}
 	// A proxy on this machine makes any client look local.
-	for _, field := range []string{"Forwarded", "X-Forwarded-For", "X-Real-Ip", "Via"} {
-		if r.Header.Get(field) != "" {
+	for field := range r.Header {
+		if isProxyField(field) {
 			return fmt.Sprintf("without a token, a request that came through a proxy (it has %s) is refused", field)
 		}
 	}
 	return ""
+}
+
+// isProxyField reports whether proxies add this field. Its value, even an empty one, makes no difference.
+func isProxyField(name string) bool {
+	return strings.Contains(name, "Forwarded") || name == "Via" || name == "Cdn-Loop" ||
+		strings.HasSuffix(name, "-Real-Ip") || strings.HasSuffix(name, "-Client-Ip") || strings.HasSuffix(name, "-Connecting-Ip")
 }
 
 func isLoopbackHost(hostAndPort string) bool {

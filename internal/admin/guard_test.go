@@ -76,3 +76,10 @@ func TestWhoMayUseWhichRoute(t *testing.T) {
 		})
 	}
 }
+
+func TestAnyLineOfAProxyFieldIsNotLocal(t *testing.T) {
+	r := newReplica(t, "", "")
+	for _, field := range []string{"X-Forwarded-For", "forwarded", "Via", "X-Real-IP", "X-Forwarded-Host", "X-Forwarded-Proto", "True-Client-IP", "CF-Connecting-IP"} {
+		expectError(t, r.call("GET /status", "", field, ""), http.StatusForbidden, "came through a proxy")
+	}
+}

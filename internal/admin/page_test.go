@@ -94,6 +94,8 @@ func TestStatusPage(t *testing.T) {
 	b.awaitText("explanation", markupTag)
 	b.submit("explain", "explain-url", "ftp://<b>")
 	b.awaitText("explanation", "<b>")
+	b.submit("purge", "purge-value", "/a\u202e\u009bb")
+	b.awaitText("purge-result", `/a\u202e\u009bb`)
 
 	b.submit("purge", "purge-value", markupPath)
 	b.awaitText("purge-result", markupPath+" (confirmed by 1 of 1 replica)")

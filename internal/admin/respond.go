@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/printable"
 	"github.com/herdgate/herdgate/store"
 )
 
@@ -24,7 +25,7 @@ type receiptBody struct {
 func writeJSON[Body any](w http.ResponseWriter, status int, body Body) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
-	encoder := json.NewEncoder(w)
+	encoder := json.NewEncoder(printable.Writer{Out: w})
 	encoder.SetEscapeHTML(false) // URLs stay readable in a terminal; nosniff keeps browsers from rendering them
 	_ = encoder.Encode(body)     // it fails only if the client has left
 }

@@ -7,8 +7,8 @@ import (
 	"flag"
 	"fmt"
 	"io"
-	"strings"
-	"unicode"
+
+	"github.com/herdgate/herdgate/internal/printable"
 )
 
 const (
@@ -41,7 +41,7 @@ func Run(ctx context.Context, args, environ []string, stdout, stderr io.Writer) 
 	if len(args) == 0 {
 		return 0, false
 	}
-	c := &command{name: args[0], args: args[1:], environ: environ, stdout: stdout, stderr: stderr}
+	c := &command{name: args[0], args: args[1:], environ: environ, stdout: printable.Writer{Out: stdout}, stderr: stderr}
 	c.flags = flag.NewFlagSet(c.name, flag.ContinueOnError)
 	var err error
 	switch c.name {
@@ -114,20 +114,10 @@ func (c *command) printHelp(help string) {
 	_, _ = io.WriteString(c.stdout, help)
 }
 
-func (c *command) say(line string) { _, _ = fmt.Fprintln(c.stdout, printable(line)) }
+func (c *command) say(line string) { _, _ = fmt.Fprintln(c.stdout, printable.Line(line)) }
 
 func (c *command) warn(line string) {
-	_, _ = fmt.Fprintf(c.stderr, "herdgate %s: %s\n", c.name, printable(line))
-}
-
-// printable keeps text from an origin or a file from driving the terminal.
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
-			return unicode.ReplacementChar
-		}
-		return r
-	}, text)
+	_, _ = fmt.Fprintf(c.stderr, "herdgate %s: %s\n", c.name, printable.Line(line))
 }
 
 func plural(count int, noun string) string {

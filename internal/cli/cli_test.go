@@ -174,7 +174,8 @@ func TestWarmKeepsExactlyItsConcurrency(t *testing.T) {
 
 func TestForeignTextCannotDriveTheTerminal(t *testing.T) {
 	admin := serve(t, func(w http.ResponseWriter, _ *http.Request) {
-		_, _ = io.WriteString(w, `{"explanation":["tag \u001b[2J"]}`)
+		_, _ = io.WriteString(w, `{"explanation":["tag \u001b[2J `+"\u009b\u202e"+`"]}`)
 	})
-	run(t, nowhere(t), "explain", "/a", "--no-fetch", "--admin", admin.URL).want(0, "tag \ufffd[2J")
+	run(t, nowhere(t), "explain", "/a", "--no-fetch", "--admin", admin.URL).want(0, `tag \u001b[2J \u009b\u202e`)
+	run(t, nowhere(t), "explain", "/a", "--no-fetch", "--admin", admin.URL, "--json").want(0, `tag \u001b[2J \u009b\u202e`)
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/herdgate/herdgate/internal/config"
+	"github.com/herdgate/herdgate/internal/printable"
 )
 
 const configHelp = `Usage:
@@ -66,5 +67,5 @@ func checkConfiguration(args, environ []string) (verdict string, warnings []stri
 	if s.Config == "" {
 		return "The flags and variables are valid. No file was named.\n", warnings, err
 	}
-	return printable(s.Config) + " is valid.\n", warnings, err
+	return printable.Line(s.Config) + " is valid.\n", warnings, err
 }

@@ -11,12 +11,14 @@ import (
 
 	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/config"
+	"github.com/herdgate/herdgate/internal/printable"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/revalidate"
 )
 
 // NewLogger returns the logger that the settings ask for.
 func NewLogger(s config.Settings, out io.Writer) *slog.Logger {
+	out = printable.Writer{Out: out}
 	options := &slog.HandlerOptions{Level: s.LogLevel}
 	if s.LogFormat == "json" {
 		return slog.New(slog.NewJSONHandler(out, options))

@@ -58,6 +58,13 @@ function find(id, type) {
   return found;
 }
 
+/** Escapes the characters that could reorder a line or hide in it. @param {string} text */
+function printable(text) {
+  return text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (found) =>
+    found.replace(/./gs, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`),
+  );
+}
+
 /**
  * @template {keyof HTMLElementTagNameMap} Tag
  * @param {Tag} tag
@@ -67,13 +74,13 @@ function find(id, type) {
 function create(tag, className, ...children) {
   const element = document.createElement(tag);
   element.className = className;
-  element.append(...children);
+  element.append(...children.map((child) => (typeof child === "string" ? printable(child) : child)));
   return element;
 }
 
 /** @param {string} id @param {string} text */
 function setText(id, text) {
-  find(id, Element).textContent = text;
+  find(id, Element).textContent = printable(text);
 }
 
 const dashboard = find("dashboard", HTMLElement);
@@ -235,7 +242,7 @@ function drawHotKeys(status) {
   setText("hot-note", `sampled over the last ${status.hot_window_seconds} s`);
   const rows = status.hot_keys.map((hot) => {
     const button = create("button", "key", hot.truncated ? `${hot.key}…` : hot.key);
-    button.title = hot.key;
+    button.title = printable(hot.key);
     button.disabled = hot.truncated ?? false;
     button.style.setProperty("--share", `${(100 * hot.requests) / status.hot_keys[0].requests}%`);
     button.addEventListener("click", () => {
