@@ -64,6 +64,17 @@ func TestDashboardQueriesHaveData(t *testing.T) {
 	}
 }
 
+// A range query would leave a tile with the last value of a replica that has stopped reporting.
+func TestTilesShowOnlyThePresent(t *testing.T) {
+	for _, panel := range readPanels(t) {
+		for _, target := range panel.Targets {
+			if panel.Type == "stat" && (!target.Instant || target.Range) {
+				t.Errorf("the tile %s needs an instant query", panel.Title)
+			}
+		}
+	}
+}
+
 func TestDashboardUsesTheProvisionedDataSource(t *testing.T) {
 	provisioned := readFile(t, "grafana/provisioning/datasources/prometheus.yml")
 	for _, panel := range readPanels(t) {
@@ -74,9 +85,12 @@ func TestDashboardUsesTheProvisionedDataSource(t *testing.T) {
 }
 
 type panel struct {
-	Title      string
-	Datasource struct{ UID string }
-	Targets    []struct{ Expr, LegendFormat string }
+	Title, Type string
+	Datasource  struct{ UID string }
+	Targets     []struct {
+		Expr, LegendFormat string
+		Instant, Range     bool
+	}
 }
 
 func readPanels(t *testing.T) []panel {
