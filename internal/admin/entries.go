@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"context"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/metrics"
+	"github.com/herdgate/herdgate/internal/urllist"
 )
 
 type entriesBody struct {
@@ -21,7 +23,7 @@ func (s *server) inspect(w http.ResponseWriter, r *http.Request) {
 		writeError(w, http.StatusBadRequest, err.Error())
 		return
 	}
-	report, err := s.Cache.Inspect(r.Context(), target)
+	report, err := s.inspectSpellings(r.Context(), target)
 	if err != nil {
 		writeError(w, statusOf(err), err.Error())
 		return
@@ -31,6 +33,21 @@ func (s *server) inspect(w http.ResponseWriter, r *http.Request) {
 	}
 	writeJSON(w, http.StatusOK, entriesBody{Inspection: report, Explanation: explain(report, time.Now())})
 }
+
+// inspectSpellings reports on a browser's spelling of a URL, unless the cache has seen only the typed one.
+func (s *server) inspectSpellings(ctx context.Context, target string) (httpcache.Inspection, error) {
+	spellings := urllist.Spellings(target)
+	found, err := s.Cache.Inspect(ctx, spellings[0])
+	if err != nil || seen(found) || len(spellings) == 1 {
+		return found, err
+	}
+	if typed, err := s.Cache.Inspect(ctx, spellings[1]); err == nil && seen(typed) {
+		return typed, nil
+	}
+	return found, nil
+}
+
+func seen(found httpcache.Inspection) bool { return len(found.Variants) > 0 || found.Refused != nil }
 
 func (s *server) put(w http.ResponseWriter, r *http.Request) {
 	target, err := parseTarget(r.URL.RawQuery)

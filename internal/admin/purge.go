@@ -7,10 +7,12 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"net/url"
 	"strconv"
 	"strings"
 
 	"github.com/herdgate/herdgate/internal/metrics"
+	"github.com/herdgate/herdgate/internal/urllist"
 	"github.com/herdgate/herdgate/store"
 )
 
@@ -26,10 +28,42 @@ func (s *server) purge(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	// A purge is carried through even if its client leaves. It bounds its own wait.
-	receipt, err := s.Cache.Purge(context.WithoutCancel(r.Context()), purge)
+	receipt, err := s.purgeEach(context.WithoutCancel(r.Context()), eachSpelling(purge))
 	s.logChange(r, "purge", receipt, err,
 		slog.String("kind", selector), slog.String("value", metrics.MaskCredentials(purge.Value)), slog.Bool("soft", purge.Soft))
 	writeReceipt(w, receipt, err)
+}
+
+// eachSpelling returns a purge for each way in which clients may send a URL or prefix.
+func eachSpelling(purge store.Purge) (purges []store.Purge) {
+	values := []string{purge.Value}
+	switch purge.Kind {
+	case store.PurgeURL:
+		values = urllist.Spellings(purge.Value)
+	case store.PurgePrefix:
+		values = urllist.PrefixSpellings(purge.Value)
+	default:
+	}
+	// A purge matches however a character is escaped. Only dot segments and backslashes call for a second one.
+	if first, err := url.PathUnescape(values[0]); err == nil && len(values) > 1 {
+		if typed, _ := url.PathUnescape(values[1]); typed == first {
+			values = values[1:]
+		}
+	}
+	for _, purge.Value = range values {
+		purges = append(purges, purge)
+	}
+	return purges
+}
+
+// purgeEach makes every purge, and returns the result of the first that failed, or else of the last.
+func (s *server) purgeEach(ctx context.Context, purges []store.Purge) (receipt store.Receipt, err error) {
+	for _, purge := range purges {
+		if next, nextErr := s.Cache.Purge(ctx, purge); err == nil {
+			receipt, err = next, nextErr
+		}
+	}
+	return receipt, err
 }
 
 // parsePurge also returns the name of the parameter that selects what to purge.

@@ -55,10 +55,7 @@ func (c *command) explain(ctx context.Context) error {
 // fetchAndInspect requests a key, not the URL as typed, since the proxy alone
 // knows which scheme and host a bare path stands for.
 func (c *command) fetchAndInspect(ctx context.Context, key string) (adminAnswer, error) {
-	listed, err := urllist.Parse(key)
-	if err != nil {
-		return adminAnswer{}, err
-	}
+	listed := urllist.Split(key)
 	proxy, err := c.endpoints.newProxyClient(1, defaultTimeout)
 	if err != nil {
 		return adminAnswer{}, err

@@ -283,3 +283,37 @@ func TestCommandsReachAProxyOnASocket(t *testing.T) {
 	run(t, variablesOf(proxy), "explain", "/a").want(0, "through unix:"+dir+"/s", "This URL is cached", "http://localhost/a")
 	run(t, variablesOf(proxy), "warm", writeFile(t, "/b"), "--proxy", "unix:"+dir+"/none").want(exitFailure, "cannot reach the proxy at unix:")
 }
+
+func TestCommandsSpellAURLAsABrowserDoes(t *testing.T) {
+	const typed, sent = "/s?q=it's", "/s?q=it%27s"
+	proxy := rig.TestProxy(t, "--origin", newSite(t).URL)
+	environ := variablesOf(proxy)
+	run(t, environ, "warm", writeFile(t, typed)).want(0)
+	wantHitsForEveryClient(t, proxy.URL+sent)
+	run(t, environ, "explain", "--no-fetch", typed).want(0, "This URL is cached", sent)
+	for _, args := range [][]string{{typed}, {"--prefix", typed}, {"/a/.." + typed}, {"--prefix", `/a\..\s`}} {
+		get(t, proxy.URL+typed, "")
+		run(t, environ, append([]string{"purge"}, args...)...).want(0)
+		for _, target := range []string{typed, sent} {
+			if status := get(t, proxy.URL+target, ""); strings.Contains(status, "; hit") {
+				t.Errorf("after purge %q, %s: %s", args, target, status)
+			}
+		}
+	}
+	get(t, proxy.URL+"/curl?q=it's", "")
+	run(t, environ, "explain", "--no-fetch", "/curl?q=it's").want(0, "This URL is cached", "/curl?q=it's")
+}
+
+func TestWarmFileOfBarePathsWarnsWithoutPublicHost(t *testing.T) {
+	origin := newSite(t)
+	for _, test := range []struct {
+		list, publicHost string
+		warns            bool
+	}{{"/a", "", true}, {"/a", "shop.example", false}, {"http://shop.example/a", "", false}} {
+		proxy := rig.TestProxy(t, "--origin", origin.URL, "--warm-file", writeFile(t, test.list), "--public-host", test.publicHost)
+		rig.Eventually(t, "the file to be read", func() bool { return strings.Contains(proxy.Output(), "read the warm file") })
+		if strings.Contains(proxy.Output(), "has bare paths") != test.warns {
+			t.Errorf("%+v: %s", test, proxy.Output())
+		}
+	}
+}

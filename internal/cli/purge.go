@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/urllist"
 	"github.com/herdgate/herdgate/store"
 )
 
@@ -82,7 +83,7 @@ func (p purgeResult) check() error {
 	case p.Kind == "tag":
 		return httpcache.CheckPurge(store.Purge{Kind: store.PurgeTag, Value: p.Value})
 	}
-	err := httpcache.CheckPurge(store.Purge{Kind: store.PurgeURL, Value: p.Value})
+	err := httpcache.CheckPurge(store.Purge{Kind: store.PurgeURL, Value: urllist.Spellings(p.Value)[0]})
 	if err != nil && !strings.Contains(p.Value, "/") {
 		err = fmt.Errorf("%w (each tag takes its own --tag)", err)
 	}

@@ -95,11 +95,11 @@ func (c *command) warm(ctx context.Context) error {
 		return errors.New("no URL to warm: want a line, a first column or a <loc> that starts with http://, https:// or /")
 	case *dryRun:
 		for _, listed := range list.URLs {
-			c.say(listed.String())
+			c.say(listed)
 		}
 	default:
-		remark := c.placePaths(ctx, proxy, list.URLs)
-		if err = c.warmAll(ctx, proxy, list.URLs, *concurrency, summary); err == nil {
+		site, remark := c.siteOfPaths(ctx, proxy, list.URLs)
+		if err = c.warmAll(ctx, proxy, site, list.URLs, *concurrency, summary); err == nil {
 			err = c.checkScheme(ctx, proxy, summary.forwarded)
 		}
 		if remark != "" && summary.Fetched+summary.AlreadyCached > 0 {
@@ -113,15 +113,19 @@ func (c *command) warm(ctx context.Context) error {
 	return err
 }
 
-func (c *command) warmAll(ctx context.Context, proxy *proxyClient, urls []urllist.URL, concurrency int, summary *warmSummary) error {
+func (c *command) warmAll(ctx context.Context, proxy *proxyClient, site urllist.URL, urls []string, concurrency int, summary *warmSummary) error {
 	started := time.Now()
 	bar := newProgressBar(c.stderr, len(urls))
 	var mutex sync.Mutex // guards summary and the terminal
 	group, running := errgroup.WithContext(ctx)
 	group.SetLimit(concurrency)
-	for _, listed := range urls {
+	for _, text := range urls {
 		if running.Err() != nil {
 			break
+		}
+		listed := urllist.Split(text)
+		if listed.Host == "" {
+			listed.Scheme, listed.Host = site.Scheme, site.Host
 		}
 		group.Go(func() error {
 			wasCached, err := warmOne(running, proxy, listed)

@@ -69,7 +69,9 @@ func Run(s config.Settings, process Process) error {
 		return err
 	}
 	if s.WarmFile != "" {
-		p.warmer = warm.New(warm.Options{File: s.WarmFile, Fetch: cache.Warm, Open: sitemapOpener(options), Failed: observer.WarmFailed, Logger: p.Logger})
+		p.warmer = warm.New(warm.Options{
+			File: s.WarmFile, GuessedSite: guessedSite(options), Fetch: cache.Warm, Open: sitemapOpener(options), Failed: observer.WarmFailed, Logger: p.Logger,
+		})
 	}
 
 	failed := make(chan error, 2)

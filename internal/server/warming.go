@@ -11,6 +11,14 @@ import (
 	"github.com/herdgate/herdgate/internal/urllist"
 )
 
+// guessedSite is what a bare path is warmed under for want of PUBLIC_HOST.
+func guessedSite(options httpcache.Options) string {
+	if options.PublicHost != "" {
+		return ""
+	}
+	return options.SiteURL.String()
+}
+
 // sitemapOpener fetches the sitemaps of an index from the origin, and follows no redirect.
 func sitemapOpener(options httpcache.Options) urllist.Open {
 	transport := &http.Transport{

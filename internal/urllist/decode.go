@@ -26,9 +26,11 @@ const encodingAdvice = `save the file as UTF-8, or start it with a line such as 
 // decoded is a file as UTF-8 with \n line ends.
 type decoded struct {
 	text string
-	// guessedLines were not UTF-8, in a file that names no other encoding.
-	guessedLines map[int]bool
+	// guessed says of each line whether it was not UTF-8, in a file that names no other encoding. It is nil if none was.
+	guessed []bool
 }
+
+func (d decoded) isGuessed(line int) bool { return line <= len(d.guessed) && d.guessed[line-1] }
 
 func decode(content io.Reader) (decoded, error) {
 	data, err := unzip(content)
@@ -48,21 +50,26 @@ func decode(content io.Reader) (decoded, error) {
 	if bytes.IndexByte(data, 0) >= 0 {
 		return decoded{}, errors.New("is not text: want a list of URLs, a CSV file or a sitemap")
 	}
-	text := strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(strings.TrimPrefix(string(data), "\ufeff"))
+	text := strings.TrimPrefix(string(data), "\ufeff")
+	if strings.Contains(text, "\r") {
+		text = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(text)
+	}
 	if utf8.ValidString(text) {
 		return decoded{text: text}, nil
 	}
 	// Line by line, because two programs may each have written a part.
-	lines, guessed := strings.Split(text, "\n"), map[int]bool{}
-	for i, line := range lines {
-		if !utf8.ValidString(line) {
-			guessed[i+1] = true
-			if lines[i], err = charmap.Windows1252.NewDecoder().String(line); err != nil {
+	var converted strings.Builder
+	var guessed []bool
+	for line := range strings.Lines(text) {
+		valid := utf8.ValidString(line)
+		if guessed = append(guessed, !valid); !valid {
+			if line, err = charmap.Windows1252.NewDecoder().String(line); err != nil {
 				return decoded{}, err
 			}
 		}
+		converted.WriteString(line)
 	}
-	return decoded{strings.Join(lines, "\n"), guessed}, nil
+	return decoded{converted.String(), guessed}, nil
 }
 
 func unzip(content io.Reader) ([]byte, error) {

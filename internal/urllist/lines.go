@@ -3,9 +3,8 @@ package urllist
 import (
 	"encoding/csv"
 	"errors"
-	"fmt"
+	"iter"
 	"regexp"
-	"slices"
 	"strings"
 	"unicode/utf8"
 )
@@ -13,48 +12,59 @@ import (
 // maxHeadingLines is how many lines of title and header may stand above the first URL.
 const maxHeadingLines = 20
 
-// lineEntries returns the URL of each line of a list, or of each row of a table.
-func lineEntries(name, text string) ([]entry, error) {
-	lines := strings.SplitAfter(text, "\n")
-	delimiter, err := findDelimiter(name, lines)
+// lineEntries yields the URL of each line of a list, or of each row of a table.
+func lineEntries(name, text string) (iter.Seq[entry], error) {
+	layout, err := findTable(name, text)
 	if err != nil {
 		return nil, err
 	}
-	var entries []entry
-	headings := map[string]bool{} // They come again where files were joined.
-	offset, rowEnd := 0, 0
-	for i, line := range lines {
-		start := offset
-		offset += len(line)
-		if start < rowEnd || isComment(trim(line), delimiter) {
-			continue
-		}
-		if delimiter != "" && strings.Count(line, `"`)%2 == 1 {
-			rowEnd = start + rowLength(text[start:], delimiter)
-		}
-		cell := firstCell(line, delimiter)
-		switch {
-		case cell == "" || headings[cell] || isComment(cell, delimiter):
-		case len(entries) == 0 && len(headings) < maxHeadingLines && !meantAsURL(cell):
-			headings[cell] = true
-		default:
-			next := entry{line: i + 1, text: cell}
-			if _, quoted := unquote(trim(line)); delimiter == "" && !quoted {
-				next.text, next.doubt = readSpaces(cell)
-			}
-			entries = append(entries, next)
-		}
-	}
-	if slices.ContainsFunc(entries, func(e entry) bool { return startsLikeURL(e.text) }) {
-		return entries, nil
-	}
+	entries := func(yield func(entry) bool) { layout.scan(text, yield) }
+	hasURL := false
+	headings := layout.scan(text, func(e entry) bool {
+		hasURL = startsLikeURL(e.text)
+		return !hasURL
+	})
 	// A header alone is an empty list. Other text is the wrong file, or the wrong column.
 	for heading := range headings {
-		if !columnName.MatchString(heading) {
+		if !hasURL && !columnName.MatchString(heading) {
 			return nil, errors.New("has no URLs: want a line, or a first column, that starts with http://, https:// or /")
 		}
 	}
 	return entries, nil
+}
+
+// scan yields each entry, and returns the titles and headers above the first. Those are
+// skipped further down too, as they come again where files were joined.
+func (t table) scan(text string, yield func(entry) bool) (headings map[string]bool) {
+	headings = map[string]bool{}
+	number, offset, rowEnd, started := 0, 0, 0, false
+	for line := range strings.Lines(text) {
+		start := offset
+		number, offset = number+1, offset+len(line)
+		if start < rowEnd || isComment(trim(line), t.delimiter) {
+			continue
+		}
+		if t.delimiter != "" && strings.Count(line, `"`)%2 == 1 {
+			rowEnd = start + rowLength(text[start:], t.delimiter)
+		}
+		cell := firstCell(line, t.delimiter)
+		next := entry{line: number, text: cell}
+		switch _, quoted := unquote(trim(line)); {
+		case t.emptyCells(line) > t.column && strings.Trim(trim(line), t.delimiter+` "`) != "" && (started || isURLRow(line)):
+			next = entry{line: number, doubt: emptyURLColumn}
+		case cell == "" || headings[cell] || isComment(cell, t.delimiter):
+			continue
+		case !started && len(headings) < maxHeadingLines && !meantAsURL(cell):
+			headings[cell] = true
+			continue
+		case t.delimiter == "" && !quoted:
+			next.text, next.doubt = readSpaces(cell)
+		}
+		if started = true; !yield(next) {
+			break
+		}
+	}
+	return headings
 }
 
 func isComment(text, delimiter string) bool {
@@ -124,64 +134,4 @@ func unquote(text string) (cell string, quoted bool) {
 		}
 	}
 	return "", false
-}
-
-const (
-	delimiters = "\t;,|"
-	// columnWords are the headers that exports give to a column of URLs.
-	columnWords = `(?:(?:page|full|top)[ _]?)?(?:url|uri|path|address|loc|link|page)s?`
-)
-
-var (
-	columnName = regexp.MustCompile(`(?i)^` + columnWords + `$`)
-	headerRow  = regexp.MustCompile(`(?i)^[;,|]*["']?` + columnWords + `["']? *([\t;,|]|$)`)
-	excelHint  = regexp.MustCompile(`(?i)^"?sep=([;,|])`)
-	tableName  = regexp.MustCompile(`(?i)\.csv(\.gz)?$`)
-)
-
-// findDelimiter returns what separates the columns, or "" for a plain list.
-// Commas and semicolons are legal in a URL, so it takes evidence to cut at one.
-func findDelimiter(name string, lines []string) (string, error) {
-	var header string
-	var rows []entry
-	for i, line := range lines {
-		line = trim(line)
-		switch {
-		case startsLikeURL(strings.TrimLeft(line, delimiters+` "'`)) && !isComment(line, ";"):
-			rows = append(rows, entry{line: i + 1, text: line})
-		case len(rows) > 0 || strings.Trim(line, delimiters) == "" || isComment(line, ";"):
-		case excelHint.MatchString(line):
-			return excelHint.FindStringSubmatch(line)[1], nil
-		default:
-			header = line
-		}
-	}
-	if match := headerRow.FindStringSubmatch(header); match != nil {
-		return match[1], nil
-	}
-	var doubt error
-	for _, delimiter := range strings.Split(delimiters, "") {
-		holding, inPath, unlikeURL := 0, false, false
-		for _, row := range rows {
-			text, _, _ := strings.Cut(row.text, " #")
-			if cell, quoted := unquote(text); quoted {
-				text = strings.Replace(text, cell, "", 1)
-			}
-			before, after, found := strings.Cut(text, delimiter)
-			if found {
-				holding++
-				inPath = inPath || !strings.Contains(before, "?")
-				unlikeURL = unlikeURL || after == "" || strings.ContainsAny(after, ` "`) || strings.ContainsAny(before, `"`)
-			}
-		}
-		switch {
-		case holding*2 <= len(rows):
-		case delimiter == "\t" || unlikeURL || strings.Contains(header, delimiter) || tableName.MatchString(name):
-			return delimiter, nil
-		case inPath && holding == len(rows) && doubt == nil:
-			doubt = fmt.Errorf(`line %d: cannot tell whether the %q in %s is part of the URL: add a first line "url" if it is, or "url%[2]sother" if it ends a column`,
-				rows[0].line, delimiter, quote(rows[0].text))
-		}
-	}
-	return "", doubt
 }

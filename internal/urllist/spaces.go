@@ -5,12 +5,13 @@ import (
 	"strings"
 )
 
-// spaceDoubt is how a space was read in a line that has no quotes or delimiter to settle it.
-type spaceDoubt string
+// doubt is what was assumed about a line that can be read in two ways.
+type doubt string
 
 const (
-	spaceEndsURL spaceDoubt = "here and below, a number after a space is taken for another column; if it is part of the URL, write the space as %20"
-	spaceInURL   spaceDoubt = "here and below, a space is taken for part of the URL; if it ends a column, use a tab, and if not, write it as %20"
+	emptyURLColumn doubt = "here and below, a row with nothing in the column of URLs is skipped"
+	spaceEndsURL   doubt = "here and below, a number after a space is taken for another column; if it is part of the URL, write the space as %20"
+	spaceInURL     doubt = "here and below, a space is taken for part of the URL; if it ends a column, use a tab, and if not, write it as %20"
 )
 
 var (
@@ -20,7 +21,7 @@ var (
 )
 
 // readSpaces tells "/a 200", as logs and reports have it, from "/annual report 2025 final.pdf".
-func readSpaces(cell string) (string, spaceDoubt) {
+func readSpaces(cell string) (string, doubt) {
 	first := strings.IndexByte(cell, ' ')
 	if first < 0 {
 		return cell, ""

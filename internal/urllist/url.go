@@ -10,6 +10,8 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/net/idna"
+
+	"github.com/herdgate/herdgate/keying"
 )
 
 // URL is a listed URL, spelt as a browser would send it.
@@ -29,8 +31,18 @@ func (u URL) String() string {
 	return u.Scheme + "://" + u.Host + u.Target
 }
 
+// Split is the inverse of URL.String.
+func Split(listed string) URL {
+	if strings.HasPrefix(listed, "/") {
+		return URL{Target: listed}
+	}
+	scheme, host, target := keying.Split(listed)
+	return URL{scheme, host, target}
+}
+
 // Parse reads a full http or https URL, or a path. It drops the fragment, a
-// default port and dot segments, and escapes what a browser would.
+// default port and dot segments, and escapes what a browser would
+// (the WHATWG URL Standard, and Chromium for "^" and "|" in a path).
 func Parse(text string) (URL, error) {
 	parsed, err := parse(trim(text))
 	if err != nil {
@@ -50,6 +62,9 @@ func parse(text string) (parsed URL, err error) {
 		return URL{}, errors.New("looks like several URLs: put one on each line, or write the space as %20")
 	}
 	text, _, _ = strings.Cut(text, "#")
+	if path, _, _ := strings.Cut(text, "?"); strings.Contains(path, `\`) {
+		text = strings.ReplaceAll(path, `\`, "/") + text[len(path):]
+	}
 	if text[0] != '/' {
 		scheme, rest, _ := strings.Cut(text, "://")
 		end := strings.IndexAny(rest+"/", "/?")
@@ -61,7 +76,7 @@ func parse(text string) (parsed URL, err error) {
 	path, query, hasQuery := strings.Cut(strings.TrimRight(text, " "), "?")
 	parsed.Target = cleanPath(path)
 	if hasQuery {
-		parsed.Target += "?" + escape(query, `"<>`)
+		parsed.Target += "?" + escape(query, `"'<>`)
 	}
 	if parsed.Host == "" && strings.HasPrefix(parsed.Target, "//") {
 		return URL{}, errors.New("has no scheme: start it with http:// or https://")
@@ -123,7 +138,7 @@ func cleanPath(path string) string {
 			kept = kept[:max(len(kept)-1, 0)]
 		case ".":
 		default:
-			kept = append(kept, escape(escapeStrayPercents(segment), "\"<>`{}|\\^"))
+			kept = append(kept, escape(escapeStrayPercents(segment), "\"<>`{}|^"))
 			continue
 		}
 		if i == len(segments)-1 {

@@ -5,7 +5,10 @@ package urllist
 import (
 	"context"
 	"fmt"
+	"hash/maphash"
 	"io"
+	"iter"
+	"slices"
 
 	"golang.org/x/text/unicode/norm"
 )
@@ -22,8 +25,8 @@ type Open func(ctx context.Context, target string) (io.ReadCloser, error)
 
 // List is the content of a file and of the sitemaps it names.
 type List struct {
-	// URLs is in the order of the file, without repeats.
-	URLs []URL
+	// URLs has the String of each URL, in the order of the file and without repeats.
+	URLs []string
 	// Problems are the lines that gave no URL although they should have.
 	Problems []Remark
 	// Guesses are the places where the reader had to assume something.
@@ -45,15 +48,15 @@ func (r Remark) String() string { return fmt.Sprintf("%s line %d: %s", r.Source,
 type entry struct {
 	line int
 	text string
-	// doubt is what was assumed about a space in the line, if anything.
-	doubt spaceDoubt
+	// doubt is what was assumed about the line, if anything.
+	doubt doubt
 }
 
 // Read reads a list, a table, a sitemap or a sitemap index, gzipped or not.
 // The name labels messages, and marks a table if it ends in .csv. An error
 // means that the whole file is unusable; a bad line is one of List.Problems.
 func Read(ctx context.Context, name string, content io.Reader, open Open) (List, error) {
-	r := reader{open: open, listed: map[URL]bool{}, opened: map[string]bool{}}
+	r := reader{open: open, seed: maphash.MakeSeed(), positions: map[uint32]uint32{}, opened: map[string]bool{}}
 	if err := r.read(ctx, name, content, 0); err != nil {
 		return List{}, fmt.Errorf("%s: %w", name, err)
 	}
@@ -63,8 +66,26 @@ func Read(ctx context.Context, name string, content io.Reader, open Open) (List,
 type reader struct {
 	open   Open
 	list   List
-	listed map[URL]bool
 	opened map[string]bool
+	// positions finds a URL in the list by its hash, in a third of the memory of a map with the URLs as keys.
+	// A URL whose hash is taken has the next free one.
+	positions map[uint32]uint32
+	seed      maphash.Seed
+}
+
+// add appends a URL to the list, unless it is there.
+func (r *reader) add(listed string) {
+	for hash := uint32(maphash.String(r.seed, listed)); ; hash++ {
+		position, taken := r.positions[hash]
+		if !taken {
+			r.positions[hash] = uint32(len(r.list.URLs))
+			r.list.URLs = append(r.list.URLs, listed)
+			return
+		}
+		if r.list.URLs[position] == listed {
+			return
+		}
+	}
 }
 
 func (r *reader) read(ctx context.Context, name string, content io.Reader, depth int) error {
@@ -72,23 +93,32 @@ func (r *reader) read(ctx context.Context, name string, content io.Reader, depth
 	if err != nil {
 		return err
 	}
-	var entries []entry
+	var entries iter.Seq[entry]
 	var isIndex bool
 	if isMarkup(file.text) {
-		entries, isIndex, err = sitemapEntries(file.text)
+		var locations []entry
+		locations, isIndex, err = sitemapEntries(file.text)
+		entries = slices.Values(locations)
 	} else {
 		entries, err = lineEntries(name, file.text)
 	}
 	if err != nil {
 		return err
 	}
-	guessed, decomposed, doubted := false, false, map[spaceDoubt]bool{}
-	for _, entry := range entries {
+	guessed, decomposed, doubted := false, false, map[doubt]bool{}
+	for entry := range entries {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
+		if entry.doubt == emptyURLColumn {
+			if !doubted[emptyURLColumn] {
+				doubted[emptyURLColumn] = true
+				r.list.Guesses = append(r.list.Guesses, Remark{name, entry.line, string(emptyURLColumn)})
+			}
+			continue
+		}
 		listed, err := Parse(entry.text)
-		if err == nil && file.guessedLines[entry.line] && !isASCII(entry.text) {
+		if err == nil && file.isGuessed(entry.line) && !isASCII(entry.text) {
 			if err = plausiblyWestern(entry.text); err == nil && !guessed {
 				guessed = true
 				r.list.Guesses = append(r.list.Guesses, Remark{name, entry.line,
@@ -112,12 +142,11 @@ func (r *reader) read(ctx context.Context, name string, content io.Reader, depth
 				r.list.Incomplete = true
 				err = fmt.Errorf("sitemap %s: %w", listed.Target, err)
 			}
-		case r.listed[listed]:
-		case len(r.listed) == maxURLs:
-			return fmt.Errorf("more than %d URLs", maxURLs)
 		default:
-			r.listed[listed] = true
-			r.list.URLs = append(r.list.URLs, listed)
+			r.add(listed.String())
+		}
+		if len(r.list.URLs) > maxURLs || len(r.list.Problems) > maxURLs {
+			return fmt.Errorf("more than %d URLs", maxURLs)
 		}
 		if err != nil {
 			r.list.Problems = append(r.list.Problems, Remark{name, entry.line, err.Error()})
@@ -132,7 +161,7 @@ func (r *reader) readChild(ctx context.Context, target string, depth int) error 
 		return nil
 	case depth > maxIndexDepth:
 		return fmt.Errorf("indexes are nested more than %d deep", maxIndexDepth)
-	case len(r.opened) == maxSitemaps || len(r.listed) == maxURLs:
+	case len(r.opened) == maxSitemaps || len(r.list.URLs) >= maxURLs:
 		return fmt.Errorf("more than %d sitemaps or %d URLs", maxSitemaps, maxURLs)
 	}
 	r.opened[target] = true

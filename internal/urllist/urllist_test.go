@@ -180,6 +180,7 @@ func TestParseSpellsAsABrowserDoes(t *testing.T) {
 		"http://[::1]:80/a%2Fb/":       "http://[::1]/a%2Fb/",
 		"http://app_1//a":              "http://app_1//a",
 		"/my file/100%?q=a b%":         "/my%20file/100%25?q=a%20b%",
+		`/it's\a|^?q=it's\|^`:          `/it's/a%7C%5E?q=it%27s\|^`,
 		"/../a/%2E%2e/b/.":             "/b/",
 	} {
 		if got, err := Parse(text); err != nil || got.String() != want {
@@ -196,7 +197,8 @@ func FuzzRead(f *testing.F) {
 	f.Add("<sitemapindex><sitemap><loc>http://a/self</loc></sitemap></sitemapindex>")
 	f.Fuzz(func(t *testing.T, content string) {
 		list, _ := read("urls", content, map[string]string{"/self": content})
-		for _, listed := range list.URLs {
+		for _, text := range list.URLs {
+			listed := Split(text)
 			sent, err := url.Parse("http://proxy" + listed.Target)
 			if err != nil || sent.Host != "proxy" || sent.RequestURI() != listed.Target {
 				t.Errorf("%q would be sent as %v, %v", listed.Target, sent, err)
@@ -218,6 +220,41 @@ func TestSpacesAreNeverReadSilently(t *testing.T) {
 		list, err := read("urls", content, nil)
 		if err != nil || fmt.Sprint(list.URLs) != test.want || len(list.Guesses) != min(len(test.guess), 1) || !strings.Contains(fmt.Sprint(list.Guesses), test.guess) {
 			t.Errorf("%q: got %+v, %v", content, list, err)
+		}
+	}
+}
+
+func TestEmptyCellsKeepTheirColumn(t *testing.T) {
+	for content, test := range map[string]struct {
+		want    string
+		guesses int
+	}{
+		"url,referrer\n/a,/b\n,/x\n/c,": {"[/a /c]", 1},
+		"url,referrer\n,/x\n/a,/b":      {"[/a]", 1},
+		"/a;1\n\"\";/x\n;/y\n/b;2":      {"[/a /b]", 1},
+		"/a\t1\n\t/x\n/b\t2":            {"[/a /b]", 1},
+		",/x":                           {"[/x]", 0},
+		",url\n,/x\n,/y":                {"[/x /y]", 0},
+		",url,from\n,/x,/a\n,,/b":       {"[/x]", 1},
+	} {
+		list, err := read("urls", content, nil)
+		if err != nil || fmt.Sprint(list.URLs) != test.want || len(list.Problems) > 0 || len(list.Guesses) != test.guesses {
+			t.Errorf("%q: got %+v, %v", content, list, err)
+		}
+	}
+}
+
+func TestSpellings(t *testing.T) {
+	for _, test := range []struct{ typed, url, prefix string }{
+		{"/café#a", "[/caf%C3%A9]", "[/caf%C3%A9]"},
+		{"/s?q=it's", "[/s?q=it%27s /s?q=it's]", "[/s?q=it%27s /s?q=it's]"},
+		{"HTTP://Bücher.example:80", "[http://xn--bcher-kva.example/]", "[http://xn--bcher-kva.example/]"},
+		{"http://h?{'", "[http://h/?{%27 http://h/?{']", "[http://h/?{%27 http://h/?{']"},
+		{"/a/.", "[/a/ /a/.]", "[/a/.]"},
+		{"//a", "[//a]", "[//a]"},
+	} {
+		if url, prefix := fmt.Sprint(Spellings(test.typed)), fmt.Sprint(PrefixSpellings(test.typed)); url != test.url || prefix != test.prefix {
+			t.Errorf("%s: got %s, and as a prefix %s", test.typed, url, prefix)
 		}
 	}
 }

@@ -2,6 +2,8 @@ package warm
 
 import (
 	"container/heap"
+	"math"
+	"slices"
 	"time"
 )
 
@@ -18,14 +20,15 @@ func backoff(failures int) time.Duration {
 }
 
 // job is one listed URL. Its worker uses url and lasting; the rest is the schedule's.
+// A list can have millions, so the fields are kept to 48 bytes.
 type job struct {
 	url      string
-	lasting  bool // it has been fresh for over a second
-	position int  // in the list; orders jobs that are due together
 	due      time.Time
-	failures int // in a row
-	running  bool
+	position int32 // in the list; orders jobs that are due together
+	failures uint8 // in a row
+	lasting  bool  // it has been fresh for over a second
 	tried    bool
+	dropped  bool // it left the list while it ran
 }
 
 // queue is a heap of jobs, soonest first.
@@ -53,40 +56,48 @@ func (q *queue) Pop() any {
 // schedule decides which URL is warmed next. Failing URLs wait apart, and get
 // at most half of the workers, so that they cannot make the others go stale.
 type schedule struct {
-	jobs              map[string]*job
-	healthy, failing  queue
-	running, retrying int
-	noRetryBefore     time.Time
-	untried           int
+	healthy, failing queue
+	running          []*job
+	retrying         int
+	noRetryBefore    time.Time
+	// listed counts the URLs of the list, and untried those whose first attempt has not ended.
+	listed, untried int
 }
 
-// load makes urls the list, all due at once. With add, the present list stays
-// as it is and only new URLs are due.
+// load makes urls, which has no repeats, the list, all due at once. With add, the
+// present list stays as it is and only new URLs are due.
 func (s *schedule) load(urls []string, add bool, now time.Time) {
-	previous := s.jobs
-	if !add || s.jobs == nil {
-		s.jobs, s.healthy, s.failing, s.untried = make(map[string]*job, len(urls)), nil, nil, 0
+	if !add {
+		s.healthy, s.failing, s.listed, s.untried = make(queue, 0, len(urls)), nil, 0, 0
+		for _, running := range s.running {
+			running.dropped = true
+		}
+	}
+	present := map[string]*job{}
+	for _, known := range slices.Concat(s.running, s.healthy, s.failing) {
+		present[known.url] = known
 	}
 	for position, url := range urls {
-		if s.jobs[url] != nil {
+		next := present[url]
+		switch {
+		case next == nil:
+			next = &job{url: url, position: int32(position), due: now}
+			heap.Push(&s.healthy, next)
+		case next.dropped:
+			next.dropped = false
+		default:
 			continue
 		}
-		next := previous[url]
-		if next == nil || !next.running {
-			next = &job{url: url, position: position, due: now}
-			heap.Push(&s.healthy, next)
-		}
-		if !next.tried {
+		if s.listed++; !next.tried {
 			s.untried++
 		}
-		s.jobs[url] = next
 	}
 }
 
 // take returns a job to start now. If there is none it returns when to ask
 // again, or the zero time if only a finished job or a new list can change that.
 func (s *schedule) take(now time.Time) (next *job, wake time.Time) {
-	if s.running == workers {
+	if len(s.running) == workers {
 		return nil, time.Time{}
 	}
 	var from *queue
@@ -106,8 +117,7 @@ func (s *schedule) take(now time.Time) (next *job, wake time.Time) {
 		return nil, wake
 	}
 	next = heap.Pop(from).(*job)
-	next.running = true
-	s.running++
+	s.running = append(s.running, next)
 	if next.failures > 0 {
 		s.retrying++
 		s.noRetryBefore = now.Add(retryPause)
@@ -118,15 +128,14 @@ func (s *schedule) take(now time.Time) (next *job, wake time.Time) {
 // finish puts a job back, unless it has left the list meanwhile.
 func (s *schedule) finish(done outcome, now time.Time) {
 	finished := done.job
-	finished.running = false
-	s.running--
+	s.running = slices.DeleteFunc(s.running, func(running *job) bool { return running == finished })
 	if finished.failures > 0 {
 		s.retrying--
 		if done.err == nil {
 			s.noRetryBefore = now
 		}
 	}
-	if s.jobs[finished.url] != finished {
+	if finished.dropped {
 		return
 	}
 	if !finished.tried {
@@ -138,7 +147,7 @@ func (s *schedule) finish(done outcome, now time.Time) {
 		heap.Push(&s.healthy, finished)
 		return
 	}
-	finished.failures++
-	finished.due = now.Add(max(backoff(finished.failures), min(done.next, longestBackoff)))
+	finished.failures = min(finished.failures, math.MaxUint8-1) + 1
+	finished.due = now.Add(max(backoff(int(finished.failures)), min(done.next, longestBackoff)))
 	heap.Push(&s.failing, finished)
 }

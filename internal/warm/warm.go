@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/http"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
@@ -27,10 +28,12 @@ const (
 	loggedFailures = 20
 )
 
-// Options configures a Warmer. Every field is required.
+// Options configures a Warmer. Every field but GuessedSite is required.
 type Options struct {
 	// File is the path of a list of URLs or of a sitemap.
 	File string
+	// GuessedSite is the scheme and host that Fetch gives a bare path, if the operator has not chosen them.
+	GuessedSite string
 	// Fetch makes sure that one variant of a full URL or a path is stored and
 	// not due for refresh, and returns how long until it should be called again.
 	Fetch func(ctx context.Context, rawURL string, header http.Header) (next time.Duration, err error)
@@ -118,7 +121,7 @@ func (w *Warmer) Run(ctx context.Context) {
 			wakeUp.Reset(time.Until(wake))
 		}
 		if startEnds != nil && readings == nil && w.schedule.untried == 0 {
-			w.options.Logger.Info("warmed", "urls", len(w.schedule.jobs), "failed", len(w.schedule.failing)+w.schedule.retrying,
+			w.options.Logger.Info("warmed", "urls", w.schedule.listed, "failed", len(w.schedule.failing)+w.schedule.retrying,
 				"took", time.Since(started).Round(time.Millisecond).String())
 			startEnds = nil
 			close(w.ready)
@@ -167,7 +170,7 @@ func (w *Warmer) read(ctx context.Context) reading {
 func (w *Warmer) adopt(result reading) (whole bool) {
 	if result.err != nil {
 		w.options.Failed()
-		w.options.Logger.Error("cannot read the warm file; the previous list stays in use", "urls", len(w.schedule.jobs), "error", masked(result.err.Error()))
+		w.options.Logger.Error("cannot read the warm file; the previous list stays in use", "urls", w.schedule.listed, "error", masked(result.err.Error()))
 		return false
 	}
 	for _, guess := range result.list.Guesses {
@@ -176,13 +179,13 @@ func (w *Warmer) adopt(result reading) (whole bool) {
 	for _, problem := range result.list.Problems {
 		w.fail("cannot use a line of the warm file", slog.String("error", masked(problem.String())))
 	}
-	urls := make([]string, len(result.list.URLs))
-	for i, listed := range result.list.URLs {
-		urls[i] = listed.String()
+	urls := result.list.URLs
+	if site := w.options.GuessedSite; site != "" && slices.ContainsFunc(urls, func(listed string) bool { return urllist.Split(listed).Host == "" }) {
+		w.options.Logger.Warn("the warm file has bare paths, and clients that use another host will miss them; list full URLs, or set HERDGATE_PUBLIC_HOST", "warmed_under", site)
 	}
 	// The URLs of a sitemap that could not be fetched have not left the list.
 	w.schedule.load(urls, result.list.Incomplete, time.Now())
-	w.options.Logger.Info("read the warm file", "file", w.options.File, "urls", len(w.schedule.jobs))
+	w.options.Logger.Info("read the warm file", "file", w.options.File, "urls", w.schedule.listed)
 	return !result.list.Incomplete
 }
 
