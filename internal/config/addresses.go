@@ -57,7 +57,10 @@ func repairOrigin(value string) string {
 	if parts := mistypedSocket.FindStringSubmatch(value); parts != nil && !strings.HasPrefix(value, "//") {
 		return "unix:/" + parts[1]
 	}
-	value = mistypedScheme.ReplaceAllString(strings.Trim(value, "/*,;"), "http$1://")
+	value = strings.Trim(value, "/*,;")
+	if parts := mistypedScheme.FindStringSubmatch(value); parts != nil {
+		value = "http" + strings.ToLower(parts[1]) + "://" + value[len(parts[0]):]
+	}
 	return portAfterDot.ReplaceAllString(value, "$1:$2")
 }
 

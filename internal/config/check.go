@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"io/fs"
 	"net"
+	"net/netip"
 	"os"
+	"slices"
 	"strings"
 )
 
@@ -17,11 +19,15 @@ const smallestMemory = 16 << 10
 // check finds what is wrong between the top-level settings, or with the files they name.
 func (given inputs) check(s Settings) error {
 	switch {
+	case s.Origin == nil && len(s.Routes) == 0 && s.Config != "":
+		return faultAt(s.Config, 1, "the file has neither origin nor routes, and HERDGATE_ORIGIN (--origin) is not set: want the server to cache, such as origin: 127.0.0.1:8000")
 	case s.Origin == nil && len(s.Routes) == 0:
 		return given.reject("ORIGIN", "want the server to cache, such as --origin http://127.0.0.1:8000 (see --help)")
 	case sameSocket(s.Listen, s.AdminListen):
 		return given.reject("ADMIN_LISTEN", "want another port than HERDGATE_LISTEN's, or off")
-	case s.ProxyProtocol && len(s.TrustedProxies) == 0 && !strings.HasPrefix(s.Listen, "unix:"):
+	case s.ProxyProtocol && strings.HasPrefix(s.Listen, "unix:") && !slices.ContainsFunc(s.TrustedProxies, hasSocketPeers):
+		return given.reject("PROXY_PROTOCOL", "want 127.0.0.1 in HERDGATE_TRUSTED_PROXIES too, since peers on a socket count as that address")
+	case s.ProxyProtocol && len(s.TrustedProxies) == 0:
 		return given.reject("PROXY_PROTOCOL", "want HERDGATE_TRUSTED_PROXIES too, to say which peers may send the header")
 	case s.MemorySize == 0 && s.RedisURL == "":
 		return given.reject("MEMORY_SIZE", "want at least 16KiB; 0 needs HERDGATE_REDIS_URL, or nothing could be stored")
@@ -43,6 +49,10 @@ func (s Settings) cannotAdapt() bool {
 
 func (given inputs) rejectAdaptiveTTL(s Settings) error {
 	return given.reject("ADAPTIVE_TTL_MAX", fmt.Sprintf("want 0, or a HERDGATE_DEFAULT_TTL (now %s) that is above 0 and below this", s.DefaultTTL))
+}
+
+func hasSocketPeers(network netip.Prefix) bool {
+	return network.Contains(netip.AddrFrom4([4]byte{127, 0, 0, 1}))
 }
 
 func sameSocket(first, second string) bool {

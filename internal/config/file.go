@@ -46,6 +46,8 @@ func (given inputs) readFile(path string, wanted func(key string) bool) (file, e
 	return parseFile(path, data, wanted)
 }
 
+func everyKey(string) bool { return true }
+
 func parseFile(source string, data []byte, wanted func(key string) bool) (file, error) {
 	root, err := parseDocument(source, data)
 	if root == nil {

@@ -29,7 +29,7 @@ func loadAll(args, environ []string) (top resolved, warnings []string, err error
 	warnings = append(warnings, repeats...)
 	var f file
 	if path := given["CONFIG"].value; path != "" {
-		f, err = given.readFile(path, func(string) bool { return true })
+		f, err = given.readFile(path, everyKey)
 		if warnings = append(warnings, f.warnings...); err != nil {
 			return resolved{}, warnings, err
 		}

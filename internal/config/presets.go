@@ -24,7 +24,7 @@ func (files presetFiles) read(app string) (section, error) {
 	if err != nil {
 		return section{}, err
 	}
-	preset, err := parseFile("preset "+app, data, func(string) bool { return true })
+	preset, err := parseFile("preset "+app, data, everyKey)
 	if len(preset.origins) > 0 {
 		err = errors.Join(err, fmt.Errorf("preset %s cannot have origins", app))
 	}

@@ -186,7 +186,7 @@ func (r resolver) settle(l layers, s section) (resolved, error) {
 // origin returns the named origin that ORIGIN refers to, or the zero value if it is an address.
 func (r resolver) origin(given inputs) (namedOrigin, error) {
 	value := given["ORIGIN"].value
-	if len(r.origins) == 0 || !originName.MatchString(value) {
+	if len(r.origins) == 0 || !originName.MatchString(strings.TrimSuffix(value, ".")) {
 		return namedOrigin{}, nil
 	}
 	var names []string

@@ -34,7 +34,7 @@ func Schema() ([]byte, error) {
 	route := object(inRoute)
 	routes := &schema{
 		Description: "The first route that matches a request gives it its settings",
-		Type:        []string{"array", "object", "null"}, Items: reference("route"),
+		Type:        []string{"array", "null"}, Items: reference("route"),
 	}
 	route.Properties["match"], route.Properties["routes"] = match, reference("routes")
 
@@ -88,7 +88,7 @@ func (d declaration) schema() *schema {
 		s.Type = []string{"string", "number"}
 	}
 	// Tools that read YAML 1.1 take an unquoted off for false.
-	if _, ok := d.form.canonical("off"); ok && d.form.kind != kindSwitch && strings.Contains(d.form.allowed, "off") {
+	if strings.HasSuffix(d.form.allowed, " off") {
 		s.Type = append(s.Type, "boolean")
 	}
 	return s

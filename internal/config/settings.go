@@ -88,7 +88,7 @@ type Settings struct {
 	OriginCA   string        `env:"ORIGIN_CA" form:"file" scope:"origin" help:"PEM certificates of a private authority that signed the origin's"`
 	DrainDelay time.Duration `env:"DRAIN_DELAY" envDefault:"2s" form:"duration" scope:"top" help:"How long to go on serving, unready, after SIGTERM"`
 
-	LogLevel  slog.Level `env:"LOG_LEVEL" envDefault:"info" oneOf:"debug info warn error" scope:"top" group:"Logging" help:"Least severe message to log"`
+	LogLevel  slog.Level `env:"LOG_LEVEL" envDefault:"info" oneOf:"debug info warn error" group:"Logging" help:"Least severe message to log"`
 	LogFormat string     `env:"LOG_FORMAT" envDefault:"text" oneOf:"text json" help:"Format of the log"`
 	AccessLog bool       `env:"ACCESS_LOG" envDefault:"false" form:"switch" help:"Log each request"`
 

@@ -213,6 +213,7 @@ func TestHelpAndManualNameEverySettingAndDefault(t *testing.T) {
 		if setting.defaultValue != "" {
 			row = "| `" + setting.name + "` | `" + setting.defaultValue + "` |"
 		}
+		row += map[bool]string{true: " R"}[setting.allowedIn(inRoute)] + map[bool]string{true: " O"}[setting.allowedIn(inOrigin)] + " |"
 		if !strings.Contains(string(manual), row) {
 			t.Errorf("docs/settings.md lacks the row %s", row)
 		}
