@@ -15,8 +15,9 @@ RACE ?= $(shell go build -race runtime/cgo >/dev/null 2>&1 && echo -race)
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT ?= bin/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 NODE_MODULES := conformance/node_modules/.package-lock.json
+NEXT_MODULES := internal/apptest/testdata/nextjs/node_modules/.package-lock.json
 
-.PHONY: build run test lint typecheck conformance upgrade bench lab chaos fuzz clean help
+.PHONY: build run test lint typecheck conformance apps upgrade bench lab chaos fuzz clean help
 
 build: ## Build bin/herdgate
 	go build -o bin/ .
@@ -36,6 +37,9 @@ typecheck: $(NODE_MODULES)
 
 conformance: $(NODE_MODULES) ## Run http-cache-tests against the proxy (needs Node.js)
 	go run ./conformance $(ARGS)
+
+apps: $(NEXT_MODULES) ## Test the presets against real applications (see docs/applications.md); flags go in ARGS
+	go test ./internal/apptest -tags apps -v -count=1 $(ARGS)
 
 upgrade: ## Run the released commit, built from git, in one fleet with this checkout
 	go test ./compat -tags upgrade -run TestUpgrade -v -count=1
@@ -60,13 +64,16 @@ fuzz: ## Run each fuzz target of PACKAGES for FUZZTIME
 	done
 
 clean: ## Remove what was built or installed here
-	rm -rf bin conformance/node_modules
+	rm -rf bin conformance/node_modules $(dir $(NEXT_MODULES))
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
 
 $(NODE_MODULES): conformance/package.json conformance/package-lock.json
 	cd conformance && npm ci --ignore-scripts --no-audit --no-fund
+
+$(NEXT_MODULES): $(addprefix internal/apptest/testdata/nextjs/,package.json package-lock.json)
+	npm --prefix $(<D) ci --ignore-scripts --no-audit --no-fund
 
 bin/golangci-lint-%/golangci-lint:
 	GOBIN="$(CURDIR)/$(@D)" go install -race=false github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*

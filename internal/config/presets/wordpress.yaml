@@ -1,1 +1,44 @@
-cookie-ignore: tracking
+# WordPress, with or without WooCommerce.
+
+# WordPress redirects any other Host to its own, which would never end.
+preserve-host: true
+
+# Pages state no lifetime, and WordPress sends no purges without a plug-in.
+default-ttl: 1m
+default-swr: 1m
+default-sie: 10m
+
+# Besides analytics, the cookies that stay after signing out. Public pages read none of them.
+cookie-ignore: [tracking, wordpress_test_cookie, wp-settings-*, wp_lang]
+# Any other cookie may be a plug-in's session, or a renamed sign-in cookie.
+cookie-requests: bypass
+# These stay safe whatever is added to cookie-ignore.
+cookie-bypass:
+  - wordpress_logged_in_*
+  - wordpress_sec_*
+  - wordpress_rec_* # recovery mode
+  - wp-postpass_* # has opened a protected post
+  - comment_author_* # the comment form shows their name and address
+  - wp_woocommerce_session_*
+  - woocommerce_* # has a cart, or has viewed products
+
+# A site behind HTTP authentication must not be shared with those who have none.
+header-key: [Authorization]
+
+# Only scripts in the browser read these.
+query-ignore: [utm_*, gclid, gbraid, wbraid, fbclid, msclkid]
+
+routes:
+  # The leading * allows for an installation in a sub-folder.
+  - match:
+      path:
+        - "*/wp-admin/*"
+        - "*/wp-*.php" # sign-in, sign-up, activation and cron
+        - "*/xmlrpc.php"
+        - "*/wp-json/*" # plug-ins know API callers by fields of their own
+        - "*/wc-api/*" # payment callbacks
+        # WooCommerce also marks these three no-cache, which covers translated names.
+        - "*/cart/*"
+        - "*/checkout/*"
+        - "*/my-account/*"
+    cache: off
