@@ -54,7 +54,7 @@ func runChurn(bench *harness, entrants []contender, result *section) error {
 // fill asks once for each key, all of which must be new.
 func (bench *harness) fill(running *server, load traffic) error {
 	before := bench.origin.calls.Load()
-	if err := getAll(running.address, load.headers, load.keys, load.path); err != nil {
+	if err := getAll(running.address, load, load.keys, load.path); err != nil {
 		return err
 	}
 	if err := running.waitIdle(); err != nil {

@@ -91,7 +91,7 @@ func TestAnotherKeysBodyIsRefused(t *testing.T) {
 	}})
 	defer mixer.Close()
 	for key, passes := range map[string]bool{"10": true, "1": false, "11": false} {
-		err := getAll(mixer.Listener.Addr().String(), nil, 1, func(int) string { return smallPrefix + key })
+		err := getAll(mixer.Listener.Addr().String(), traffic{}, 1, func(int) string { return smallPrefix + key })
 		if (err == nil) != passes {
 			t.Errorf("key %s: got %v", key, err)
 		}
@@ -182,5 +182,34 @@ func TestCPUOfAChildIsCounted(t *testing.T) {
 	}
 	if whole, alone := tree.cpu().since(nil), tree[:1].cpu().since(nil); alone <= 0 || whole < 2*alone {
 		t.Errorf("the tree spent %s, its root alone %s", whole, alone)
+	}
+}
+
+func TestParseH2load(t *testing.T) {
+	const summary = `Application protocol: h2
+requests: 12 total, 76 started, 12 done, 9 succeeded, 3 failed, 2 errored, 1 timeout
+traffic: 10.20KB (10445) total, 310B (310) headers (space savings 80.00%), 9.00KB (9216) data
+`
+	got, err := parseH2load(summary, "1766550000000000\t200\t950\n1766550000000100\t200\t120\n")
+	if want := (wrkOutcome{Requests: 9, Bytes: 9216, P99: 950, StatusErrors: 3, SocketErrors: 2, Timeouts: 1}); err != nil || got != want {
+		t.Errorf("got %+v, %v", got, err)
+	}
+	if _, err := parseH2load(strings.Replace(summary, "h2", "http/1.1", 1), ""); err == nil {
+		t.Error("a run that fell back to HTTP/1.1 passed")
+	}
+}
+
+func TestConditionalRequestMustGet304(t *testing.T) {
+	source := testOrigin(t)
+	deaf := httptest.NewServer(http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
+		_, _ = writer.Write(append([]byte(request.URL.Path), filler[len(request.URL.Path):smallSize]...))
+	}))
+	defer deaf.Close()
+	load := traffic{prefix: smallPrefix, conditional: true}
+	if err := getAll(source.address, load, 1, load.path); err != nil {
+		t.Error(err)
+	}
+	if getAll(deaf.Listener.Addr().String(), load, 1, load.path) == nil {
+		t.Error("a 200 passed for a 304")
 	}
 }

@@ -3,6 +3,8 @@ package main
 import (
 	"bufio"
 	"context"
+	"crypto/tls"
+	"errors"
 	"fmt"
 	"net"
 	"slices"
@@ -23,9 +25,11 @@ const (
 	patience = 30 * time.Second
 )
 
-// A client is one keep-alive connection that checks every body it reads.
+// A client is one connection at a time, and checks every body it reads.
 // Sending and receiving are separate steps, so that a herd can be parked.
 type client struct {
+	address    string
+	load       traffic
 	connection net.Conn
 	reader     *bufio.Reader
 	headers    string
@@ -33,12 +37,29 @@ type client struct {
 	response   fasthttp.Response
 }
 
-func dial(address string, headers ...string) (*client, error) {
-	connection, err := net.DialTimeout("tcp", address, patience)
+// dial opens a plain connection for requests with only a Host.
+func dial(address string) (*client, error) { return dialFor(address, traffic{}) }
+
+// dialFor opens a connection for requests like those of load, but always in HTTP/1.1.
+func dialFor(address string, load traffic) (*client, error) {
+	visitor := &client{address: address, load: load, headers: requestTail(load.fields())}
+	return visitor, visitor.connect()
+}
+
+func (visitor *client) connect() error {
+	connection, err := net.DialTimeout("tcp", visitor.address, patience)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	return &client{connection: connection, reader: bufio.NewReader(connection), headers: requestTail(headers)}, nil
+	if visitor.load.protocol.secure() {
+		site, err := siteIdentity()
+		if err != nil {
+			return errors.Join(err, connection.Close())
+		}
+		connection = tls.Client(connection, site.client)
+	}
+	visitor.connection, visitor.reader = connection, bufio.NewReader(connection)
+	return nil
 }
 
 // requestTail is all of a GET request that follows its path.
@@ -61,10 +82,23 @@ func (visitor *client) receive(path string) error {
 	if err := visitor.response.Read(visitor.reader); err != nil {
 		return fmt.Errorf("GET %s: %w", path, err)
 	}
-	if status, body := visitor.response.StatusCode(), visitor.response.Body(); status != fasthttp.StatusOK || !isBodyOf(path, body) {
+	status, body := visitor.response.StatusCode(), visitor.response.Body()
+	right := status == fasthttp.StatusOK && isBodyOf(path, body)
+	if visitor.load.conditional {
+		right = status == fasthttp.StatusNotModified
+	}
+	if !right {
 		return fmt.Errorf("GET %s: not the origin's response: status %d, %d bytes that begin %.80q", path, status, len(body), body)
 	}
-	return nil
+	if visitor.load.protocol != oneRequestPerConnection {
+		return nil
+	}
+	// wrk opens a new connection only after a response that says so.
+	if !visitor.response.ConnectionClose() {
+		return fmt.Errorf("GET %s: the response has no Connection: close", path)
+	}
+	visitor.close()
+	return visitor.connect()
 }
 
 func (visitor *client) get(path string) error {
@@ -88,12 +122,12 @@ func (visitor *client) expectStatus(part string) error {
 }
 
 // getAll asks once for each of count paths, over many connections.
-func getAll(address string, headers []string, count int, path func(key int) string) error {
+func getAll(address string, load traffic, count int, path func(key int) string) error {
 	var taken atomic.Int64
 	group, failed := errgroup.WithContext(context.Background())
 	for range min(count, connections) {
 		group.Go(func() error {
-			visitor, err := dial(address, headers...)
+			visitor, err := dialFor(address, load)
 			if err != nil {
 				return err
 			}

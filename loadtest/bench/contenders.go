@@ -13,6 +13,8 @@ import (
 const (
 	herdgate           = "herdgate"
 	herdgateNoLane     = "herdgate-no-lane"
+	herdgateRoutes     = "herdgate-routes"
+	released           = "released"
 	varnish            = "varnish"
 	nginx              = "nginx"
 	haproxy            = "haproxy"
@@ -34,6 +36,8 @@ type contender struct {
 var contenders = []contender{
 	{herdgate, nil, herdgateCommand("--hit-lane=true")},
 	{herdgateNoLane, nil, herdgateCommand("--hit-lane=false")},
+	{herdgateRoutes, nil, routesCommand},
+	{released, nil, releasedCommand},
 	{varnish, &varnishProgram, varnishCommand},
 	{nginx, &nginxProgram, nginxCommand},
 	{haproxy, &haproxyProgram, haproxyCommand},
@@ -43,37 +47,58 @@ var contenders = []contender{
 	{reverseProxyPooled, nil, floorCommand("reverse-proxy-pooled")},
 }
 
-func (entrant contender) isHerdgate() bool { return slices.Contains(herdgates, entrant.name) }
+func (entrant contender) isHerdgate() bool { return slices.Contains(everyHerdgate, entrant.name) }
 
 // A launch is all that goes into one start. The exported fields are for the
 // configuration templates.
 type launch struct {
 	Listen, Origin, Directory string
 	MemoryMiB                 int
-	LargeBodies               bool
+	LargeBodies, HTTP2        bool
+	// Certificate is a file with a certificate and its key, or empty for no TLS.
+	Certificate string
 
-	binary, floorBinary string
-	adminListen         string
-	redisURL            string
-	path                string
+	binary, floorBinary, releasedBinary string
+	adminListen                         string
+	redisURL                            string
+	traffic                             traffic
 }
 
-func herdgateCommand(lane string) func(launch) ([]string, error) {
+func herdgateCommand(flag string) func(launch) ([]string, error) {
 	return func(start launch) ([]string, error) {
 		command := []string{
-			start.binary, lane, "--origin=http://" + start.Origin, "--listen=" + start.Listen,
+			start.binary, flag, "--origin=http://" + start.Origin, "--listen=" + start.Listen,
 			"--admin-listen=" + start.adminListen, fmt.Sprintf("--memory-size=%dMiB", start.MemoryMiB),
 		}
 		if start.redisURL != "" {
 			command = append(command, "--redis-url="+start.redisURL)
 		}
+		if start.Certificate != "" {
+			command = append(command, "--tls-cert="+start.Certificate, "--tls-key="+start.Certificate)
+		}
 		return command, nil
 	}
 }
 
+func releasedCommand(start launch) ([]string, error) {
+	start.binary = start.releasedBinary
+	return herdgateCommand("--hit-lane=true")(start)
+}
+
+func routesCommand(start launch) ([]string, error) {
+	path, err := writeConfiguration(routesTemplate, start)
+	if err != nil {
+		return nil, err
+	}
+	return herdgateCommand("--config=" + path)(start)
+}
+
 func floorCommand(kind string) func(launch) ([]string, error) {
 	return func(start launch) ([]string, error) {
-		return []string{start.floorBinary, "-kind", kind, "-listen", start.Listen, "-origin", "http://" + start.Origin, "-path", start.path}, nil
+		return []string{
+			start.floorBinary, "-kind", kind, "-listen", start.Listen, "-origin", "http://" + start.Origin, "-certificate", start.Certificate,
+			"-path", start.traffic.path(0), "-fields", strings.Join(start.traffic.fields(), "\n"),
+		}, nil
 	}
 }
 
@@ -92,6 +117,8 @@ var (
 	nginxTemplate string
 	//go:embed haproxy.cfg.tmpl
 	haproxyTemplate string
+	//go:embed routes.yaml.tmpl
+	routesTemplate string
 )
 
 func nginxCommand(start launch) ([]string, error) {

@@ -102,7 +102,7 @@ func (filled *population) store(bench *harness) (err error) {
 		return fmt.Errorf("only %.0f of %d entries are in memory", held, filled.load.keys)
 	}
 	// Each entry is served once, so that whatever a first hit builds is counted.
-	if err := getAll(filled.address, nil, filled.load.keys, filled.load.path); err != nil {
+	if err := getAll(filled.address, traffic{}, filled.load.keys, filled.load.path); err != nil {
 		return err
 	}
 	residentAfter, err := filled.resident()

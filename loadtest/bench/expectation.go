@@ -30,7 +30,7 @@ func (expected expectation) checkCalls(requests, originCalls, unfinished int64) 
 // the origin's count and herdgate's own account of where a hit came from.
 func (bench *harness) spotCheck(running *server, load traffic, expected expectation) error {
 	const checks = 20
-	visitor, err := dial(running.address, load.headers...)
+	visitor, err := dialFor(running.address, load)
 	if err != nil {
 		return err
 	}

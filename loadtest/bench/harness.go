@@ -23,12 +23,12 @@ type harness struct {
 	options
 	// serverCore runs the contenders. loadCore runs all else: wrk, Redis and
 	// this process, which is the origin.
-	serverCore, loadCore string
-	floorBinary          string
-	scratch              string
-	scratchInMemory      bool
-	script               string
-	origin               *origin
+	serverCore, loadCore        string
+	floorBinary, releasedBinary string
+	scratch                     string
+	scratchInMemory             bool
+	script                      string
+	origin                      *origin
 
 	mutex    sync.Mutex
 	cleanups []func()
@@ -63,14 +63,31 @@ func (bench *harness) build() (err error) {
 	if bench.floorBinary, err = rig.Build(bench.output, "./loadtest/bench/floor"); err != nil {
 		return err
 	}
+	if err := bench.buildReleased(); err != nil {
+		return err
+	}
 	if bench.binary != "" {
 		if bench.binary, err = exec.LookPath(bench.binary); err != nil {
 			return fmt.Errorf("-binary: %w", err)
 		}
-	} else if len(bench.among(herdgates)) > 0 {
+	} else if len(bench.among(everyHerdgate)) > 0 {
 		bench.binary, err = rig.Build(bench.output, ".")
 	}
 	return err
+}
+
+// buildReleased leaves the released commit out if it cannot be built and was not asked for by name.
+func (bench *harness) buildReleased() (err error) {
+	if !slices.ContainsFunc(bench.workloads, func(each workload) bool { return slices.Contains(each.contenders, released) }) ||
+		len(bench.among([]string{released})) == 0 {
+		return nil
+	}
+	if bench.releasedBinary, err = rig.BuildReleased(); err == nil || bench.contendersNamed {
+		return err
+	}
+	log.Printf("leaving out %s: %v", released, err)
+	bench.contenders = slices.DeleteFunc(bench.contenders, func(each contender) bool { return each.name == released })
+	return nil
 }
 
 // pin moves this process, and so all it starts, to the load core.

@@ -30,7 +30,7 @@ func (running *server) heapCounters() (heapCounters, error) {
 // megabytes, each followed by a wait for idleness.
 func (running *server) collect() (collection, error) {
 	const requestsPerBurst = 64
-	visitor, err := dial(running.address, "X-Padding: "+strings.Repeat("x", 24<<10))
+	visitor, err := dialFor(running.address, traffic{headers: []string{"X-Padding: " + strings.Repeat("x", 24<<10)}})
 	if err != nil {
 		return collection{}, err
 	}

@@ -1,9 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"io"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -32,9 +34,10 @@ func parseOptions(arguments []string, usage io.Writer) (options, error) {
 
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
 	flags.SetOutput(usage)
-	workloadList := flags.String("workloads", "", "comma list (default all): "+joinNames(workloads, workloadName))
+	workloadList := flags.String("workloads", "", "comma list (default all): "+joinNames(workloads, workloadName)+
+		"; or these groups: "+strings.Join(slices.Sorted(maps.Keys(workloadGroups)), ", "))
 	contenderList := flags.String("contenders", "", "comma list (default all): "+joinNames(contenders, contenderName))
-	flags.IntVar(&chosen.rounds, "rounds", 0, "rounds of each workload (default 11 for memory hits, pass and entries, 3 for the rest)")
+	flags.IntVar(&chosen.rounds, "rounds", 0, "rounds of each workload (default 3, or 11 to 21 where a ratio has a target)")
 	flags.DurationVar(&chosen.duration, "duration", 0, "length of a round, in whole seconds (default 2s or 1s, by workload)")
 	flags.Float64Var(&chosen.scale, "scale", 1, "share of the stated keys, bytes and waiters to use; below 1, their targets are not judged")
 	flags.StringVar(&chosen.perf, "perf", "", "`contender` to run under perf record for one more, uncounted round of each wrk workload")
@@ -45,7 +48,7 @@ func parseOptions(arguments []string, usage io.Writer) (options, error) {
 	}
 
 	var err error
-	if chosen.workloads, err = pick("-workloads", *workloadList, workloads, workloadName); err != nil {
+	if chosen.workloads, err = pick("-workloads", expandGroups(*workloadList), workloads, workloadName); err != nil {
 		return chosen, err
 	}
 	if chosen.contenders, err = pick("-contenders", *contenderList, contenders, contenderName); err != nil {
@@ -65,6 +68,15 @@ func parseOptions(arguments []string, usage io.Writer) (options, error) {
 		err = fmt.Errorf("-perf %q: want one of %s", chosen.perf, joinNames(chosen.contenders, contenderName))
 	}
 	return chosen, err
+}
+
+// expandGroups replaces each group in a comma list by its workloads.
+func expandGroups(list string) string {
+	names := strings.Split(list, ",")
+	for index, name := range names {
+		names[index] = cmp.Or(workloadGroups[strings.TrimSpace(name)], name)
+	}
+	return strings.Join(names, ",")
 }
 
 // pick returns the members of all that a comma list names, in the order of all.

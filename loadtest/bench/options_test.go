@@ -70,3 +70,12 @@ func TestField(t *testing.T) {
 		t.Errorf("got %q and %q", name, model)
 	}
 }
+
+func TestGroupsStandForTheirWorkloads(t *testing.T) {
+	for group, want := range workloadGroups {
+		chosen, err := parseOptions([]string{"-workloads", group}, io.Discard)
+		if err != nil || len(chosen.workloads) != strings.Count(want, ",")+1 {
+			t.Errorf("%s: %d workloads, %v; want %s", group, len(chosen.workloads), err, want)
+		}
+	}
+}

@@ -19,8 +19,8 @@ const (
 	privatePrefix = "/private/" // 1 KiB, never to be stored
 	heldPrefix    = "/held/"    // 1 KiB, once the gate opens
 	taggedPrefix  = "/tagged/"  // GROUP/KEY: 1 KiB, with a tag for each of the two
-	sizedPrefix   = "/sized/"   // BYTES: a download with a Content-Length
-	chunkedPrefix = "/chunked/" // BYTES: a download without one
+	sizedPrefix   = "/sized/"   // BYTES or BYTES/KEY: a download with a Content-Length
+	chunkedPrefix = "/chunked/" // the same without one
 )
 
 const (
@@ -81,13 +81,18 @@ func (source *origin) answer(exchange *fasthttp.RequestCtx) {
 		header.Set("Cache-Control", "private, no-store")
 	} else {
 		header.Set("Cache-Control", "public, max-age=86400")
-		header.Set("ETag", `"`+strconv.FormatUint(uint64(crc32.ChecksumIEEE(exchange.RequestURI()))|1<<32, 16)+`"`)
+		header.Set("ETag", entityTag(path))
 		header.Set("Last-Modified", "Mon, 01 Jan 2024 00:00:00 GMT")
+		if bytes.Equal(exchange.Request.Header.Peek("If-None-Match"), header.Peek("ETag")) {
+			exchange.SetStatusCode(fasthttp.StatusNotModified)
+			return
+		}
 	}
 	kind, rest, _ := strings.Cut(path[1:], "/")
 	switch prefix := "/" + kind + "/"; prefix {
 	case sizedPrefix, chunkedPrefix:
-		size, err := strconv.Atoi(rest)
+		digits, _, _ := strings.Cut(rest, "/")
+		size, err := strconv.Atoi(digits)
 		if err != nil {
 			exchange.Error(err.Error(), fasthttp.StatusBadRequest)
 			return
@@ -112,6 +117,10 @@ func (source *origin) answer(exchange *fasthttp.RequestCtx) {
 	}
 	exchange.Response.AppendBodyString(path)
 	exchange.Response.AppendBody(filler[len(path):bodySize(path)])
+}
+
+func entityTag(path string) string {
+	return `"` + strconv.FormatUint(uint64(crc32.ChecksumIEEE([]byte(path)))|1<<32, 16) + `"`
 }
 
 func bodySize(path string) int {

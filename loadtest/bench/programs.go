@@ -17,6 +17,7 @@ type program struct {
 
 var (
 	wrkProgram     = program{"wrk", "wrk", "--version"}
+	h2loadProgram  = program{"h2load", "nghttp2-client", "--version"}
 	tasksetProgram = program{"taskset", "util-linux", "--version"}
 	perfProgram    = program{"perf", "linux-perf", "--version"}
 	redisProgram   = program{"redis-server", "redis-server", "--version"}
@@ -58,7 +59,10 @@ func (bench *harness) findPrograms() error {
 	if bench.perf != "" {
 		missing = append(missing, perfProgram.find())
 	}
-	if len(bench.among(herdgates)) > 0 {
+	if slices.ContainsFunc(bench.workloads, func(each workload) bool { return each.name == http2Workload }) {
+		missing = append(missing, h2loadProgram.find())
+	}
+	if len(bench.among(everyHerdgate)) > 0 {
 		missing = append(missing, redisProgram.find())
 	}
 	bench.contenders = slices.DeleteFunc(bench.contenders, func(each contender) bool {

@@ -11,6 +11,7 @@ import (
 type race struct {
 	traffic  traffic
 	expect   expectation
+	noRedis  bool
 	rounds   int
 	duration time.Duration
 	goals    []goal
@@ -67,23 +68,27 @@ func (contest race) run(bench *harness, entrants []contender, result *section) e
 	}
 	contest.tabulate(field, result)
 	for _, next := range field {
-		if err := bench.profile(result.Workload, next.server, contest.part("profile"), contest.duration); err != nil {
+		if err := bench.profile(result.Workload, next.server, contest.part(next, "profile"), contest.duration); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// part is the traffic of one part of the race. Parts share no new keys.
-func (contest race) part(name string) traffic {
-	if contest.traffic.pattern == newKeys {
-		return contest.traffic.within(name)
+// part is a runner's traffic in one part of the race. Parts share no new keys.
+func (contest race) part(next *runner, name string) traffic {
+	load := contest.traffic
+	if next.name == herdgateRoutes {
+		load.headers = append(slices.Clone(load.headers), trackingCookies)
 	}
-	return contest.traffic
+	if load.pattern == newKeys {
+		return load.within(name)
+	}
+	return load
 }
 
 func (contest race) enter(bench *harness, entrant contender) (*runner, error) {
-	size := sizing{memoryMiB: roomyMiB, path: contest.traffic.path(0)}
+	size := sizing{memoryMiB: roomyMiB, traffic: contest.traffic, noRedis: contest.noRedis}
 	if contest.expect == redisHits {
 		size.memoryMiB = 0
 	}
@@ -98,22 +103,26 @@ func (contest race) enter(bench *harness, entrant contender) (*runner, error) {
 // warm opens the server's pools and starts its threads, then stores every key.
 func (contest race) warm(entered *runner) error {
 	const warmUpRequests = 1000
-	load := contest.part("warm-up")
+	load := contest.part(entered, "warm-up")
 	path := func(int) string { return load.path(0) }
 	if load.pattern == newKeys {
 		path = load.path
 	}
 	// One request alone first, since nginx makes a herd wait half a second.
-	for _, count := range []int{1, warmUpRequests} {
-		if err := getAll(entered.address, load.headers, count, path); err != nil {
-			return err
-		}
+	// The Go floors aside, a cache needs the whole response before it can answer 304.
+	first := load
+	first.conditional = load.conditional && slices.Contains(goFloors, entered.name)
+	if err := getAll(entered.address, first, 1, path); err != nil {
+		return err
+	}
+	if err := getAll(entered.address, load, warmUpRequests, path); err != nil {
+		return err
 	}
 	before, err := entered.resident()
 	if err != nil {
 		return err
 	}
-	if err := getAll(entered.address, load.headers, load.keys, load.path); err != nil {
+	if err := getAll(entered.address, load, load.keys, load.path); err != nil {
 		return err
 	}
 	if err := entered.waitIdle(); err != nil {
@@ -125,7 +134,7 @@ func (contest race) warm(entered *runner) error {
 }
 
 func (contest race) turn(bench *harness, next *runner, number int) error {
-	taken, err := bench.measure(next.server, contest.part("round-"+strconv.Itoa(number)), contest.duration, number)
+	taken, err := bench.measure(next.server, contest.part(next, "round-"+strconv.Itoa(number)), contest.duration, number)
 	if err != nil {
 		return err
 	}
@@ -133,7 +142,7 @@ func (contest race) turn(bench *harness, next *runner, number int) error {
 		return err
 	}
 	next.rounds = append(next.rounds, taken)
-	return bench.spotCheck(next.server, contest.part("check-"+strconv.Itoa(number)), contest.expect)
+	return bench.spotCheck(next.server, contest.part(next, "check-"+strconv.Itoa(number)), contest.expect)
 }
 
 func (contest race) tabulate(field []*runner, result *section) {
@@ -145,7 +154,7 @@ func (contest race) tabulate(field []*runner, result *section) {
 	if contest.traffic.keys > 0 {
 		grid.Caption += fmt.Sprintf(" %s keys.", commas(contest.traffic.keys))
 	}
-	showsRedis, showsGrowth := contest.expect == redisHits || contest.expect == fills, contest.traffic.pattern == zipfKeys
+	showsRedis, showsGrowth := contest.expect == redisHits || contest.expect == fills && !contest.noRedis, contest.traffic.pattern == zipfKeys
 	if showsRedis {
 		grid.Columns = append(grid.Columns, column{"Redis's CPU per request, µs", 2})
 	}

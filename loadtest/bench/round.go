@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-// A round is one run of wrk against one server.
+// A round is one run of wrk or h2load against one server.
 type round struct {
 	wrkOutcome
 	cpu, redisCPU time.Duration
@@ -34,6 +34,13 @@ func (taken round) p99Milliseconds() float64 { return float64(taken.P99) / 1e3 }
 func microseconds(span time.Duration) float64 { return float64(span) / float64(time.Microsecond) }
 func milliseconds(span time.Duration) float64 { return float64(span) / float64(time.Millisecond) }
 
+func (bench *harness) generate(running *server, load traffic, duration time.Duration, seed int) (wrkOutcome, error) {
+	if load.protocol == overHTTP2 {
+		return runH2load(bench.scratch, running.address, load, duration)
+	}
+	return runWrk(bench.script, running.address, load, duration, seed)
+}
+
 // measure runs a round. Work that the server puts off past the last response,
 // such as a collection under way, is charged to the round.
 func (bench *harness) measure(running *server, load traffic, duration time.Duration, seed int) (round, error) {
@@ -49,7 +56,7 @@ func (bench *harness) measure(running *server, load traffic, duration time.Durat
 		return round{}, err
 	}
 	callsBefore, redisBefore, before := bench.origin.calls.Load(), redis.cpu(), tree.cpu()
-	outcome, err := runWrk(bench.script, running.address, load, duration, seed)
+	outcome, err := bench.generate(running, load, duration, seed)
 	if err != nil {
 		return round{}, err
 	}
@@ -90,7 +97,7 @@ func (bench *harness) profile(label string, running *server, load traffic, durat
 		return nil
 	})
 	group.Go(func() error {
-		_, err := runWrk(bench.script, running.address, load, duration, 0)
+		_, err := bench.generate(running, load, duration, 0)
 		return err
 	})
 	return group.Wait()

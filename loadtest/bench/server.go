@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"time"
@@ -25,8 +26,8 @@ type server struct {
 // sizing is what differs between starts of a contender.
 type sizing struct {
 	memoryMiB int
-	// path is one that the workload asks for. The Go floors repeat its response.
-	path string
+	// traffic says whether to serve TLS. The Go floors repeat the response to its first key.
+	traffic traffic
 	// redisURL names herdgate's Redis. With neither it nor noRedis, one is started.
 	redisURL string
 	noRedis  bool
@@ -79,8 +80,9 @@ func (bench *harness) start(entrant contender, size sizing) (*server, error) {
 
 func (bench *harness) prepare(size sizing) (start launch, err error) {
 	start = launch{
-		Origin: bench.origin.address, MemoryMiB: size.memoryMiB, LargeBodies: strings.HasPrefix(size.path, largePrefix),
-		binary: bench.binary, floorBinary: bench.floorBinary, redisURL: size.redisURL, path: size.path,
+		Origin: bench.origin.address, MemoryMiB: size.memoryMiB, LargeBodies: size.traffic.prefix == largePrefix,
+		HTTP2:  size.traffic.protocol == overHTTP2,
+		binary: bench.binary, floorBinary: bench.floorBinary, releasedBinary: bench.releasedBinary, redisURL: size.redisURL, traffic: size.traffic,
 	}
 	if start.Listen, err = rig.FreeAddress(); err != nil {
 		return start, err
@@ -94,6 +96,16 @@ func (bench *harness) prepare(size sizing) (start launch, err error) {
 	}
 	start.Directory = directory
 	bench.later(func() { _ = os.RemoveAll(directory) })
+	if size.traffic.protocol.secure() {
+		site, err := siteIdentity()
+		if err != nil {
+			return start, err
+		}
+		start.Certificate = filepath.Join(directory, "site.pem")
+		if err := os.WriteFile(start.Certificate, site.pem, 0o600); err != nil {
+			return start, err
+		}
+	}
 	return start, os.Chmod(directory, 0o755)
 }
 

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
+
+	"github.com/herdgate/herdgate/internal/rig"
 )
 
 // describe lists the hardware and versions of this run.
@@ -30,12 +32,15 @@ func (bench *harness) describe() []fact {
 		{"Go", runtime.Version()},
 		{"wrk", fmt.Sprintf("%s, 1 thread, %d connections", wrkProgram.version(), connections)},
 	}
-	if len(bench.among(herdgates)) > 0 {
+	if len(bench.among(everyHerdgate)) > 0 {
 		version, err := exec.Command(bench.binary, "--version").Output()
 		if err != nil {
 			version = []byte("unknown")
 		}
 		facts = append(facts, fact{herdgate, strings.TrimSpace(string(version))}, fact{"Redis", redisProgram.version()})
+	}
+	if bench.releasedBinary != "" {
+		facts = append(facts, fact{released, "commit " + rig.ReleasedCommit})
 	}
 	for _, entrant := range bench.contenders {
 		if entrant.rival != nil {

@@ -20,13 +20,27 @@ const (
 	defaultRounds = 3
 	// judgedRounds is for races with a target. On a shared machine one round can differ from the next by a third.
 	judgedRounds = 11
+	// closeRounds is for two herdgates, whose costs differ by little.
+	closeRounds = 21
+
+	http2Workload = "http2"
 )
 
 var (
 	herdgates       = []string{herdgate, herdgateNoLane}
 	caches          = []string{herdgate, herdgateNoLane, varnish, nginx, haproxy}
-	cachesAndFloors = slices.Concat(caches, []string{goHandler, goSocket})
+	everyHerdgate   = []string{herdgate, herdgateNoLane, herdgateRoutes, released}
+	goFloors        = []string{goHandler, goSocket}
+	goProxies       = []string{reverseProxy, reverseProxyPooled}
+	cachesAndFloors = slices.Concat(caches, goFloors)
 )
+
+// workloadGroups are names that -workloads takes for several workloads.
+var workloadGroups = map[string]string{
+	"released": "released-hit,released-miss,released-pass",
+	"paths":    "not-modified,new-connection,tls,http2,pass,miss-no-redis",
+	"memory":   "slow-readers,cold-large",
+}
 
 var workloads = []workload{
 	{name: "hit", title: "1 KiB hit", contenders: cachesAndFloors, run: race{
@@ -36,6 +50,26 @@ var workloads = []workload{
 	{name: "hit-browser", title: "1 KiB hit, a browser's request headers", contenders: cachesAndFloors, run: race{
 		traffic: traffic{pattern: oneKey, prefix: smallPrefix, headers: browserHeaders}, expect: memoryHits,
 		rounds: judgedRounds, duration: time.Second, goals: smallHitGoals,
+	}.run},
+	{name: "hit-routes", title: "1 KiB hit behind 100 routes, with a browser's cookies", contenders: []string{herdgate, herdgateRoutes}, run: race{
+		traffic: traffic{pattern: oneKey, prefix: smallPrefix, headers: browserHeaders}, expect: memoryHits,
+		rounds: closeRounds, duration: time.Second, goals: []goal{{herdgateRoutes, cost, herdgate, atMost(1.15)}},
+	}.run},
+	{name: "not-modified", title: "304 to If-None-Match", contenders: cachesAndFloors, run: race{
+		traffic: traffic{pattern: oneKey, prefix: smallPrefix, conditional: true}, expect: memoryHits,
+		rounds: judgedRounds, duration: time.Second, goals: []goal{{herdgate, cost, nginx, atMost(0.9)}},
+	}.run},
+	{name: "new-connection", title: "1 KiB hit on a new connection", contenders: cachesAndFloors, run: race{
+		traffic: traffic{pattern: oneKey, prefix: smallPrefix, protocol: oneRequestPerConnection}, expect: memoryHits,
+		rounds: judgedRounds, duration: time.Second, goals: []goal{{herdgate, cost, nginx, atMost(1.25)}},
+	}.run},
+	{name: "tls", title: "1 KiB hit over TLS 1.3", contenders: slices.Concat(herdgates, []string{nginx, haproxy}, goFloors), run: race{
+		traffic: traffic{pattern: oneKey, prefix: smallPrefix, protocol: overTLS}, expect: memoryHits,
+		rounds: judgedRounds, duration: time.Second, goals: []goal{{herdgate, cost, nginx, atMost(0.65)}},
+	}.run},
+	{name: http2Workload, title: "1 KiB hit over HTTP/2", contenders: []string{herdgate, nginx, haproxy, goHandler}, run: race{
+		traffic: traffic{pattern: oneKey, prefix: smallPrefix, protocol: overHTTP2}, expect: memoryHits,
+		rounds: judgedRounds, duration: time.Second, goals: []goal{{herdgate, cost, nginx, atMost(1.75)}, {herdgate, cost, goHandler, atMost(1.1)}},
 	}.run},
 	{name: "hit-large", title: "100 KiB hit", contenders: cachesAndFloors, run: race{
 		traffic: traffic{pattern: oneKey, prefix: largePrefix}, expect: memoryHits,
@@ -53,17 +87,32 @@ var workloads = []workload{
 		traffic: traffic{pattern: newKeys, prefix: smallPrefix}, expect: fills,
 		rounds: defaultRounds, duration: time.Second,
 	}.run},
-	{name: "pass", title: "1 KiB uncacheable pass-through", contenders: slices.Concat(caches, []string{reverseProxy, reverseProxyPooled}), run: race{
+	{name: "miss-no-redis", title: "1 KiB cold miss, without Redis", contenders: caches, run: race{
+		traffic: traffic{pattern: newKeys, prefix: smallPrefix}, expect: fills, noRedis: true,
+		rounds: judgedRounds, duration: time.Second, goals: []goal{{herdgate, cost, nginx, atMost(1.25)}},
+	}.run},
+	{name: "pass", title: "1 KiB uncacheable pass-through", contenders: slices.Concat(caches, goProxies), run: race{
 		traffic: traffic{pattern: oneKey, prefix: privatePrefix}, expect: passes,
 		rounds: judgedRounds, duration: time.Second, goals: passGoals,
 	}.run},
+	besideReleased("hit", traffic{pattern: oneKey, prefix: smallPrefix}, memoryHits),
+	besideReleased("miss", traffic{pattern: newKeys, prefix: smallPrefix}, fills),
+	besideReleased("pass", traffic{pattern: oneKey, prefix: privatePrefix}, passes),
 	{name: "round-trips", title: "Redis round trips", contenders: herdgates, run: runRoundTrips},
 	{name: "herd", title: "A herd's wake-up delay", contenders: []string{herdgate, herdgateNoLane, varnish, nginx}, run: runHerd},
 	{name: "waiters", title: "Many waiters on one key", contenders: herdgates, scales: true, run: runWaiters},
 	{name: "download", title: "Memory through a large download", contenders: herdgates, scales: true, run: runDownload},
+	{name: "slow-readers", title: "Memory with slow readers of large objects", contenders: herdgates, scales: true, run: runSlowReaders},
+	{name: "cold-large", title: "Memory through many cold large objects", contenders: herdgates, scales: true, run: runColdLarge},
 	{name: "entries", title: "Memory, hits and purges as entries grow", contenders: herdgates, scales: true, run: runEntries},
 	// Last, because it is long and its bound needs no quiet machine.
 	{name: "churn", title: "Memory through many distinct URLs", contenders: herdgates, scales: true, run: runChurn},
+}
+
+func besideReleased(name string, load traffic, expected expectation) workload {
+	return workload{name: "released-" + name, title: "1 KiB " + name + ", beside the released commit", contenders: []string{herdgate, released}, run: race{
+		traffic: load, expect: expected, rounds: closeRounds, duration: time.Second, goals: []goal{{herdgate, cost, released, atMost(1.05)}},
+	}.run}
 }
 
 var (
@@ -83,8 +132,12 @@ var (
 		{herdgate, efficiency, varnish, atLeast(1)},
 		{herdgate, efficiency, nginx, atLeast(1)},
 	}, tailGoals)
-	passGoals = []goal{{herdgate, cost, reverseProxy, atMost(1.15)}}
+	passGoals = []goal{{herdgate, cost, reverseProxy, atMost(1.15)}, {herdgate, cost, nginx, atMost(2.5)}}
 )
+
+// trackingCookies go to herdgateRoutes alone, which is set to ignore them.
+const trackingCookies = "Cookie: _ga=GA1.1.1843962057.1766550000; _ga_7QX2M9KD4L=GS2.1.s1766550000$o3$g1$t1766550420$j60$l0$h0; " +
+	"_gid=GA1.2.734019285.1766550000; _gcl_au=1.1.920174638.1766550000; _fbp=fb.1.1766550000123.481920374651029384"
 
 // browserHeaders are those of a Chromium navigation. There is no Cookie, which
 // Varnish's built-in rules would pass to the origin.

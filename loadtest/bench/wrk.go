@@ -30,10 +30,14 @@ type wrkOutcome struct {
 func runWrk(script, address string, load traffic, duration time.Duration, seed int) (wrkOutcome, error) {
 	limit, cancel := context.WithTimeout(context.Background(), duration+patience)
 	defer cancel()
+	scheme := "http://"
+	if load.protocol.secure() {
+		scheme = "https://"
+	}
 	output, err := exec.CommandContext(limit, "wrk",
 		"--threads", "1", "--connections", strconv.Itoa(connections), "--timeout", "10s",
-		"--duration", strconv.Itoa(int(duration.Seconds())), "--script", script, "http://"+address, "--",
-		string(load.pattern), load.prefix, requestTail(load.headers), strconv.Itoa(load.keys), strconv.Itoa(load.groups), strconv.Itoa(seed),
+		"--duration", strconv.Itoa(int(duration.Seconds())), "--script", script, scheme+address, "--",
+		string(load.pattern), load.prefix, requestTail(load.fields()), strconv.Itoa(load.keys), strconv.Itoa(load.groups), strconv.Itoa(seed),
 	).CombinedOutput()
 	if err != nil {
 		return wrkOutcome{}, fmt.Errorf("wrk: %w: %s", err, output)
@@ -42,7 +46,13 @@ func runWrk(script, address string, load traffic, duration time.Duration, seed i
 	if err != nil {
 		return outcome, err
 	}
-	return outcome, outcome.check(bodySize(load.prefix))
+	if !load.conditional {
+		return outcome, outcome.check(bodySize(load.prefix))
+	}
+	if outcome.Requests > 0 && outcome.Bytes/outcome.Requests >= int64(bodySize(load.prefix)) {
+		return outcome, fmt.Errorf("wrk read %d bytes a response, too many for a 304", outcome.Bytes/outcome.Requests)
+	}
+	return outcome, outcome.check(0)
 }
 
 func parseWrk(output string) (wrkOutcome, error) {

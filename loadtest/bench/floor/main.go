@@ -5,6 +5,7 @@ package main
 
 import (
 	"bytes"
+	"crypto/tls"
 	"flag"
 	"fmt"
 	"io"
@@ -14,6 +15,7 @@ import (
 	"net/http/httputil"
 	"net/url"
 	"runtime"
+	"strings"
 	"sync"
 )
 
@@ -27,11 +29,13 @@ func main() {
 	listen := flag.String("listen", "127.0.0.1:8080", "address to serve on")
 	origin := flag.String("origin", "", "URL of the origin")
 	path := flag.String("path", "/", "the origin's response that handler and socket repeat")
+	fields := flag.String("fields", "", "header lines of the request for that response")
+	certificate := flag.String("certificate", "", "file with a certificate and its key, to serve TLS")
 	flag.Parse()
-	log.Fatal(run(*kind, *listen, *origin, *path))
+	log.Fatal(run(*kind, *listen, *origin, *path, *fields, *certificate))
 }
 
-func run(kind, listen, origin, path string) error {
+func run(kind, listen, origin, path, fields, certificate string) error {
 	target, err := url.Parse(origin)
 	if err != nil {
 		return fmt.Errorf("-origin: %w", err)
@@ -39,13 +43,13 @@ func run(kind, listen, origin, path string) error {
 	var serve func(net.Listener) error
 	switch kind {
 	case "handler", "socket":
-		header, body, err := fetch(origin + path)
+		response, body, err := fetch(origin+path, fields)
 		if err != nil {
 			return err
 		}
-		serve = func(listener net.Listener) error { return serveSocket(listener, header, body) }
+		serve = func(listener net.Listener) error { return serveSocket(listener, response, body) }
 		if kind == "handler" {
-			serve = func(listener net.Listener) error { return http.Serve(listener, repeat(header, body)) }
+			serve = func(listener net.Listener) error { return http.Serve(listener, repeat(response, body)) }
 		}
 	case "reverse-proxy", "reverse-proxy-pooled":
 		proxy := newReverseProxy(target)
@@ -60,34 +64,53 @@ func run(kind, listen, origin, path string) error {
 	if err != nil {
 		return err
 	}
+	if certificate != "" {
+		pair, err := tls.LoadX509KeyPair(certificate, certificate)
+		if err != nil {
+			return err
+		}
+		listener = tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{pair}, NextProtos: []string{"h2", "http/1.1"}})
+	}
 	return serve(listener)
 }
 
-func fetch(address string) (http.Header, []byte, error) {
-	response, err := http.Get(address)
+func fetch(address, fields string) (*http.Response, []byte, error) {
+	request, err := http.NewRequest(http.MethodGet, address, nil)
+	if err != nil {
+		return nil, nil, err
+	}
+	for line := range strings.Lines(fields) {
+		name, value, _ := strings.Cut(strings.TrimSpace(line), ": ")
+		request.Header.Set(name, value)
+	}
+	response, err := http.DefaultClient.Do(request)
 	if err != nil {
 		return nil, nil, err
 	}
 	defer func() { _ = response.Body.Close() }()
 	body, err := io.ReadAll(response.Body)
-	return response.Header, body, err
+	return response, body, err
 }
 
-// repeat answers every request with the same headers and body.
-func repeat(header http.Header, body []byte) http.HandlerFunc {
+// repeat answers every request with the same status, headers and body.
+func repeat(response *http.Response, body []byte) http.HandlerFunc {
 	return func(writer http.ResponseWriter, _ *http.Request) {
 		sent := writer.Header()
-		for name, values := range header {
+		for name, values := range response.Header {
 			sent[name] = values
 		}
+		writer.WriteHeader(response.StatusCode)
 		_, _ = writer.Write(body)
 	}
 }
 
 // serveSocket answers each blank line with prebuilt bytes, and parses nothing.
-func serveSocket(listener net.Listener, header http.Header, body []byte) error {
-	response := bytes.NewBufferString("HTTP/1.1 200 OK\r\n")
-	if err := header.Write(response); err != nil {
+func serveSocket(listener net.Listener, model *http.Response, body []byte) error {
+	response := bytes.NewBufferString("HTTP/1.1 " + model.Status + "\r\n")
+	if model.Close {
+		model.Header.Set("Connection", "close")
+	}
+	if err := model.Header.Write(response); err != nil {
 		return err
 	}
 	response.WriteString("\r\n")
@@ -97,11 +120,11 @@ func serveSocket(listener net.Listener, header http.Header, body []byte) error {
 		if err != nil {
 			return err
 		}
-		go answer(connection, response.Bytes())
+		go answer(connection, response.Bytes(), model.Close)
 	}
 }
 
-func answer(connection net.Conn, response []byte) {
+func answer(connection net.Conn, response []byte, once bool) {
 	defer func() { _ = connection.Close() }()
 	request := make([]byte, 4096)
 	for filled := 0; filled < len(request); {
@@ -114,7 +137,7 @@ func answer(connection net.Conn, response []byte) {
 			continue
 		}
 		filled = 0
-		if _, err := connection.Write(response); err != nil {
+		if _, err := connection.Write(response); err != nil || once {
 			return
 		}
 	}
