@@ -20,10 +20,11 @@ type setup struct {
 	redis bool
 }
 
+// All but the defaults treat cookies as RFC 9111 allows, which the suite expects.
 var setups = []setup{
-	{name: "lane", flags: []string{"--set-cookie=store", "--hit-lane=true"}},
-	{name: "no-lane", flags: []string{"--set-cookie=store", "--hit-lane=false"}},
-	{name: "redis", flags: []string{"--set-cookie=store", "--memory-size=0"}, redis: true},
+	{name: "lane", flags: []string{"--set-cookie=store", "--cookie-requests=share", "--hit-lane=true"}},
+	{name: "no-lane", flags: []string{"--set-cookie=store", "--cookie-requests=share", "--hit-lane=false"}},
+	{name: "redis", flags: []string{"--set-cookie=store", "--cookie-requests=share", "--memory-size=0"}, redis: true},
 	{name: "defaults"},
 }
 
@@ -31,14 +32,15 @@ func main() {
 	only := flag.String("setup", "", "run only the setup of this `name`: lane, no-lane, redis or defaults")
 	test := flag.String("test", "", "show the requests and responses of the one test with this `id`")
 	verbose := flag.Bool("v", false, "also print the expected failures, and the checks answered no")
+	guard := flag.Bool("guard", false, "list the results that COOKIE_REQUESTS=guard changes")
 	flag.Parse()
-	if err := run(*only, *test, *verbose); err != nil {
+	if err := run(*only, *test, *verbose, *guard); err != nil {
 		fmt.Fprintln(os.Stderr, "conformance:", err)
 		os.Exit(1)
 	}
 }
 
-func run(only, test string, verbose bool) error {
+func run(only, test string, verbose, guard bool) error {
 	chosen := slices.DeleteFunc(slices.Clone(setups), func(s setup) bool {
 		if only == "" {
 			return s.redis
@@ -58,6 +60,9 @@ func run(only, test string, verbose bool) error {
 	}
 	if test != "" {
 		return suite.trace(chosen[0], test)
+	}
+	if guard {
+		return suite.printGuardChanges(chosen[0])
 	}
 	surprises := 0
 	for _, current := range chosen {
