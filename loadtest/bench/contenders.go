@@ -52,9 +52,9 @@ func (entrant contender) isHerdgate() bool { return slices.Contains(everyHerdgat
 // A launch is all that goes into one start. The exported fields are for the
 // configuration templates.
 type launch struct {
-	Listen, Origin, Directory string
-	MemoryMiB                 int
-	LargeBodies, HTTP2        bool
+	Listen, Origin, Directory       string
+	MemoryMiB                       int
+	LargeBodies, HTTP2, Conditional bool
 	// Certificate is a file with a certificate and its key, or empty for no TLS.
 	Certificate string
 

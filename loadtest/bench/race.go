@@ -109,7 +109,7 @@ func (contest race) warm(entered *runner) error {
 		path = load.path
 	}
 	// One request alone first, since nginx makes a herd wait half a second.
-	// The Go floors aside, a cache needs the whole response before it can answer 304.
+	// It has no condition, so that a cache stores the whole response. A Go floor has only one answer.
 	first := load
 	first.conditional = load.conditional && slices.Contains(goFloors, entered.name)
 	if err := getAll(entered.address, first, 1, path); err != nil {

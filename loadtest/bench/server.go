@@ -81,7 +81,7 @@ func (bench *harness) start(entrant contender, size sizing) (*server, error) {
 func (bench *harness) prepare(size sizing) (start launch, err error) {
 	start = launch{
 		Origin: bench.origin.address, MemoryMiB: size.memoryMiB, LargeBodies: size.traffic.prefix == largePrefix,
-		HTTP2:  size.traffic.protocol == overHTTP2,
+		HTTP2: size.traffic.protocol == overHTTP2, Conditional: size.traffic.conditional,
 		binary: bench.binary, floorBinary: bench.floorBinary, releasedBinary: bench.releasedBinary, redisURL: size.redisURL, traffic: size.traffic,
 	}
 	if start.Listen, err = rig.FreeAddress(); err != nil {

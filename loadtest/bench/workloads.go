@@ -22,6 +22,8 @@ const (
 	judgedRounds = 11
 	// closeRounds is for two herdgates, whose costs differ by little.
 	closeRounds = 21
+	// secureRound is long enough for its 64 handshakes to weigh little.
+	secureRound = 2 * time.Second
 
 	http2Workload = "http2"
 )
@@ -65,11 +67,11 @@ var workloads = []workload{
 	}.run},
 	{name: "tls", title: "1 KiB hit over TLS 1.3", contenders: slices.Concat(herdgates, []string{nginx, haproxy}, goFloors), run: race{
 		traffic: traffic{pattern: oneKey, prefix: smallPrefix, protocol: overTLS}, expect: memoryHits,
-		rounds: judgedRounds, duration: time.Second, goals: []goal{{herdgate, cost, nginx, atMost(0.65)}},
+		rounds: judgedRounds, duration: secureRound, goals: []goal{{herdgate, cost, nginx, atMost(0.65)}},
 	}.run},
 	{name: http2Workload, title: "1 KiB hit over HTTP/2", contenders: []string{herdgate, nginx, haproxy, goHandler}, run: race{
 		traffic: traffic{pattern: oneKey, prefix: smallPrefix, protocol: overHTTP2}, expect: memoryHits,
-		rounds: judgedRounds, duration: time.Second, goals: []goal{{herdgate, cost, nginx, atMost(1.75)}, {herdgate, cost, goHandler, atMost(1.1)}},
+		rounds: judgedRounds, duration: secureRound, goals: []goal{{herdgate, cost, nginx, atMost(1.75)}, {herdgate, cost, goHandler, atMost(1.1)}},
 	}.run},
 	{name: "hit-large", title: "100 KiB hit", contenders: cachesAndFloors, run: race{
 		traffic: traffic{pattern: oneKey, prefix: largePrefix}, expect: memoryHits,
