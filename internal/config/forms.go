@@ -67,6 +67,8 @@ var forms = map[string]form{
 		allowed: "a duration such as 500ms, 90s, 5m, 2h or 7d, or seconds, not negative or over 3650d"},
 	"names": {placeholder: "NAMES", kind: kindList, canonical: listOf(isNameGlob), repair: repairNames,
 		allowed: "parameter names separated by commas, with * as the only wildcard, such as utm_*,gclid"},
+	"exact-names": {placeholder: "NAMES", kind: kindList, canonical: listOf(isExactName), repair: repairNames,
+		allowed: "parameter names separated by commas, without wildcards, such as _rsc"},
 	"cookies": {placeholder: "NAMES", kind: kindList, canonical: listOf(isCookieGlob), repair: repairNames,
 		allowed: "cookie names separated by commas, with * as the only wildcard, such as tracking,_pk_*"},
 	"fields": {placeholder: "NAMES", kind: kindList, canonical: listOf(isFieldName), repair: repairFields,

@@ -32,9 +32,9 @@ func isCookieGlob(item string) bool {
 	return isNameGlob(item) && !strings.HasSuffix(item, ":") && !strings.ContainsFunc(item, func(r rune) bool { return r > unicode.MaxASCII })
 }
 
-func isFieldName(item string) bool {
-	return isNameGlob(item) && httpguts.ValidHeaderFieldName(item) && !strings.Contains(item, "*")
-}
+func isExactName(item string) bool { return isNameGlob(item) && !strings.Contains(item, "*") }
+
+func isFieldName(item string) bool { return isExactName(item) && httpguts.ValidHeaderFieldName(item) }
 
 var (
 	otherSeparators = regexp.MustCompile(`[;|&，；、]`)

@@ -37,12 +37,13 @@ type Settings struct {
 	// RedisURL is checked only as far as its scheme.
 	RedisURL string `env:"REDIS_URL" form:"redis" help:"Redis that a fleet shares; without it, one process caches in memory"`
 	// Namespace is empty when it is to be derived: see NamespaceInForce.
-	Namespace      string         `env:"NAMESPACE" form:"namespace" help:"Prefix of Redis keys and channels; derived from the origin if unset"`
-	PublicHost     string         `env:"PUBLIC_HOST" form:"host" scope:"route" help:"Host for the cache key and X-Forwarded-Host, whatever the client sent"`
-	PreserveHost   bool           `env:"PRESERVE_HOST" envDefault:"false" form:"switch" scope:"route origin" help:"Send the client's Host to the origin"`
-	TrustedProxies []netip.Prefix `env:"TRUSTED_PROXIES" form:"networks" scope:"top" help:"Peers whose X-Forwarded-* and Forwarded headers are trusted"`
-	ProxyProtocol  bool           `env:"PROXY_PROTOCOL" envDefault:"false" form:"switch" help:"Read a PROXY protocol header, version 1 or 2, from trusted proxies"`
-	PurgeFrom      []netip.Prefix `env:"PURGE_FROM" form:"networks" scope:"route" help:"Peers that may send PURGE, BAN and PURGEKEYS to the client port"`
+	Namespace       string         `env:"NAMESPACE" form:"namespace" help:"Prefix of Redis keys and channels; derived from the origin if unset"`
+	PublicHost      string         `env:"PUBLIC_HOST" form:"host" scope:"route" help:"Host for the cache key and X-Forwarded-Host, whatever the client sent"`
+	PreserveHost    bool           `env:"PRESERVE_HOST" envDefault:"false" form:"switch" scope:"route origin" help:"Send the client's Host to the origin"`
+	TrustedProxies  []netip.Prefix `env:"TRUSTED_PROXIES" form:"networks" scope:"top" help:"Peers whose X-Forwarded-* and Forwarded headers are trusted"`
+	ProxyProtocol   bool           `env:"PROXY_PROTOCOL" envDefault:"false" form:"switch" help:"Read a PROXY protocol header, version 1 or 2, from trusted proxies"`
+	PurgeFrom       []netip.Prefix `env:"PURGE_FROM" form:"networks" scope:"route" help:"Peers that may send PURGE, BAN and PURGEKEYS to the client port"`
+	PurgeParameters []string       `env:"PURGE_PARAMETERS" form:"exact-names" scope:"route" help:"Query parameters that name copies of a page, which a purge of its URL also reaches"`
 
 	MemorySize    int64 `env:"MEMORY_SIZE" envDefault:"256MiB" form:"size" group:"Storage" help:"Size of the memory tier; 0, with Redis, turns it off"`
 	MaxObjectSize int64 `env:"MAX_OBJECT_SIZE" envDefault:"16MiB" form:"size" min:"1B" scope:"route" help:"Larger bodies stream through and are not stored"`
