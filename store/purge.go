@@ -177,6 +177,12 @@ func (s *Store) replaceOnce(ctx context.Context, entry *Entry, url string) (Rece
 		}
 	}
 	if writeErr != nil { // no replica keeps a body that the others lack
+		if !redis.IsReply(writeErr) {
+			// Redis is not waited for a second time. The purge follows the write when it is back.
+			var cancel context.CancelFunc
+			ctx, cancel = context.WithCancel(ctx)
+			cancel()
+		}
 		receipt, _ := s.purge(ctx, 0, Purge{Kind: PurgeURL, Value: url}) // the receipt says how far it got
 		return receipt, notStoredError{writeErr}
 	}

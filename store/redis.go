@@ -25,12 +25,34 @@ func (s *Store) readAll(ctx context.Context, key string) (entries []*Entry) {
 	if !s.inFleet() {
 		return nil
 	}
-	for _, data := range s.redis.ReadAll(ctx, key) {
+	encoded, _ := whileRedisAnswers(s, func() ([]string, error) { return s.redis.ReadAll(ctx, key), nil }) // a failure is a miss
+	for _, data := range encoded {
 		if entry := s.adopt(key, data); entry != nil {
 			entries = append(entries, entry)
 		}
 	}
 	return entries
+}
+
+// whileRedisAnswers is for a command that has a long time-out, because it may
+// carry large bodies, although a client waits for it. It gives up as soon as
+// Redis fails to answer the fleet's small exchange, and leaves the command to time out.
+func whileRedisAnswers[T any](s *Store, command func() (T, error)) (T, error) {
+	var result, none T
+	var err error
+	done, unanswered := make(chan struct{}), s.fleet.Probe()
+	if !s.startChore(func() {
+		defer close(done)
+		result, err = command()
+	}) {
+		return command()
+	}
+	select {
+	case <-done:
+		return result, err
+	case <-unanswered:
+		return none, ErrRedisUnavailable
+	}
 }
 
 // fieldsInUse names the other variants of e's key that have had a hit in memory.

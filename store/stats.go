@@ -14,6 +14,10 @@ type Stats struct {
 	Replicas int
 	// PendingPurges counts purges applied here that Redis has yet to receive.
 	PendingPurges int
+	// RedisErrors counts failed commands by kind, such as "oom" or "timeout". It is nil without Redis.
+	RedisErrors map[string]uint64
+	// RedisProblems has the kinds that have occurred in the last minute. A few time-outs do not count.
+	RedisProblems []RedisProblem
 
 	// Leases counts by outcome: "acquired", "contended" (another replica held
 	// it), "lost" (it ran out before the write) and "error".
@@ -21,6 +25,12 @@ type Stats struct {
 	// Purges counts those made through this replica, by kind: "url", "tag",
 	// "prefix", "all", "pattern", "tag-pattern" and "write" (invalidation by an unsafe method).
 	Purges map[string]uint64
+}
+
+// RedisProblem is a kind of error from Redis, and what an operator can do about it.
+type RedisProblem struct {
+	Kind   string `json:"kind"`
+	Remedy string `json:"remedy"`
 }
 
 // Stats reports the store's state. It does not call Redis.
@@ -45,6 +55,11 @@ func (s *Store) Stats() Stats {
 		stats.RedisConfigured = true
 		stats.RedisUp = s.Sharing()
 		stats.Replicas, stats.PendingPurges = s.fleet.Counts()
+		counts, problems := s.redis.Errors()
+		stats.RedisErrors = counts
+		for _, problem := range problems {
+			stats.RedisProblems = append(stats.RedisProblems, RedisProblem(problem))
+		}
 	}
 	return stats
 }

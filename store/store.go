@@ -35,7 +35,7 @@ type Options struct {
 	RedisURL string
 	// Namespace prefixes all Redis keys and channels. The default is "herdgate".
 	Namespace string
-	// Logger hears of Redis coming and going. The default is slog.Default().
+	// Logger is told of outages and errors of Redis. The default is slog.Default().
 	Logger *slog.Logger
 	// Now is the clock for the age of entries. The default is the system's,
 	// which is then immune to steps.
@@ -80,7 +80,7 @@ func Open(options Options) (*Store, error) {
 	}
 	s.zero = Instant(s.opened.UnixNano())
 	if options.RedisURL != "" {
-		tier, err := redis.Open(options.RedisURL, cmp.Or(options.Namespace, "herdgate"))
+		tier, err := redis.Open(options.RedisURL, cmp.Or(options.Namespace, "herdgate"), s.logger)
 		if err != nil {
 			return nil, err
 		}

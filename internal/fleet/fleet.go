@@ -27,6 +27,8 @@ const (
 	// trustWindow is how long a replica serves from memory after it last tried
 	// Redis. A Redis that has lost its list of members confirms no purge for as long.
 	trustWindow = time.Second
+	// migrationTime is how long the log may be split between two Cluster nodes before that counts as an outage.
+	migrationTime = 10 * time.Second
 	// recalledRecords is how far another replica may have lagged in a lost log and still be recognised.
 	recalledRecords = 4096
 )
@@ -60,8 +62,10 @@ type Fleet struct {
 	replicas atomic.Int64
 	// trustedUntil is the end of the trust window, as time since the store opened.
 	trustedUntil atomic.Int64
-	// attempted is closed, and replaced, at the end of each exchange.
-	attempted atomic.Pointer[chan struct{}]
+	// attempted is raised at the end of each exchange.
+	attempted signal
+	// unanswered is raised by each exchange that Redis does not answer.
+	unanswered signal
 
 	mutex  sync.Mutex
 	outbox outbox
@@ -82,8 +86,6 @@ type Fleet struct {
 func New(options Options) *Fleet {
 	f := &Fleet{options: options, log: options.Log, redis: options.Redis, id: randomID(), wakeUp: make(chan struct{}, 1), tried: make(chan struct{})}
 	f.replicas.Store(1)
-	attempted := make(chan struct{})
-	f.attempted.Store(&attempted)
 	return f
 }
 
@@ -112,6 +114,13 @@ func (f *Fleet) Wake() {
 	case f.wakeUp <- struct{}{}:
 	default:
 	}
+}
+
+// Probe starts an exchange, and returns a channel that is closed when Redis next fails to answer one.
+func (f *Fleet) Probe() <-chan struct{} {
+	unanswered := f.unanswered.next()
+	f.Wake()
+	return unanswered
 }
 
 // Run exchanges with Redis until ctx ends, and then leaves the fleet.
@@ -157,23 +166,26 @@ func (f *Fleet) exchange(ctx context.Context) time.Duration {
 		return RetryPause
 	}
 	pause := time.Duration(0)
-	if err != nil {
+	migrating := redis.IsTryAgain(err) && time.Since(f.lastHeard) < migrationTime
+	switch {
+	case migrating:
+		pause = redis.MigrationPause
+	case err != nil:
 		f.fail(err)
 		if f.failures > 1 {
 			pause = RetryPause
 		}
-	} else {
+	default:
 		pause = f.digest(reply, sent, len(records))
 		if f.limits.grant(demands, reply.shares) {
 			pause = 0 // the others wait to hear that this replica has given up slots
 		}
 	}
 	// A failure renews the trust too: without Redis, memory is all there is. One failure alone may be chance.
-	if err == nil && reply.caughtUp() || f.failures > 1 {
+	if err == nil && reply.caughtUp() || f.failures > 1 || migrating {
 		f.trustedUntil.Store(int64(started.Add(trustWindow).Sub(f.options.Opened)))
 	}
-	next := make(chan struct{})
-	close(*f.attempted.Swap(&next))
+	f.attempted.raise()
 	if !f.Trusted() {
 		return 0
 	}
@@ -188,6 +200,9 @@ func (f *Fleet) setClock(redisTime, before, after int64) {
 
 func (f *Fleet) fail(err error) {
 	f.failures, f.refused = f.failures+1, redis.IsReply(err)
+	if !f.refused {
+		f.unanswered.raise()
+	}
 	if f.failures == 2 {
 		f.options.Logger.Warn("Redis is unavailable; serving from memory and coalescing in this process only", "error", err)
 	}
@@ -280,7 +295,7 @@ func (f *Fleet) CatchUp(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, redis.ReadTimeout)
 	defer cancel()
 	for {
-		attempted := *f.attempted.Load()
+		attempted := f.attempted.next()
 		if f.Trusted() {
 			return
 		}

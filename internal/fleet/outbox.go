@@ -99,7 +99,7 @@ func (f *Fleet) Purge(ctx context.Context, purges []purgelog.Purge, hurried bool
 		if o.inLog {
 			o.answer(ErrUnconfirmed)
 		} else if !o.answered {
-			f.applyHere(o, ErrUnconfirmed)
+			f.applyHere(o, ErrRedisUnavailable)
 		}
 		if err == nil || errors.Is(o.err, ErrRedisUnavailable) {
 			receipt, err = o.receipt, o.err

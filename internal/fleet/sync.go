@@ -37,6 +37,8 @@ type syncReply struct {
 	// others has the id of each other replica, and confirmed its position.
 	others    []string
 	confirmed []int64
+	// refusal is why Redis would not tell the others at once, or empty.
+	refusal string
 }
 
 func (r syncReply) caughtUp() bool { return r.from+uint64(len(r.records)) >= r.head }
@@ -71,12 +73,13 @@ func (f *Fleet) call(ctx context.Context, demands []demand, records []string) (s
 	if !ok || len(reply.shares) != len(demands) {
 		return syncReply{}, fmt.Errorf("the fleet's state in Redis is unreadable; delete the key %s", f.keys()[0])
 	}
+	f.redis.NoteScriptError(reply.refusal)
 	f.setClock(reply.microseconds*1000, before, f.options.Now())
 	return reply, nil
 }
 
 func parseSyncReply(fields []string) (reply syncReply, ok bool) {
-	const fixed = 3
+	const fixed = 4
 	if len(fields) < fixed {
 		return reply, false
 	}
@@ -84,7 +87,7 @@ func parseSyncReply(fields []string) (reply syncReply, ok bool) {
 	if _, err := fmt.Sscanf(fields[0], "%x %d %d %d %d", &reply.epoch, &reply.head, &reply.from, &reply.microseconds, &settling); err != nil {
 		return reply, false
 	}
-	reply.settling, reply.records = settling > 0, fields[fixed:]
+	reply.settling, reply.refusal, reply.records = settling > 0, fields[3], fields[fixed:]
 	for text := range strings.FieldsSeq(fields[1]) {
 		share, err := strconv.Atoi(text)
 		if err != nil {

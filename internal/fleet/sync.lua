@@ -46,15 +46,20 @@ local function read(from)
   return records, bytes
 end
 
--- Drops the oldest records beyond maxRecords or maxBytes. 'sizes' is the epoch,
--- then 'position:bytes' for each run of records that has been measured, oldest first.
-local function trim()
+-- Returns the runs of records that have been measured, oldest first, and their bytes.
+-- 'sizes' is the epoch, then 'position:bytes' for each run, by its last record.
+local function measuredRuns()
   local runs, total = {}, 0
   local sizesEpoch, sizes = string.match(fields.sizes or '', '^(%S+)(.*)$')
   for last, bytes in string.gmatch(sizesEpoch == fields.epoch and sizes or '', '(%d+):(%d+)') do
     table.insert(runs, {last = tonumber(last), bytes = tonumber(bytes)})
     total = total + tonumber(bytes)
   end
+  return runs, total
+end
+
+-- Measures one more batch of records, and drops the oldest beyond maxRecords or maxBytes.
+local function trim(runs, total)
   local from = math.max(#runs > 0 and runs[#runs].last or 0, head - redis.call('LLEN', log))
   local records, bytes = read(from)
   if #runs == 0 or runs[#runs].bytes >= batchBytes then
@@ -187,8 +192,15 @@ end
 
 -- A script is not rolled back. Trimming comes first so that, if Redis refuses
 -- one of its commands, no record has been appended without head counting it.
+local runs, total = measuredRuns()
+if #ARGV >= firstRecord or (#runs > 0 and runs[#runs].last or 0) < head then
+  trim(runs, total)
+end
+-- While a Cluster migrates a slot, it refuses a script with a missing key. Nobody reads position 0.
+if head == 0 and redis.call('LLEN', log) == 0 then
+  redis.call('RPUSH', log, 'start')
+end
 if #ARGV >= firstRecord then
-  trim()
   redis.call('RPUSH', log, unpack(ARGV, firstRecord))
   head, news = head + #ARGV - firstRecord + 1, true
 end
@@ -196,13 +208,12 @@ redis.call('HSET', state, 'epoch', fields.epoch, 'head', text(head), 'seen', tex
   me, table.concat({text(now + memberTime), fields.epoch, text(applied), unnamed}, ' ') .. named)
 redis.call('EXPIRE', state, month)
 redis.call('EXPIRE', log, month)
-if news then
-  redis.pcall('PUBLISH', channel, 'sync\n' .. ARGV[1])
-end
+local published = news and redis.pcall('PUBLISH', channel, 'sync\n' .. ARGV[1])
+local refusal = type(published) == 'table' and published.err or ''
 
 local from = math.max(applied, head - redis.call('LLEN', log), 0)
 local position = {fields.epoch, text(head), text(from), text(clock[1] * 1000000 + clock[2]), text(math.max(settled - now, 0))}
-local reply = {table.concat(position, ' '), table.concat(shares, ' '), table.concat(confirmations, ' ')}
+local reply = {table.concat(position, ' '), table.concat(shares, ' '), table.concat(confirmations, ' '), refusal}
 for _, record in ipairs((read(from))) do
   table.insert(reply, record)
 end

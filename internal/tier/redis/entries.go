@@ -17,7 +17,7 @@ const (
 	MaxVariantBytes = 32 << 20
 )
 
-var errUnexpectedReply = errors.New("a script's reply from Redis has an unexpected form")
+var errUnexpectedReply = errors.New("a reply from Redis has an unexpected form")
 
 // EntriesKey names the hash of a URL's variants. Its leases add a suffix and
 // so share its Cluster slot. The entry holds the URL, and reads compare that.
@@ -108,7 +108,7 @@ func (t *Tier) Claim(ctx context.Context, l Lookup) (Answer, error) {
 		return Answer{}, err
 	}
 	if len(reply) != 5 {
-		return Answer{}, errUnexpectedReply
+		return Answer{}, t.errors.note(errUnexpectedReply)
 	}
 	answer := Answer{Outcome: Outcome(reply[0]), Vary: reply[1], Seen: Version{ID: reply[2], Pin: reply[3]}}
 	switch answer.Outcome {
@@ -186,16 +186,17 @@ func (t *Tier) Finish(ctx context.Context, w Write) (Written, error) {
 	if err != nil {
 		return "", err
 	}
-	if len(reply) != 1 {
-		return "", errUnexpectedReply
+	if len(reply) == 0 {
+		return "", t.errors.note(errUnexpectedReply)
 	}
+	t.NoteScriptError(strings.Join(reply[1:], ""))
 	return Written(reply[0]), nil
 }
 
 // Read returns one encoded entry, or "" if it is absent or Redis fails.
 func (t *Tier) Read(ctx context.Context, key, field string) (data string) {
-	_ = t.guarded(ctx, writeTimeout, func(ctx context.Context) (err error) { // a failure is a miss
-		data, err = t.data.HGet(ctx, t.EntriesKey(key), "entry:"+field).Result()
+	_ = t.guarded(ctx, writeTimeout, func(ctx context.Context, c *clients) (err error) { // a failure is a miss
+		data, err = c.data.HGet(ctx, t.EntriesKey(key), "entry:"+field).Result()
 		return err
 	})
 	return data
@@ -203,8 +204,8 @@ func (t *Tier) Read(ctx context.Context, key, field string) (data string) {
 
 // ReadAll returns the encoded entries of key, or none if Redis fails.
 func (t *Tier) ReadAll(ctx context.Context, key string) (entries []string) {
-	_ = t.guarded(ctx, writeTimeout, func(ctx context.Context) error { // a failure is a miss
-		fields, err := t.data.HGetAll(ctx, t.EntriesKey(key)).Result()
+	_ = t.guarded(ctx, writeTimeout, func(ctx context.Context, c *clients) error { // a failure is a miss
+		fields, err := c.data.HGetAll(ctx, t.EntriesKey(key)).Result()
 		for name, data := range fields {
 			if strings.HasPrefix(name, "entry:") {
 				entries = append(entries, data)

@@ -6,7 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
+	"log/slog"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -23,46 +23,43 @@ const (
 
 	// maxTries bounds the repeats of a command that timed out through no fault of Redis.
 	maxTries = 3
-
-	dataPoolSize = 64
-	// go-redis dials only once a second after as many failed dials as the pool
-	// is large. The control pool uses one connection; its size keeps it dialling.
-	controlPoolSize = 4096
+	// MigrationPause is the time between tries of a command whose Cluster slot is being migrated.
+	MigrationPause = 10 * time.Millisecond
 )
 
 // Tier is the connection to Redis and the names of things in it.
 type Tier struct {
-	// data carries entries and leases. control carries the fleet's log and
-	// pub/sub, which must not queue behind them.
-	data, control goredis.UniversalClient
-	breaker       *gobreaker.TwoStepCircuitBreaker[struct{}]
-	namespace     string
-	channel       string
-	// lastReply is when data last got an answer, as time since opened.
+	// current is set by the time that located is closed. Only sentinels replace it.
+	current   atomic.Pointer[clients]
+	located   chan struct{}
+	sentinels *sentinels // nil unless the URL names some
+	sharded   bool
+
+	breaker   *gobreaker.TwoStepCircuitBreaker[struct{}]
+	errors    errorTally
+	namespace string
+	channel   string
+	// lastReply is when a data connection last got an answer, as time since opened.
 	lastReply atomic.Int64
 	opened    time.Time
 }
 
-// Open returns a Tier. It does not dial.
-func Open(rawURL, namespace string) (*Tier, error) {
+// Open returns a Tier. It does not wait for Redis.
+func Open(rawURL, namespace string, logger *slog.Logger) (*Tier, error) {
 	if strings.ContainsAny(namespace, "{}") {
 		return nil, fmt.Errorf("the namespace %q has a brace, which Redis Cluster would read as a hash tag", namespace)
 	}
-	data, err := connect(rawURL, dataPoolSize)
+	where, err := parseURL(rawURL)
 	if err != nil {
 		return nil, err
 	}
-	control, err := connect(rawURL, controlPoolSize)
-	if err != nil {
-		return nil, errors.Join(err, data.Close())
+	if len(where.ignored) > 0 {
+		logger.Warn("parts of the Redis URL have no effect: herdgate uses masters only, with its own time-outs and pools", "ignored", strings.Join(where.ignored, ", "))
 	}
-	// Pub/sub ignores database numbers, so deployments that differ only in that need channels of their own.
-	channel := namespace + ":events"
-	if client, single := data.(*goredis.Client); single && client.Options().DB != 0 {
-		channel += fmt.Sprintf(":%d", client.Options().DB)
-	}
-	return &Tier{
-		data: data, control: control, namespace: namespace, channel: channel, opened: time.Now(),
+	t := &Tier{
+		located: make(chan struct{}), sharded: where.cluster != nil,
+		errors:    errorTally{logger: logger, kinds: map[string]kindTally{}},
+		namespace: namespace, channel: namespace + ":events", opened: time.Now(),
 		// The fleet's loop notices a Redis that is away. This catches what it cannot see, such as one stalled shard.
 		breaker: gobreaker.NewTwoStepCircuitBreaker[struct{}](gobreaker.Settings{
 			Timeout:      time.Second,
@@ -71,81 +68,137 @@ func Open(rawURL, namespace string) (*Tier, error) {
 			IsSuccessful: func(err error) bool { return err == nil || IsReply(err) },
 			IsExcluded:   func(err error) bool { return errors.Is(err, context.Canceled) },
 		}),
-	}, nil
+	}
+	// Pub/sub ignores database numbers, so deployments that differ only in that need channels of their own.
+	if database := where.database(); database != 0 {
+		t.channel += fmt.Sprintf(":%d", database)
+	}
+	switch d := (&dialer{tls: where.tlsConfig()}); {
+	case where.single != nil:
+		t.use(d.serverClients(*where.single))
+	case where.cluster != nil:
+		t.use(d.clusterClients(*where.cluster))
+	default:
+		t.sentinels = &sentinels{
+			options: where.sentinel, dialer: d,
+			failed: func(err error) { _ = t.errors.note(err) },
+			moved: func(address string) {
+				logger.Info("the sentinels name a Redis master", "address", address)
+				t.use(d.serverClients(masterOptions(where.sentinel, address)))
+			},
+		}
+		t.sentinels.start()
+	}
+	return t, nil
 }
 
-// IsReply reports whether Redis answered, if only to say no.
-func IsReply(err error) bool {
-	var reply goredis.Error
-	return errors.As(err, &reply)
+// use sends all further commands to next, and ends those under way on a former master.
+func (t *Tier) use(next *clients) {
+	if former := t.current.Swap(next); former != nil {
+		_ = former.close() // it is being given up either way
+	} else {
+		close(t.located)
+	}
+}
+
+// do runs command on the present clients.
+func (t *Tier) do(ctx context.Context, command func(context.Context, *clients) error) error {
+	if t.current.Load() == nil {
+		select {
+		case <-t.located:
+		case <-ctx.Done():
+			return fmt.Errorf("no sentinel has named the master: %w", ctx.Err())
+		}
+	}
+	return command(ctx, t.current.Load())
 }
 
 // Healthy is false while the breaker is open.
 func (t *Tier) Healthy() bool { return t.breaker.State() != gobreaker.StateOpen }
 
 // Close closes the connections.
-func (t *Tier) Close() error { return errors.Join(t.data.Close(), t.control.Close()) }
+func (t *Tier) Close() error {
+	if t.sentinels != nil {
+		t.sentinels.stop()
+	}
+	if current := t.current.Load(); current != nil {
+		return current.close()
+	}
+	return nil
+}
 
-// guarded runs a command on the data connection, behind the breaker and within timeout.
-func (t *Tier) guarded(ctx context.Context, timeout time.Duration, command func(context.Context) error) error {
+// guarded runs a command for a request, behind the breaker and within timeout.
+func (t *Tier) guarded(ctx context.Context, timeout time.Duration, command func(context.Context, *clients) error) error {
 	done, err := t.breaker.Allow()
 	if err != nil {
 		return err
 	}
 	for try := 1; ; try++ {
 		started := time.Now()
-		bounded, cancel := context.WithTimeout(ctx, timeout)
-		err = command(bounded)
-		cancel()
-		if err == nil {
+		if err = t.attempt(ctx, timeout, command); err == nil {
 			t.lastReply.Store(int64(time.Since(t.opened)))
 		}
 		if try == maxTries || ctx.Err() != nil || !IsTimeout(err) || !t.ownDelay(started, timeout) {
-			t.relocate(err)
 			done(err)
+			return t.failed(err)
+		}
+	}
+}
+
+// attempt runs a command within timeout. It spends up to half of that on waiting for a slot's migration to end.
+func (t *Tier) attempt(ctx context.Context, timeout time.Duration, command func(context.Context, *clients) error) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	for started := time.Now(); ; time.Sleep(MigrationPause) {
+		if err := t.do(ctx, command); !t.sharded || !IsTryAgain(err) || time.Since(started) > timeout/2 {
 			return err
 		}
 	}
 }
 
-// relocate has a Cluster's clients look for a new master after a time-out. A
-// frozen one sends no redirection, and go-redis would wait a minute to look.
-func (t *Tier) relocate(err error) {
-	for _, client := range [...]goredis.UniversalClient{t.data, t.control} {
-		if cluster, sharded := client.(*goredis.ClusterClient); sharded && IsTimeout(err) {
-			cluster.ReloadState(context.Background()) // which returns at once
+// failed counts a command's error, if any. After a time-out it has a Cluster's clients look
+// for a new master: a frozen one sends no redirection, and go-redis would wait a minute to look.
+func (t *Tier) failed(err error) error {
+	if t.sharded && IsTimeout(err) {
+		current := t.current.Load()
+		for _, client := range [...]goredis.UniversalClient{current.data, current.control} {
+			if cluster, ok := client.(*goredis.ClusterClient); ok {
+				cluster.ReloadState(context.Background()) // which returns at once
+			}
 		}
 	}
+	return t.errors.note(err)
 }
 
 // ownDelay reports whether a time-out was this process's doing: it woke late,
 // or the same server answered others meanwhile. A replica short of CPU would
 // otherwise drop its leases, and send the origin more, just when load is highest.
 func (t *Tier) ownDelay(started time.Time, timeout time.Duration) bool {
-	_, sharded := t.data.(*goredis.ClusterClient)
 	lastReply := t.opened.Add(time.Duration(t.lastReply.Load()))
-	return time.Since(started) > timeout+timeout/4 || !sharded && lastReply.Sub(started) > timeout/2
+	return time.Since(started) > timeout+timeout/4 || !t.sharded && lastReply.Sub(started) > timeout/2
 }
 
 // run runs a script that answers a list of strings. Script.Run sends the source after NOSCRIPT.
 func (t *Tier) run(ctx context.Context, timeout time.Duration, script *goredis.Script, keys []string, arguments ...any) (reply []string, err error) {
-	err = t.guarded(ctx, timeout, func(ctx context.Context) error {
-		reply, err = script.Run(ctx, t.data, keys, arguments...).StringSlice()
+	err = t.guarded(ctx, timeout, func(ctx context.Context, c *clients) error {
+		reply, err = script.Run(ctx, c.data, keys, arguments...).StringSlice()
 		return err
 	})
 	return reply, err
 }
 
 // Control runs a script that answers a list of strings on the control connection, whatever the breaker says.
-func (t *Tier) Control(ctx context.Context, script *goredis.Script, keys []string, arguments ...any) ([]string, error) {
-	reply, err := script.Run(ctx, t.control, keys, arguments...).StringSlice()
-	t.relocate(err)
-	return reply, err
+func (t *Tier) Control(ctx context.Context, script *goredis.Script, keys []string, arguments ...any) (reply []string, err error) {
+	err = t.do(ctx, func(ctx context.Context, c *clients) error {
+		reply, err = script.Run(ctx, c.control, keys, arguments...).StringSlice()
+		return err
+	})
+	return reply, t.failed(err)
 }
 
 // DeleteField removes a field of a hash, on the control connection.
 func (t *Tier) DeleteField(ctx context.Context, key, field string) error {
-	return t.control.HDel(ctx, key, field).Err()
+	return t.do(ctx, func(ctx context.Context, c *clients) error { return c.control.HDel(ctx, key, field).Err() })
 }
 
 // Namespace is the prefix of all keys.
@@ -153,9 +206,3 @@ func (t *Tier) Namespace() string { return t.namespace }
 
 // Channel is the fleet's pub/sub channel.
 func (t *Tier) Channel() string { return t.channel }
-
-// IsTimeout reports whether err is a time-out.
-func IsTimeout(err error) bool {
-	var network net.Error
-	return errors.As(err, &network) && network.Timeout()
-}

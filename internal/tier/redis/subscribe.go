@@ -14,8 +14,13 @@ const pingInterval = time.Second
 // subscribed whenever Redis shows that the subscription works. It returns when
 // ctx ends, or the subscription fails or stays silent after a ping.
 func (t *Tier) Listen(ctx context.Context, subscribed func(), handle func(payload string)) {
+	select {
+	case <-t.located:
+	case <-ctx.Done():
+		return
+	}
 	dialling, cancel := context.WithTimeout(ctx, dialTimeout)
-	subscription := t.control.Subscribe(dialling, t.channel)
+	subscription := t.current.Load().control.Subscribe(dialling, t.channel)
 	cancel()
 	closeSubscription := func() { _ = subscription.Close() } // it is being given up either way
 	defer closeSubscription()
@@ -23,6 +28,9 @@ func (t *Tier) Listen(ctx context.Context, subscribed func(), handle func(payloa
 
 	for pinged := false; ; {
 		received, err := subscription.ReceiveTimeout(ctx, pingInterval)
+		if IsReply(err) {
+			_ = t.errors.note(err)
+		}
 		if err != nil {
 			if pinged || !IsTimeout(err) || subscription.Ping(ctx) != nil {
 				return

@@ -114,6 +114,9 @@ elseif action ~= 'release' then
   end
 end
 if notice ~= '' then
-  redis.pcall('PUBLISH', channel, notice)
+  local published = redis.pcall('PUBLISH', channel, notice)
+  if type(published) == 'table' then
+    return {'ok', published.err}
+  end
 end
 return {'ok'}
