@@ -115,14 +115,23 @@ func TestContract(t *testing.T) {
 					t.Errorf("%d variants in memory, %d in Redis", len(inMemory), len(inRedis))
 				}
 			})
-			for i, p := range []Purge{{Kind: PurgeURL, Value: "https://h/p/1"}, {Kind: PurgeURL, Value: "/p/1"}, {Kind: PurgeTag, Value: "tag of 1"}, {Kind: PurgePrefix, Value: "/p/"}, {Kind: PurgeAll, Value: ""}} {
+			for i, p := range []Purge{
+				{Kind: PurgeURL, Value: "https://h/p/1"}, {Kind: PurgeURL, Value: "/p/1"}, {Kind: PurgeTag, Value: "tag of 1"}, {Kind: PurgePrefix, Value: "/p/"}, {Kind: PurgeAll, Value: ""},
+				{Kind: PurgePattern, Value: `^/p/\d$`}, {Kind: PurgePattern, Value: `p/1`, Host: `^h$`}, {Kind: PurgeTagPattern, Value: `of \d`},
+			} {
 				t.Run("purge "+p.Value, func(t *testing.T) {
 					other := fmt.Sprint("http://h/other/", i, "x")
 					begin(t, writer, other, "", nil)("kept")
 					begin(t, writer, "http://h/p/1", "", nil)("old")
 					expect(t, reader, "http://h/p/1", nil, "old")
 					slow := begin(t, writer, "http://h/p/1", "", nil)
+					if held := reader.Holds(p); held != (name != "redis") {
+						t.Errorf("before the purge, Holds is %v", held)
+					}
 					purge(t, reader, p)
+					if reader.Holds(p) {
+						t.Error("after the purge, Holds is true")
+					}
 					slow("fetched before the purge")
 					expect(t, reader, "http://h/p/1", nil, "")
 					expect(t, writer, "http://h/p/1", nil, "")
@@ -131,6 +140,34 @@ func TestContract(t *testing.T) {
 					}
 				})
 			}
+			t.Run("many purges at once", func(t *testing.T) {
+				for _, key := range []string{"http://h/batch/0", "http://h/batch/599", "http://h/batch/600"} {
+					begin(t, writer, key, "", nil)("old")
+				}
+				if receipt, err := writer.PurgeMany(t.Context(), manyPurges(600, PurgeURL, "/batch/")); err != nil || receipt.Confirmed != receipt.Replicas {
+					t.Fatalf("%+v, %v", receipt, err)
+				}
+				for key, want := range map[string]string{"http://h/batch/0": "", "http://h/batch/599": "", "http://h/batch/600": "old"} {
+					expect(t, reader, key, nil, want)
+				}
+			})
+			t.Run("a batch with an invalid purge does nothing", func(t *testing.T) {
+				begin(t, writer, "http://h/invalid", "", nil)("kept")
+				if _, err := writer.PurgeMany(t.Context(), []Purge{{Kind: PurgeAll}, {Kind: PurgePattern, Value: "("}}); err == nil {
+					t.Error("no error")
+				}
+				expect(t, writer, "http://h/invalid", nil, "kept")
+			})
+			t.Run("a long URL is replaced exactly", func(t *testing.T) {
+				key := "http://h/" + strings.Repeat("%41", 30_000)
+				begin(t, writer, key+"x", "", nil)("kept")
+				begin(t, reader, key, "", nil)("old")
+				if _, err := writer.Replace(t.Context(), response(writer, key, "put", "", nil), key); err != nil {
+					t.Fatal(err)
+				}
+				expect(t, reader, key, nil, "put")
+				expect(t, reader, key+"x", nil, "kept")
+			})
 			t.Run("soft purge", func(t *testing.T) {
 				begin(t, writer, "http://h/soft", "", nil)("stale")
 				purge(t, writer, Purge{Kind: PurgeURL, Value: "/soft", Soft: true})

@@ -95,6 +95,29 @@ tests:
             exp_annotations:
               summary: "cut-off is without Redis: it fetches for itself, and purges do not pass between it and the fleet."
 
+  - name: Redis errors
+    interval: 30s
+    input_series:
+      - {series: 'herdgate_redis_errors_total{instance="full",kind="oom"}', values: 0+1x12}
+      - {series: 'herdgate_redis_errors_total{instance="failed-over",kind="readonly"}', values: 0+0x3 40+0x8}
+      - {series: 'herdgate_redis_errors_total{instance="shard-frozen",kind="timeout"}', values: 0+30x12}
+      - {series: 'herdgate_redis_up{instance="shard-frozen"}', values: 1+0x12}
+      - {series: 'herdgate_redis_errors_total{instance="rarely-late",kind="timeout"}', values: 0+1x12}
+      - {series: 'herdgate_redis_up{instance="rarely-late"}', values: 1+0x12}
+      - {series: 'herdgate_redis_errors_total{instance="cut-off",kind="timeout"}', values: 0+30x12}
+      - {series: 'herdgate_redis_up{instance="cut-off"}', values: 0+0x12}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: HerdgateRedisErrors, exp_alerts: []}
+      - eval_time: 5m
+        alertname: HerdgateRedisErrors
+        exp_alerts:
+          - exp_labels: {instance: full, kind: oom, severity: warning}
+            exp_annotations:
+              summary: full keeps getting oom errors from Redis. Its log and status page give the remedy.
+          - exp_labels: {instance: shard-frozen, kind: timeout, severity: warning}
+            exp_annotations:
+              summary: shard-frozen keeps getting timeout errors from Redis. Its log and status page give the remedy.
+
   - name: warming failing
     interval: 1m
     input_series:

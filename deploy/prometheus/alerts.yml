@@ -54,6 +54,17 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is without Redis: it fetches for itself, and purges do not pass between it and the fleet."
 
+      # HerdgateRedisDown covers the time-outs and refused connections of an outage.
+      - alert: HerdgateRedisErrors
+        expr: |
+          rate(herdgate_redis_errors_total{kind!~"timeout|connection"}[2m]) > 0
+          or rate(herdgate_redis_errors_total{kind=~"timeout|connection"}[2m]) > 0.1 and ignoring (kind) herdgate_redis_up == 1
+        for: 3m # longer than the window, so that one failover does not fire
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} keeps getting {{ $labels.kind }} errors from Redis. Its log and status page give the remedy."
+
       - alert: HerdgateWarmingFailing
         expr: sum by (job) (increase(herdgate_warm_failures_total[10m])) > 0
         for: 15m # longer than the window, so that one failure does not fire

@@ -6,6 +6,7 @@ import (
 
 	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/metrics"
+	"github.com/herdgate/herdgate/store"
 )
 
 type healthBody struct {
@@ -34,6 +35,8 @@ type statusBody struct {
 	UptimeSeconds float64 `json:"uptime_seconds"`
 	Ready         bool    `json:"ready"`
 	Replicas      int     `json:"replicas"`
+	// RedisProblems has the kinds of error from Redis in the last minute.
+	RedisProblems []store.RedisProblem `json:"redis_problems,omitempty"`
 	// Redis is "up", "down" or "off".
 	Redis          string `json:"redis"`
 	PendingPurges  int    `json:"pending_purges"`
@@ -54,6 +57,7 @@ func (s *server) status(w http.ResponseWriter, _ *http.Request) {
 		Ready:          s.Ready(),
 		Replicas:       stored.Replicas,
 		Redis:          "off",
+		RedisProblems:  stored.RedisProblems,
 		PendingPurges:  stored.PendingPurges,
 		MemoryBytes:    stored.MemoryBytes,
 		MemoryEntries:  stored.MemoryEntries,

@@ -39,7 +39,7 @@ func TestRedisWithAPassword(t *testing.T) {
 
 // neededCommands is the smallest ACL for one server and database 0.
 var neededCommands = strings.Fields(`eval evalsha subscribe publish ping time get set del expire pexpire pttl
-	hget hmget hgetall hvals hlen hset hdel rpush lrange lindex llen ltrim`)
+	hget hmget hgetall hlen hset hdel rpush lrange lindex llen ltrim`)
 
 // The fleet is refused nothing, and uses every command that it is allowed.
 func TestRedisWithTheSmallestACL(t *testing.T) {
@@ -70,7 +70,7 @@ func TestRedisWithTheSmallestACL(t *testing.T) {
 	}
 }
 
-// useEveryKindOfKey leaves in Redis an entry, a PUT entry, the rest after a
+// useEveryKindOfKey leaves in Redis an entry, a variant, a PUT entry, the rest after a
 // failed refresh, purges, and the lease of a fetch that is still held.
 func (f *fleet) useEveryKindOfKey() {
 	f.t.Helper()
@@ -82,6 +82,11 @@ func (f *fleet) useEveryKindOfKey() {
 		return f.send(f.t.Context(), http.MethodPut, f.last().AdminURL+"/entries?url="+put, bodyOf(put, 9, ""), "Cache-Control", "max-age=600").err == nil
 	})
 	f.awaitState(f.replicas[0], put, "fresh")
+
+	varying := f.origin.newPath()
+	f.origin.behave(varying, behaviour{vary: "Accept-Language"})
+	wantVersion(f.t, 1, f.get(f.replicas[0], varying))
+	f.awaitState(f.last(), varying, "fresh")
 
 	failing := f.origin.newPath()
 	f.origin.behave(failing, behaviour{cacheControl: "max-age=600, stale-while-revalidate=600", age: 601})

@@ -1,6 +1,7 @@
 package fleettest
 
 import (
+	"net/http"
 	"testing"
 	"time"
 )
@@ -80,6 +81,23 @@ func BenchmarkFrozenRedisWriteThrough(b *testing.B) {
 	}
 	reportWorst(b, "worst-ms-before", before, 250*time.Millisecond)
 	reportWorst(b, "worst-ms-during", during, 250*time.Millisecond)
+}
+
+// BenchmarkFrozenRedisPut measures PUT /entries when Redis freezes just before it.
+func BenchmarkFrozenRedisPut(b *testing.B) {
+	f := startFleet(b, 2)
+	var worst time.Duration
+	for b.Loop() {
+		f.wantHealed()
+		must(b, f.redis.Freeze())
+		path, began := f.origin.newPath(), time.Now()
+		r := f.send(b.Context(), http.MethodPut, f.last().AdminURL+"/entries?url="+path, bodyOf(path, 9, ""), "Cache-Control", "max-age=600")
+		if worst = max(worst, time.Since(began)); r.err == nil {
+			b.Error("the PUT was confirmed without Redis")
+		}
+		must(b, f.redis.Thaw())
+	}
+	reportWorst(b, "worst-ms-put", worst, 250*time.Millisecond)
 }
 
 // BenchmarkLeaseTakeover measures from the kill of a lease's holder until a herd on three other replicas is answered.

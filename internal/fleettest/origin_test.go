@@ -39,6 +39,7 @@ type behaviour struct {
 	// Each call takes latency, and a random part of spread.
 	latency, spread time.Duration
 	padding         int
+	vary            string
 	// entityTag, when set, does not change with the version.
 	entityTag string
 }
@@ -182,6 +183,9 @@ func (o *origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("ETag", entityTag)
 	w.Header().Set("Cache-Control", cmp.Or(b.cacheControl, "max-age=600"))
 	w.Header().Set("Surrogate-Key", shelfOf(r.URL.Path))
+	if b.vary != "" {
+		w.Header().Set("Vary", b.vary)
+	}
 	w.Header().Set("Age", strconv.Itoa(b.age))
 	if r.Header.Get("If-None-Match") == entityTag {
 		w.WriteHeader(http.StatusNotModified)

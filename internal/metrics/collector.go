@@ -26,6 +26,7 @@ var (
 	evictionsTotal    = describe("evictions_total", "Entries dropped from the memory tier to make room.")
 	redisConfigured   = describe("redis_configured", "1 if REDIS_URL is set.")
 	redisUp           = describe("redis_up", "1 while this replica reaches Redis and is in step with the fleet.")
+	redisErrorsTotal  = describe("redis_errors_total", "Commands to Redis that failed, by kind.", "kind")
 	replicas          = describe("replicas", "Size of the fleet as this replica last saw it, itself included.")
 )
 
@@ -77,6 +78,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	gauge(pendingPurges, float64(stored.PendingPurges))
 	for outcome, count := range stored.Leases {
 		counter(leasesTotal, count, outcome)
+	}
+	for kind, count := range stored.RedisErrors {
+		counter(redisErrorsTotal, count, kind)
 	}
 	for kind, count := range stored.Purges {
 		counter(purgesTotal, count, kind)

@@ -40,7 +40,7 @@ func watchFixedState(m *Metrics) {
 	m.Watch(func() store.Stats {
 		return store.Stats{
 			MemoryBytes: 4096, MemoryEntries: 3, Evictions: 7, RedisConfigured: true, Replicas: 4, PendingPurges: 2,
-			Leases: map[string]uint64{"acquired": 5}, Purges: map[string]uint64{"tag": 6},
+			Leases: map[string]uint64{"acquired": 5}, Purges: map[string]uint64{"tag": 6}, RedisErrors: map[string]uint64{"oom": 8},
 		}
 	}, func() httpcache.Stats { return httpcache.Stats{InFlight: 8, Queued: 9, Share: 10} })
 }
@@ -108,7 +108,7 @@ func TestWatchedStateIsScraped(t *testing.T) {
 	expectSeries(t, m,
 		`herdgate_memory_bytes 4096`, `herdgate_memory_entries 3`, `herdgate_evictions_total 7`,
 		`herdgate_redis_configured 1`, `herdgate_redis_up 0`, `herdgate_replicas 4`, `herdgate_pending_purges 2`,
-		`herdgate_leases_total{outcome="acquired"} 5`, `herdgate_purges_total{kind="tag"} 6`,
+		`herdgate_leases_total{outcome="acquired"} 5`, `herdgate_purges_total{kind="tag"} 6`, `herdgate_redis_errors_total{kind="oom"} 8`,
 		`herdgate_origin_in_flight 8`, `herdgate_origin_queue_length 9`, `herdgate_origin_share 10`,
 		`herdgate_warm_failures_total 1`)
 }

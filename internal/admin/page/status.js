@@ -25,6 +25,7 @@
  * @property {boolean} ready
  * @property {number} replicas
  * @property {"up" | "down" | "off"} redis
+ * @property {{kind: string, remedy: string}[]} [redis_problems]
  * @property {number} pending_purges
  * @property {number} memory_bytes
  * @property {number} memory_entries
@@ -179,6 +180,8 @@ function drawHealth(status) {
   ];
   if (status.pending_purges > 0) badges.push(["bad", `${formatCount(status.pending_purges, "purge", "purges")} waiting for Redis`]);
   find("health", HTMLElement).replaceChildren(...badges.map(([tone, text]) => create("li", tone, text)));
+  const problems = (status.redis_problems ?? []).map(({ kind, remedy }) => `Redis errors in the last minute (${kind}): ${remedy}`);
+  find("redis-problems", HTMLElement).replaceChildren(...problems.map((text) => create("p", "banner", text)));
 }
 
 /** @param {Status} status */

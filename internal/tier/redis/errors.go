@@ -61,8 +61,6 @@ var errorKinds = []errorKind{
 		remedy: "Another client's script is blocking Redis. End it with SCRIPT KILL or FUNCTION KILL."},
 	{name: "noreplicas", signs: []string{"NOREPLICAS "},
 		remedy: "Redis has fewer replicas than min-replicas-to-write. Restore one, or lower that setting."},
-	{name: "maxclients", signs: []string{"max number of clients"},
-		remedy: "Redis has no free connection. Raise maxclients."},
 	{name: "wrongtype", signs: []string{"WRONGTYPE "},
 		remedy: "Another program uses herdgate's keys. Delete them, or choose another NAMESPACE."},
 	{name: kindTryAgain, signs: []string{"TRYAGAIN ", "non local key"}, tolerated: 20,
@@ -71,8 +69,9 @@ var errorKinds = []errorKind{
 		remedy: "TLS to Redis fails. Each node needs a certificate for its own name or address; for a private CA, set SSL_CERT_FILE."},
 	{name: kindTimeout, tolerated: 10,
 		remedy: "Redis or one of its nodes answers late or not at all. Check the network, SLOWLOG, and this replica's CPU."},
-	{name: kindConnection, tolerated: 10,
-		remedy: "Redis or one of its nodes refuses or drops connections. Check that it runs, and the address and scheme in REDIS_URL."},
+	// At maxclients, Redis resets the connection, and its reply is usually lost.
+	{name: kindConnection, signs: []string{"max number of clients"}, tolerated: 10,
+		remedy: "Redis or one of its nodes refuses or drops connections. Check that it runs, its maxclients, and the address and scheme in REDIS_URL."},
 	{name: kindOther,
 		remedy: "Redis gave an unexpected reply. See the error in herdgate's log, and Redis's own log."},
 }
