@@ -7,7 +7,9 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 
+	"github.com/herdgate/herdgate/internal/purgelog"
 	"github.com/herdgate/herdgate/internal/rig"
 )
 
@@ -178,4 +180,20 @@ func TestAFetchIsFencedByPurgesThatMayHaveBeenMissed(t *testing.T) {
 	if s.log.Doubt(); !s.Overtaken("http://h/k", nil, stamp) || s.Overtaken("http://h/k", nil, s.Stamp()) {
 		t.Error("only the fetch from before the gap should be fenced")
 	}
+}
+
+func TestAFloodOfWritesLeavesIdleEntriesUsable(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := open(t, 1<<20, "")
+		idle := NewEntry(response(s, "http://h/k", "v", "", nil), s.Stamp())
+		s.Keep(idle)
+		for batch := range purgelog.Capacity/10_000 + 1 {
+			_, err := s.PurgeMany(t.Context(), manyPurges(10_000, PurgeWrite, fmt.Sprint("/beacon/", batch, "/")))
+			must(t, err)
+			synctest.Wait()
+		}
+		if standing := s.Check(idle); standing.Touched {
+			t.Errorf("stands %+v", standing)
+		}
+	})
 }

@@ -43,7 +43,7 @@ func TestAdmitSaysWhetherMemoryHoldsTheEntry(t *testing.T) {
 	}
 	older, newer := entry(1), entry(2)
 	newer.Fetched++
-	if !s.Admit(newer) || !s.Admit(newer) {
+	if first, again := s.Admit(newer), s.Admit(newer); !first || !again {
 		t.Error("a stored entry is reported as refused")
 	}
 	if s.Admit(older) {

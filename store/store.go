@@ -179,7 +179,9 @@ func (s *Store) sweep() {
 		case <-ticker.C:
 			// The rests add up to two thirds of the interval, however many entries there are.
 			rest := sweepInterval * 2 / 3 / time.Duration(s.memory.Entries()/memory.SweepBatch+1)
-			s.memory.Sweep(s.useless, func() bool { return s.pause(rest) })
+			s.memory.Sweep(s.useless, func() bool { return len(s.log.Advanced()) > 0 || s.pause(rest) })
+		case <-s.log.Advanced(): // a flood of writes, which leaves no time for rests
+			s.memory.Sweep(s.useless, func() bool { return s.closing.Err() == nil })
 		case <-s.closing.Done():
 			return
 		}

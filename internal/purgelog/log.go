@@ -49,6 +49,7 @@ type Log struct {
 	order         []orderedRecord // oldest first
 	floorSequence uint64          // floor, as a position in the fleet's log
 	capacity      int
+	advanced      chan struct{}
 }
 
 type record struct {
@@ -67,7 +68,7 @@ type orderedRecord struct{ hash, tick, sequence uint64 }
 
 // New returns a Log that remembers capacity purges.
 func New(capacity int) *Log {
-	l := &Log{records: otter.Must(&otter.Options[uint64, record]{}), seed: rand.Uint64(), capacity: capacity}
+	l := &Log{records: otter.Must(&otter.Options[uint64, record]{}), seed: rand.Uint64(), capacity: capacity, advanced: make(chan struct{}, 1)}
 	// Starting at 1 leaves tick 0 below the floor, for entries of unknown age.
 	l.head.Store(&Position{Tick: 1})
 	l.floor.Store(1)
@@ -103,7 +104,17 @@ func (l *Log) Apply(c Purge, logged bool) {
 		head.Sequence++
 	}
 	l.head.Store(&head)
+	if head.Tick%uint64(max(l.capacity/4, 1)) == 0 {
+		select {
+		case l.advanced <- struct{}{}:
+		default:
+		}
+	}
 }
+
+// Advanced receives each time that a quarter of the log's capacity has been
+// purged. Entries that are checked this often never become older than the log.
+func (l *Log) Advanced() <-chan struct{} { return l.advanced }
 
 // index files a purge under the hash of its value, and returns that hash.
 func (l *Log) index(c Purge, tick uint64) uint64 {
