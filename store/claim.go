@@ -24,6 +24,8 @@ type Query struct {
 	Lease time.Duration
 	// Background refreshes respect the rest that follows a failed fetch.
 	Background bool
+	// Chunked says that the caller reads bodies through Entry.Content, so a large one is not copied into Body.
+	Chunked bool
 }
 
 // ClaimState says what the caller of Claim is to do next.
@@ -88,7 +90,9 @@ func (s *Store) Claim(ctx context.Context, q Query) *Claim {
 		case redis.Found:
 			entry := s.adopt(q.Key, answer.Data)
 			if entry != nil && entry.Variant == variant && s.improves(entry, q.Stale) {
-				s.Keep(entry)
+				if s.Keep(entry); !q.Chunked {
+					entry = cmp.Or(entry.withWholeBody(), entry)
+				}
 				return &Claim{State: ClaimFound, Entry: entry}
 			}
 			lookup.Known, tagged = answer.Seen.ID, cmp.Or(tagged, entry)

@@ -29,7 +29,7 @@ func (r *Response) durations() [4]*time.Duration {
 	return [...]*time.Duration{&r.Delta, &r.StaleWhileRevalidate, &r.StaleIfError, &r.StaleIfUnreachable}
 }
 
-// encode writes e for Redis. offset is the fleet's clock minus this replica's.
+// encode writes e for Redis, or returns nil if its body has been dropped. offset is the fleet's clock minus this replica's.
 func encode(e *Entry, offset time.Duration) []byte {
 	out := append(make([]byte, 0, e.weight()), formatMark...)
 	for _, n := range [...]uint64{e.id, e.stamp.epoch, e.stamp.sequence, uint64(e.Flags), uint64(e.Status)} {
@@ -44,7 +44,11 @@ func encode(e *Entry, offset time.Duration) []byte {
 	for _, text := range [...]string{e.Key, e.Vary, e.Variant, e.Header, e.Tags} {
 		out = append(binary.BigEndian.AppendUint32(out, uint32(len(text))), text...)
 	}
-	return append(binary.BigEndian.AppendUint32(out, uint32(len(e.Body))), e.Body...)
+	out, whole := e.Content().AppendTo(binary.BigEndian.AppendUint32(out, uint32(e.Size())))
+	if !whole {
+		return nil
+	}
+	return out
 }
 
 // decode is the inverse of encode. The entry points into data and copies nothing.

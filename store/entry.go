@@ -6,8 +6,12 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/herdgate/herdgate/internal/object"
 	"github.com/herdgate/herdgate/internal/purgelog"
 )
+
+// entryOverhead is an Entry's struct, and its share of the memory tier's node and table.
+const entryOverhead = 352
 
 // Instant is a time on this replica's clock, in nanoseconds since 1970. It is
 // a third the size of a time.Time and holds no pointer.
@@ -55,6 +59,8 @@ type Response struct {
 type Entry struct {
 	Response
 
+	// stream holds a large body in place of Body: see Content.
+	stream *object.Stream
 	id     uint64
 	stamp  Stamp
 	purges purgelog.State
@@ -87,15 +93,16 @@ func (e *Entry) ID() uint64 {
 // between the start of the entry's fetch and stamp.
 func (e *Entry) Predates(stamp Stamp) bool { return e.stamp.tick < stamp.tick }
 
-// weight is the memory that the entry takes: the struct, its share of the
-// cache's node and table, and an eighth for the allocator's rounding.
+// weight is the memory that the entry takes, with an eighth for the allocator's rounding.
 func (e *Entry) weight() int {
-	const overhead = 352
 	text := len(e.Key) + len(e.Vary) + len(e.Variant) + len(e.Header) + len(e.Tags)
-	return overhead + text + text/8 + e.bodyWeight()
+	return entryOverhead + text + text/8 + e.bodyWeight()
 }
 
 func (e *Entry) bodyWeight() int {
+	if e.stream != nil {
+		return int(e.stream.Size()) + object.ChunkSize/16
+	}
 	if cap(e.Body) > len(e.Body) {
 		return cap(e.Body)
 	}

@@ -58,12 +58,16 @@ type write struct {
 func (s *Store) write(ctx context.Context, c *Claim, w write) (redis.Written, error) {
 	notice := Notice{Token: c.token, Note: w.note, key: c.key, field: c.field, ended: w.ended}
 	request := redis.Write{Action: redis.Release, Lease: c.redisLease(), Seen: c.seen, Rest: w.rest}
+	data, release := s.encodeWithinBudget(ctx, w.entry)
+	defer release()
 	switch e := w.entry; {
-	case e != nil:
+	case data == nil && w.pin:
+		return redis.Lost, errNoRoom
+	case data != nil:
 		request.Action, request.Lease.Key = redis.Store, e.Key
 		request.Vary, request.Field, request.ID = e.Vary, redis.Field(e.Vary, e.Variant), formatID(e.id)
 		request.Life = min(max(e.Discard.Sub(s.Now()), minRedisLife), maxRedisLife)
-		request.Data, request.InUse = encode(e, s.fleet.ClockOffset()), s.fieldsInUse(e)
+		request.Data, request.InUse = data, s.fieldsInUse(e)
 		notice.key, notice.vary, notice.field, notice.id = e.Key, e.Vary, request.Field, request.ID
 	case w.ended:
 		request.Action = redis.End

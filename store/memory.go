@@ -14,12 +14,20 @@ func newMemory(size int64) *memory.Tier[Entry] {
 		Identify: func(e *Entry) (key, vary, variant string) { return e.Key, e.Vary, e.Variant },
 		Weight:   (*Entry).weight,
 		Uses:     func(e *Entry) *atomic.Uint32 { return &e.uses },
+		Entered:  (*Entry).retainBody,
+		Left:     (*Entry).releaseBody,
 	})
 }
 
 // Get returns the variant of key in memory that fits fields, or nil, and the
 // Vary that the key is known to have. The caller must Check the entry.
 func (s *Store) Get(key string, fields keying.Fields) (entry *Entry, vary string) {
+	entry, vary = s.memory.Get(key, fields)
+	return entry.withWholeBody(), vary
+}
+
+// Lookup is Get without the copy of a large body. The entry's body is read through Content.
+func (s *Store) Lookup(key string, fields keying.Fields) (entry *Entry, vary string) {
 	return s.memory.Get(key, fields)
 }
 

@@ -158,6 +158,7 @@ func (s *Store) Replace(ctx context.Context, response Response, url string) (Rec
 	const maxAttempts = 8
 	for attempt := 1; ; attempt++ {
 		entry := NewEntry(response, s.Stamp())
+		s.chunkBody(entry)
 		receipt, err := s.replaceOnce(ctx, entry, url)
 		// Of concurrent writers the last to purge wins, but another may have been the last to write. So it writes again.
 		if err != nil || attempt == maxAttempts || s.Check(entry).Purged || s.PurgedOnce(entry.Key, nil, entry.stamp) {

@@ -12,6 +12,7 @@ func (s *Store) adopt(key, data string) *Entry {
 	if err != nil || entry.Key != key {
 		return nil
 	}
+	s.chunkBody(entry)
 	entry.stamp.tick = s.log.TickOf(entry.stamp.position())
 	entry.purges.Start(entry.stamp.tick)
 	return entry

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/herdgate/herdgate/internal/fleet"
+	"github.com/herdgate/herdgate/internal/object"
 	"github.com/herdgate/herdgate/internal/purgelog"
 	"github.com/herdgate/herdgate/internal/tier/memory"
 	"github.com/herdgate/herdgate/internal/tier/redis"
@@ -45,7 +46,10 @@ type Options struct {
 // Store is the two tiers as one. It is safe for concurrent use.
 type Store struct {
 	memory *memory.Tier[Entry]
-	log    *purgelog.Log
+	// memorySize bounds the memory tier, and budget the large bodies outside it.
+	memorySize int64
+	budget     *object.Budget
+	log        *purgelog.Log
 	// These three are nil without Redis.
 	redis   *redis.Tier
 	fleet   *fleet.Fleet
@@ -77,6 +81,9 @@ func Open(options Options) (*Store, error) {
 		clock:  options.Now,
 		opened: time.Now(),
 		chores: make(chan struct{}, maxChores),
+
+		memorySize: options.MemorySize,
+		budget:     object.NewBudget(smallestBudget),
 	}
 	s.zero = Instant(s.opened.UnixNano())
 	if options.RedisURL != "" {
@@ -153,6 +160,12 @@ func (s *Store) FleetID() uint64 { return s.Stamp().epoch }
 
 // Variants returns the usable entries of key: those in memory, and the others that Redis has.
 func (s *Store) Variants(ctx context.Context, key string) (inMemory, inRedis []*Entry) {
+	inMemory, inRedis = s.LookupVariants(ctx, key)
+	return withWholeBodies(inMemory), withWholeBodies(inRedis)
+}
+
+// LookupVariants is Variants without the copies of large bodies, as Lookup is for Get.
+func (s *Store) LookupVariants(ctx context.Context, key string) (inMemory, inRedis []*Entry) {
 	seen := map[string]bool{}
 	for _, entry := range s.memory.Peek(key) {
 		if !s.useless(entry) {
