@@ -9,6 +9,8 @@ package keying
 import (
 	"slices"
 	"strings"
+
+	"github.com/herdgate/herdgate/internal/glob"
 )
 
 // AppendKey appends the key of a request to dst. The host must come from Host,
@@ -88,29 +90,10 @@ func (q Query) Apply(target string) string {
 
 func (q Query) ignores(parameter string) bool {
 	name := parameterName(parameter)
-	return slices.ContainsFunc(q.Ignore, func(pattern string) bool { return matchGlob(pattern, name) })
+	return slices.ContainsFunc(q.Ignore, func(pattern string) bool { return glob.Match(pattern, name) })
 }
 
 func parameterName(parameter string) string {
 	name, _, _ := strings.Cut(parameter, "=")
 	return name
-}
-
-// matchGlob knows only "*". path.Match would read the brackets of "filter[id]" as a class.
-func matchGlob(pattern, name string) bool {
-	prefix, pattern, starred := strings.Cut(pattern, "*")
-	name, matched := strings.CutPrefix(name, prefix)
-	if !matched || !starred {
-		return matched && name == ""
-	}
-	for {
-		middle, rest, more := strings.Cut(pattern, "*")
-		if !more {
-			return strings.HasSuffix(name, middle)
-		}
-		if _, name, matched = strings.Cut(name, middle); !matched {
-			return false
-		}
-		pattern = rest
-	}
 }
