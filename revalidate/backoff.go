@@ -32,6 +32,8 @@ type backoff struct {
 type pause struct {
 	until    store.Instant
 	failures int
+	// retryAt is the end of the origin's Retry-After.
+	retryAt store.Instant
 }
 
 func newBackoff() *backoff {
@@ -43,9 +45,9 @@ func (b *backoff) remaining(id uint64, now store.Instant) time.Duration {
 	return max(p.until, store.Instant(b.outageUntil.Load())).Sub(now)
 }
 
-func (b *backoff) failing(id uint64) bool {
+func (b *backoff) failing(id uint64, now store.Instant) bool {
 	p, _ := b.entries.GetIfPresent(id)
-	return p.failures >= failingStreak || p.failures > 0 && b.streak.Load() >= outageStreak
+	return now < p.retryAt || p.failures >= failingStreak || p.failures > 0 && b.streak.Load() >= outageStreak
 }
 
 func (b *backoff) hold(id uint64, until store.Instant) {
@@ -58,7 +60,7 @@ func (b *backoff) failed(id uint64, now store.Instant, retryAfter time.Duration)
 	p, _ := b.entries.GetIfPresent(id)
 	retryAfter = min(retryAfter, longestRetryAfter)
 	rest := max(min(firstPause<<min(p.failures, 10), longestPause), retryAfter)
-	b.entries.Set(id, pause{until: now.Add(rest), failures: p.failures + 1})
+	b.entries.Set(id, pause{until: now.Add(rest), failures: p.failures + 1, retryAt: now.Add(retryAfter)})
 	if p.failures == 0 {
 		b.streak.Add(1)
 	}

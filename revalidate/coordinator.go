@@ -1,6 +1,6 @@
-// Package revalidate decides who fetches and when: one flight per variant in a
-// process, one lease per variant in the fleet, early refreshes, and a limit on
-// the origin. It knows no HTTP caching rules.
+// Package revalidate decides who fetches from one origin, and when: one flight per
+// variant in a process, one lease per variant in the fleet, early refreshes, and a
+// limit on concurrent fetches. It knows no HTTP caching rules.
 package revalidate
 
 import (
@@ -8,7 +8,6 @@ import (
 	"context"
 	"log/slog"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/maypok86/otter/v2"
@@ -16,9 +15,6 @@ import (
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/store"
 )
-
-// maxRefreshes bounds background refreshes under way. One that finds no room is left to a later request.
-const maxRefreshes = 4096
 
 // Coalescing says how widely fetches of one variant are merged.
 type Coalescing uint8
@@ -32,6 +28,8 @@ const (
 
 // Options configures a Coordinator.
 type Options struct {
+	// Origin names the origin. Replicas divide OriginConcurrency among those that use the same name.
+	Origin   string
 	Coalesce Coalescing
 	// Beta is XFetch's β. 0 turns XFetch off.
 	Beta float64
@@ -47,39 +45,54 @@ type Options struct {
 	Logger *slog.Logger
 }
 
-// Coordinator runs the flights of one process.
+// Coordinator runs the flights to one origin.
 type Coordinator struct {
-	options   Options
+	options Options
+	*origin
+}
+
+// origin is the state that a Coordinator shares with those that With makes from it.
+type origin struct {
 	store     *store.Store
 	flights   *otter.Cache[flightKey, *Flight] // unbounded: a map that is read without a lock
+	refreshes refreshes
 	limiter   *limiter
 	backoff   *backoff
-	refreshes atomic.Int64
 
 	closing context.Context
 	cancel  context.CancelFunc
-	// starting orders the start of a flight with Close.
+	// starting orders the start of a goroutine with Close.
 	starting sync.RWMutex
 	running  sync.WaitGroup
 }
 
 // New returns a Coordinator that keeps its results in s.
 func New(s *store.Store, options Options) *Coordinator {
+	o := &origin{
+		store:   s,
+		flights: otter.Must(&otter.Options[flightKey, *Flight]{}),
+		limiter: &limiter{starved: s.AskForShare},
+		backoff: newBackoff(),
+	}
+	o.closing, o.cancel = context.WithCancel(context.Background())
+	c := (&Coordinator{origin: o, options: options}).With(options)
+	c.SetLimit(options.OriginConcurrency)
+	return c
+}
+
+// With returns a Coordinator with other options that shares the flights, limit and back-off of c.
+// It ignores Origin and OriginConcurrency. Closing either Coordinator closes both.
+func (c *Coordinator) With(options Options) *Coordinator {
+	options.Origin = c.options.Origin
 	options.LeaseTTL = cmp.Or(options.LeaseTTL, 3*time.Second)
 	options.QueueTimeout = cmp.Or(options.QueueTimeout, 30*time.Second)
 	options.Logger = cmp.Or(options.Logger, slog.Default())
-	c := &Coordinator{
-		options: options,
-		store:   s,
-		flights: otter.Must(&otter.Options[flightKey, *Flight]{}),
-		backoff: newBackoff(),
-	}
-	c.closing, c.cancel = context.WithCancel(context.Background())
-	if options.OriginConcurrency > 0 {
-		c.limiter = &limiter{starved: s.AskForShare}
-		s.ShareLimit(options.OriginConcurrency, c.limiter)
-	}
-	return c
+	return &Coordinator{options: options, origin: c.origin}
+}
+
+// SetLimit changes OriginConcurrency. Fetches that began without a limit do not count against the new one.
+func (c *Coordinator) SetLimit(limit int) {
+	c.limiter.setLimit(limit, func() func() { return c.store.ShareNamedLimit(c.options.Origin, limit, c.limiter) })
 }
 
 // Close ends the flights under way and frees their leases.
@@ -88,21 +101,25 @@ func (c *Coordinator) Close() {
 	c.cancel()
 	c.starting.Unlock()
 	c.running.Wait()
+	c.SetLimit(0)
 }
 
 // Limit returns this replica's share of the origin limit, and the length of the queue behind it.
 func (c *Coordinator) Limit() (share, queued int) {
-	if c.limiter == nil {
+	if !c.limiter.on.Load() {
 		return 0, 0
 	}
 	return c.limiter.state()
 }
 
-// Idle reports whether no shared flight is under way.
-func (c *Coordinator) Idle() bool { return c.flights.EstimatedSize() == 0 }
+// Idle reports whether no shared flight or background refresh is under way.
+func (c *Coordinator) Idle() bool {
+	return c.refreshes.count.Load() == 0 && c.flights.EstimatedSize() == 0
+}
 
-// Failing reports whether fetches to replace e keep failing, so that no client should be made to wait for another.
-func (c *Coordinator) Failing(e *store.Entry) bool { return c.backoff.failing(e.ID()) }
+// Failing reports whether no client should be made to wait for a fetch that replaces e:
+// such fetches keep failing, or the origin has asked for a pause with Retry-After.
+func (c *Coordinator) Failing(e *store.Entry) bool { return c.backoff.failing(e.ID(), c.store.Now()) }
 
 // Fetcher asks the origin on behalf of a flight.
 type Fetcher interface {
@@ -124,6 +141,8 @@ type Job struct {
 	Unleased, Alone bool
 	// Background jobs have no client waiting: they queue last, and pause after a failure.
 	Background bool
+	// Chunked is as in store.Query, for the Entry of a Found outcome.
+	Chunked bool
 }
 
 type flightKey struct {
@@ -137,9 +156,9 @@ func (j Job) flightKey() flightKey { return flightKey{j.Key, j.Vary, j.Variant, 
 // Join returns the flight for job, and starts it with prepare's Fetcher if
 // there is none. Unless the job is Background, the caller must Leave the flight.
 //
-// after is the flight that just disappointed the caller, or nil. All who come
-// from one flight with equal jobs get the same next one, even if it is over by
-// then. Otherwise a herd that wakes slowly would meet a fast failure many times.
+// after is the last flight that the caller waited for, or nil. All who come from
+// one flight with equal jobs get the same next one, even if it is over by then.
+// Otherwise waiters that wake one by one would each retry a fetch that fails quickly.
 func (c *Coordinator) Join(job Job, after *Flight, prepare func() Fetcher) *Flight {
 	var flight *Flight
 	var fresh bool
@@ -147,7 +166,7 @@ func (c *Coordinator) Join(job Job, after *Flight, prepare func() Fetcher) *Flig
 	case job.Alone || c.options.Coalesce == CoalesceOff && !job.Background:
 		flight, fresh = newFlight(c, job), true
 	case after == nil:
-		flight, fresh = c.board(job, nil)
+		flight, fresh = c.findOrList(job, nil)
 	default:
 		flight, fresh = after.successor(job)
 	}
@@ -155,29 +174,16 @@ func (c *Coordinator) Join(job Job, after *Flight, prepare func() Fetcher) *Flig
 		flight.waiters.Add(1)
 	}
 	if fresh {
-		c.start(flight, prepare(), func() {})
+		fetcher := prepare()
+		if !c.spawn(func() { flight.end(flight.run(c.closing, fetcher)) }) {
+			flight.end(Outcome{Kind: Shed})
+		}
 	}
 	return flight
 }
 
-// Refresh starts a background flight for job.Stale, unless one is under way or
-// the origin is being spared. It takes no lock in those cases.
-func (c *Coordinator) Refresh(job Job, prepare func() Fetcher) {
-	job.Background = true
-	if flight, found := c.flights.GetIfPresent(job.flightKey()); found && !flight.overtaken() {
-		return
-	}
-	if c.refreshes.Load() >= maxRefreshes || c.backoff.remaining(job.Stale.ID(), c.store.Now()) > 0 {
-		return
-	}
-	if flight, fresh := c.board(job, nil); fresh {
-		c.refreshes.Add(1)
-		c.start(flight, prepare(), func() { c.refreshes.Add(-1) })
-	}
-}
-
-// board finds the flight for job or lists a new one. A flight that a purge has overtaken takes nobody on.
-func (c *Coordinator) board(job Job, avoid *Flight) (flight *Flight, fresh bool) {
+// findOrList finds the flight for job or lists a new one. Nobody joins a flight that a purge has overtaken.
+func (c *Coordinator) findOrList(job Job, avoid *Flight) (flight *Flight, fresh bool) {
 	flight, _ = c.flights.Compute(job.flightKey(), func(listed *Flight, found bool) (*Flight, otter.ComputeOp) {
 		if found && listed != avoid && !listed.overtaken() {
 			return listed, otter.CancelOp
@@ -197,15 +203,13 @@ func (c *Coordinator) unlist(flight *Flight) {
 	})
 }
 
-func (c *Coordinator) start(flight *Flight, fetcher Fetcher, ended func()) {
+// spawn runs work on a goroutine that Close waits for. It reports false if the Coordinator is closed.
+func (c *Coordinator) spawn(work func()) bool {
 	c.starting.RLock()
 	defer c.starting.RUnlock()
 	if c.closing.Err() != nil {
-		flight.land(Outcome{Kind: Shed})
-		return
+		return false
 	}
-	c.running.Go(func() {
-		defer ended()
-		flight.land(flight.fly(c.closing, fetcher))
-	})
+	c.running.Go(work)
+	return true
 }

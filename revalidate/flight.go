@@ -19,8 +19,10 @@ const (
 	maxHolders = 4
 )
 
-// Flight is one attempt to get a variant, shared by all who need it. It is
-// detached from them: it goes on when they leave.
+// Flight is one attempt to get a variant, shared by all who need it. It goes on when they leave.
+//
+// It does what singleflight cannot: waiters start on a body that is still arriving,
+// their number orders the origin's queue, and nobody joins after a purge has overtaken it.
 type Flight struct {
 	coordinator *Coordinator
 	job         Job
@@ -30,22 +32,22 @@ type Flight struct {
 	queueWait time.Duration
 	vary      string
 
-	announce, decide           sync.Once
-	announced, decided, landed chan struct{}
-	outcome, final             Outcome
+	announce, decide          sync.Once
+	announced, decided, ended chan struct{}
+	outcome, final            Outcome
 
 	mutex      sync.Mutex
 	successors map[flightKey]*Flight
 }
 
 func newFlight(c *Coordinator, job Job) *Flight {
-	return &Flight{coordinator: c, job: job, announced: make(chan struct{}), decided: make(chan struct{}), landed: make(chan struct{})}
+	return &Flight{coordinator: c, job: job, announced: make(chan struct{}), decided: make(chan struct{}), ended: make(chan struct{})}
 }
 
 // Announced is closed when Outcome may be read.
 func (f *Flight) Announced() <-chan struct{} { return f.announced }
 
-// Outcome is the first word on the flight, which may come before its body is complete.
+// Outcome is what the flight first announced, which may have been before its body was complete.
 func (f *Flight) Outcome() Outcome { return f.outcome }
 
 // Final waits until the flight's last outcome is known.
@@ -62,7 +64,7 @@ func (f *Flight) Final(ctx context.Context) (Outcome, error) {
 func (f *Flight) Settled(ctx context.Context, patience time.Duration) (Outcome, error) {
 	outcome, err := f.Final(ctx)
 	select {
-	case <-f.landed:
+	case <-f.ended:
 	case <-time.After(patience):
 	case <-ctx.Done():
 	}
@@ -71,6 +73,9 @@ func (f *Flight) Settled(ctx context.Context, patience time.Duration) (Outcome, 
 
 // Leave says that a client waits no longer.
 func (f *Flight) Leave() { f.waiters.Add(-1) }
+
+// Waiters is how many clients wait for the flight now.
+func (f *Flight) Waiters() int { return int(f.waiters.Load()) }
 
 // Stamp is for the Fetcher: the point in the history of purges at which its fetch began.
 func (f *Flight) Stamp() store.Stamp { return *f.stamp.Load() }
@@ -90,10 +95,10 @@ func (f *Flight) Announce(outcome Outcome) (first bool) {
 	return first
 }
 
-func (f *Flight) land(outcome Outcome) {
+func (f *Flight) end(outcome Outcome) {
 	f.coordinator.unlist(f)
 	f.conclude(outcome)
-	close(f.landed)
+	close(f.ended)
 }
 
 func (f *Flight) conclude(outcome Outcome) {
@@ -113,7 +118,7 @@ func (f *Flight) successor(job Job) (next *Flight, fresh bool) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	if next = f.successors[job.flightKey()]; next == nil {
-		next, fresh = f.coordinator.board(job, f)
+		next, fresh = f.coordinator.findOrList(job, f)
 		if f.successors == nil {
 			f.successors = map[flightKey]*Flight{}
 		}
@@ -122,11 +127,15 @@ func (f *Flight) successor(job Job) (next *Flight, fresh bool) {
 	return next, fresh
 }
 
-// fly is a flight from start to end: look again, claim, and either wait or fetch.
-func (f *Flight) fly(ctx context.Context, fetcher Fetcher) Outcome {
+// run is a flight from start to end: look again, claim, and either wait or fetch.
+func (f *Flight) run(ctx context.Context, fetcher Fetcher) Outcome {
 	c, job := f.coordinator, f.job
-	// Another flight may have landed between the caller's miss and this one's start.
-	if entry, _ := c.store.Get(job.Key, fetcher.Fields()); !job.Alone && entry != nil && entry.ID() != job.Stale.ID() &&
+	// Another flight may have ended between the caller's miss and this one's start.
+	get := c.store.Get
+	if job.Chunked {
+		get = c.store.Lookup
+	}
+	if entry, _ := get(job.Key, fetcher.Fields()); !job.Alone && entry != nil && entry.ID() != job.Stale.ID() &&
 		(job.Stale == nil || entry.Fetched >= job.Stale.Fetched) && !c.store.Check(entry).Purged {
 		return Outcome{Kind: Found, Entry: entry, InMemory: true}
 	}
@@ -161,7 +170,7 @@ func (f *Flight) fly(ctx context.Context, fetcher Fetcher) Outcome {
 // claim returns the right to fetch, or else the outcome that makes a fetch needless.
 func (f *Flight) claim(ctx context.Context, fetcher Fetcher) (*store.Claim, Outcome) {
 	c, job := f.coordinator, f.job
-	query := store.Query{Key: job.Key, Fields: fetcher.Fields(), Vary: job.Vary, Stale: job.Stale, Background: job.Background}
+	query := store.Query{Key: job.Key, Fields: fetcher.Fields(), Vary: job.Vary, Stale: job.Stale, Background: job.Background, Chunked: job.Chunked}
 	var notices <-chan store.Notice
 	if c.options.Coalesce == CoalesceFleet && !job.Alone && !job.Unleased {
 		query.Lease = c.options.LeaseTTL
@@ -229,7 +238,7 @@ func (f *Flight) renew(ctx context.Context, claim *store.Claim) (stop func()) {
 // fetch runs the Fetcher inside the origin limit. A panic fails the fetch, not the process.
 func (f *Flight) fetch(ctx context.Context, fetcher Fetcher) (outcome Outcome) {
 	c := f.coordinator
-	if c.limiter != nil {
+	if c.limiter.on.Load() {
 		queued := time.Now()
 		if !c.limiter.acquire(ctx, &f.waiters, c.options.QueueTimeout) {
 			return Outcome{Kind: Shed}
@@ -253,7 +262,9 @@ func (c *Coordinator) noteOutcome(job Job, outcome Outcome) time.Duration {
 	now := c.store.Now()
 	switch {
 	case outcome.Kind == Unshareable:
-		c.backoff.succeeded()
+		if c.backoff.succeeded(); job.Stale != nil && !outcome.Ends {
+			c.backoff.hold(job.Stale.ID(), now.Add(firstPause)) // or each hit on the entry would start another refresh
+		}
 	case job.Stale == nil:
 	case outcome.Kind == Failed:
 		return c.backoff.failed(job.Stale.ID(), now, outcome.RetryAfter)

@@ -2,6 +2,7 @@ package revalidate
 
 import (
 	"context"
+	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -18,6 +19,12 @@ const (
 type limiter struct {
 	// starved is called when there is work but no share at all.
 	starved func()
+	on      atomic.Bool
+
+	// changing guards the fleet's limit, and the function that leaves its division.
+	changing sync.Mutex
+	limit    int
+	leave    func()
 
 	mutex       sync.Mutex
 	share, used int
@@ -28,6 +35,25 @@ type ticket struct {
 	// waiters is read when a slot frees, so a refresh moves up when a client joins it.
 	waiters  *atomic.Int64
 	admitted chan bool
+}
+
+// setLimit changes the fleet's limit, where 0 is none. join enters the limiter in the fleet's division of it.
+func (l *limiter) setLimit(limit int, join func() (leave func())) {
+	l.changing.Lock()
+	defer l.changing.Unlock()
+	if limit == l.limit {
+		return
+	}
+	if l.leave != nil {
+		l.leave()
+	}
+	l.limit, l.leave = limit, nil
+	if l.on.Store(limit > 0); limit <= 0 {
+		l.Grant(math.MaxInt32 / queuePerSlot) // for those in the queue
+		return
+	}
+	l.Grant(0)
+	l.leave = join()
 }
 
 func (t *ticket) urgent() bool { return t.waiters.Load() > 0 }

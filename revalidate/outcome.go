@@ -37,12 +37,14 @@ type Outcome struct {
 	Local bool
 	// Ends says that the job's stale entry must not be used any more.
 	Ends bool
+	// ErrorPage is the response of a Failed fetch, if other clients may be given it. It is never stored.
+	ErrorPage *store.Entry
 
 	// The rest reaches waiters on other replicas too.
 
 	// Status is the origin's, or 0.
 	Status int
-	// Reason is one word on why the response was Unshareable, or the fetch Failed.
+	// Reason is one word on why the response was Unshareable, the fetch Failed, or a Stored entry is not kept.
 	Reason string
 	// Personal says that the outcome may owe to who asked.
 	Personal bool
