@@ -42,8 +42,9 @@ func Vary(lines []string) (string, bool) {
 }
 
 // Variant returns the values that a request has for the fields in vary, a
-// result of Vary, normalised as RFC 9111 §4.1 allows. A stored response fits a
-// request if their variants are equal. Credentials appear only as SHA-256 digests.
+// result of Vary. A stored response fits a request if their variants are equal.
+// Two values give one variant only if Canonical makes them the same.
+// Credentials appear only as SHA-256 digests.
 func Variant(vary string, fields Fields) string {
 	switch vary {
 	case "":
@@ -63,29 +64,52 @@ func Variant(vary string, fields Fields) string {
 
 // appendValue writes a quoted value, a digest or a dash, so no value can pass for a separator.
 func appendValue(dst []byte, name string, lines []string) []byte {
-	var value string
-	secret := false
+	value, normalised := normalise(name, lines)
 	switch {
-	case name == "Accept-Encoding":
-		value = AcceptEncoding(lines)
+	case normalised:
+		value = strings.ToLower(value)
 	case len(lines) == 0:
 		return append(dst, '-')
-	case name == "Accept-Language", name == "Accept-Charset":
-		value = preferences(lines)
-	case name == "Cookie":
-		value, secret = strings.Join(lines, "; "), true
-	case name == "User-Agent", name == "Referer":
-		value = strings.Join(lines, "\n") // not lists: their commas are text
-	case isCredential(name):
-		value, secret = strings.Join(lines, "\n"), true
 	default:
-		value = withoutListSpace(lines)
+		value = strings.Join(combine(name, lines), "\n")
 	}
-	if secret || len(value) > maxPlainValue {
+	if name == "Cookie" || isCredential(name) || len(value) > maxPlainValue {
 		digest := sha256.Sum256([]byte(value))
 		return hex.AppendEncode(append(dst, "sha256:"...), digest[:])
 	}
 	return strconv.AppendQuote(dst, value)
+}
+
+// Canonical returns a field's lines in the one spelling that stands for all with
+// the same variant (RFC 9111 §4.1). A cache must send the origin this spelling:
+// the origin may tell apart what the variant does not.
+func Canonical(name string, lines []string) []string {
+	if value, normalised := normalise(name, lines); normalised {
+		return []string{value}
+	}
+	return combine(name, lines)
+}
+
+// normalise knows the fields whose syntax says which differences do not matter.
+func normalise(name string, lines []string) (value string, normalised bool) {
+	switch {
+	case name == "Accept-Encoding":
+		return AcceptEncoding(lines), true
+	case len(lines) > 0 && (name == "Accept-Language" || name == "Accept-Charset"):
+		return preferences(lines)
+	}
+	return "", false
+}
+
+// combine joins the lines of a list (RFC 9110 §5.3).
+func combine(name string, lines []string) []string {
+	switch {
+	case len(lines) < 2, name == "User-Agent", name == "Referer", isCredential(name): // these are not lists
+		return lines
+	case name == "Cookie":
+		return []string{strings.Join(lines, "; ")}
+	}
+	return []string{strings.Join(lines, ", ")}
 }
 
 func isCredential(name string) bool {
@@ -97,12 +121,8 @@ func isCredential(name string) bool {
 	return false
 }
 
-func withoutListSpace(lines []string) string {
-	return strings.Join(slices.Collect(fieldlist.Members(lines)), ",")
-}
-
 // preferences normalises a list whose case carries no meaning and whose order is given by weights.
-func preferences(lines []string) string {
+func preferences(lines []string) (value string, valid bool) {
 	type preference struct {
 		name   string
 		weight int
@@ -110,20 +130,41 @@ func preferences(lines []string) string {
 	var list []preference
 	for member := range fieldlist.Members(lines) {
 		name, weight, valid := cutWeight(member)
-		if !valid {
-			return withoutListSpace(lines)
+		if !valid || !httpguts.ValidHeaderFieldName(name) { // a token
+			return "", false
 		}
 		list = append(list, preference{strings.ToLower(name), weight})
 	}
 	slices.SortFunc(list, func(a, b preference) int {
 		return cmp.Or(cmp.Compare(b.weight, a.weight), strings.Compare(a.name, b.name))
 	})
-	members := make([]string, len(list))
+	text := make([]byte, 0, 64)
 	for i, p := range list {
-		members[i] = p.name
-		if p.weight != fullWeight {
-			members[i] += ";q=" + strconv.FormatFloat(float64(p.weight)/fullWeight, 'f', -1, 64)
+		if i > 0 {
+			text = append(text, ',')
+		}
+		if text = appendLanguageTag(text, p.name); p.weight != fullWeight {
+			text = strconv.AppendFloat(append(text, ";q="...), float64(p.weight)/fullWeight, 'f', -1, 64)
 		}
 	}
-	return strings.Join(members, ",")
+	return string(text), true
+}
+
+// appendLanguageTag writes a lower-case tag as browsers do, such as "zh-Hant-TW" (RFC 5646 §2.1.1).
+func appendLanguageTag(dst []byte, tag string) []byte {
+	start, first := len(dst), true
+	dst = append(dst, tag...)
+	for subtag := range strings.SplitSeq(tag, "-") {
+		capitals := 0
+		switch {
+		case first:
+		case len(subtag) == 2:
+			capitals = 2
+		case len(subtag) == 4:
+			capitals = 1
+		}
+		copy(dst[start:], strings.ToUpper(subtag[:capitals]))
+		start, first = min(start+len(subtag)+1, len(dst)), false
+	}
+	return dst
 }

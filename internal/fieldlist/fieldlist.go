@@ -3,6 +3,7 @@ package fieldlist
 
 import (
 	"iter"
+	"net/http"
 	"strings"
 )
 
@@ -64,4 +65,20 @@ func quotedLength(s string) int {
 		}
 	}
 	return -1
+}
+
+// Append adds a member to a list field, and leaves it on one line.
+func Append(header http.Header, field, member string) {
+	if lines := header[field]; len(lines) > 0 {
+		member = strings.Join(lines, ", ") + ", " + member
+	}
+	header[field] = []string{member}
+}
+
+// Last returns the last member of all lines, or "".
+func Last(lines []string) (last string) {
+	for last = range Members(lines) {
+		continue
+	}
+	return last
 }
