@@ -69,15 +69,15 @@ func TestAFailingOriginIsNotSentTheHerd(t *testing.T) {
 		answers = append(answers, s.park())
 	}
 	close(release)
-	counts := map[int]int{}
+	counts := map[bool]int{}
 	for _, answer := range answers {
 		g := <-answer
-		if counts[g.status]++; (g.body == "secret") != (g.status == 500) {
+		if counts[g.body == "secret"]++; g.status != 500 {
 			t.Errorf("got %q", g)
 		}
 	}
-	if s.calls() != 3 || counts[500] != 3 || counts[502] != 18 {
-		t.Errorf("%d calls, statuses %v", s.calls(), counts)
+	if s.calls() != 3 || counts[true] != 3 || counts[false] != 18 {
+		t.Errorf("%d calls; the origin's page went to %d clients", s.calls(), counts[true])
 	}
 }
 
@@ -208,7 +208,7 @@ func TestStaleStandsInForEveryKindOfError(t *testing.T) {
 		s.do("GET", "/")
 		s.settle(1)
 		if s.origin(failure); name == "time-out" {
-			s.cache.options.OriginTimeout = 50 * time.Millisecond
+			s.reload(func(o *Options) { o.OriginTimeout = 50 * time.Millisecond })
 		}
 		s.wait(60)
 		if g := s.do("GET", "/"); g.body != "x" || !strings.HasSuffix(g.String(), "ttl=-60; detail=stale-if-error]") {
@@ -364,11 +364,11 @@ func TestAPostsResponseIsStoredUnlessAnotherPurgeCoversIt(t *testing.T) {
 	}
 }
 
-func TestAMarkIsLiftedWhenTheURLTurnsCacheable(t *testing.T) {
+func TestHitForMissIsLiftedWhenTheURLTurnsCacheable(t *testing.T) {
 	s := newSite(t)
 	s.origin(reply200("x", "Cache-Control: private"))
 	s.expect("200 x [fwd=uri-miss; detail=private]")
-	if report, err := s.cache.Inspect(context.Background(), "/"); err != nil || report.Refused == nil || report.Refused.Reason != reasonPrivate {
+	if report, err := s.cache.Inspect(context.Background(), "/"); err != nil || report.Refused == nil || report.Refused.Reason != "private" {
 		t.Errorf("%+v, %v", report, err)
 	}
 	s.origin(reply200("x", "Cache-Control: max-age=60"))
@@ -378,13 +378,16 @@ func TestAMarkIsLiftedWhenTheURLTurnsCacheable(t *testing.T) {
 
 func TestFillsBeyondTheBudgetPassThrough(t *testing.T) {
 	s := newSite(t)
-	for s.cache.budget.Take(1 << 20) {
-		continue
+	release, _ := s.cache.store.Budget().Borrow(t.Context(), s.options.MaxFillBytes)
+	large := strings.Repeat("x", 1<<20)
+	s.origin(reply200(large, "Cache-Control: max-age=60", "Content-Length: 1048576"))
+	if g := s.do("GET", "/"); g.String() != "200 "+large+" [fwd=uri-miss; detail=busy]" {
+		t.Errorf("got %d bytes, %v", len(g.body), g.header)
 	}
-	s.origin(reply200("x", "Cache-Control: max-age=60"))
-	s.expect("200 x [fwd=uri-miss; detail=busy]")
-	s.cache.budget.Give(1)
-	s.expect("200 x [fwd=uri-miss; stored]")
+	release()
+	if g := s.do("GET", "/"); g.String() != "200 "+large+" [fwd=uri-miss; stored]" {
+		t.Errorf("got %d bytes, %v", len(g.body), g.header)
+	}
 }
 
 func TestWaitersBeyondTheLimitAreShed(t *testing.T) {

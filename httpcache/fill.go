@@ -1,173 +1,102 @@
 package httpcache
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"io"
-	"slices"
 	"time"
 
+	"github.com/herdgate/herdgate/internal/fill"
+	"github.com/herdgate/herdgate/internal/object"
+	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/internal/wire"
 	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
 )
 
-const (
-	// streamAfter is how long a body may take before waiters start on it. Most are whole by then.
-	streamAfter = 10 * time.Millisecond
-	// A body of unknown length is read into chunks that grow from the first size to the last.
-	firstChunk, lastChunk = 4 << 10, 64 << 10
-)
-
-var errFillAborted = errors.New("the fetch was abandoned")
-
-// filling is a body on its way into the cache.
-type filling struct {
-	*fetch
-	reply *reply
-	// reserved is this body's part of the budget, and size what has been read.
-	reserved, size int64
-}
+// streamAfter is how long a body may take before waiters start on it. Most are whole by then.
+const streamAfter = 10 * time.Millisecond
 
 // fill reads a shareable response's body, letting waiters stream it, and stores it.
-func (f *fetch) fill(flight *revalidate.Flight, response store.Response, r *reply) revalidate.Outcome {
-	h := f.handler
-	state := &filling{fetch: f, reply: r}
-	if !state.reserve(max(r.length, 0)) {
-		return f.refuse(r, reasonBusy)
+func (f *fetch) fill(ctx context.Context, flight *revalidate.Flight, stored store.Response, r *reply) (outcome revalidate.Outcome) {
+	if r.Length > 0 && !f.body.Reserve(ctx, r.Length) {
+		return f.forward(flight, stored, r, policy.ReasonBusy)
 	}
-	provisional := response
-	streaming := time.AfterFunc(streamAfter, func() {
-		provisional.Header = withLength(&provisional, r.length)
-		flight.Announce(revalidate.Outcome{Kind: revalidate.Stored, Entry: store.NewEntry(provisional, flight.Stamp()), Body: &f.body, Status: r.status})
-	})
-	ending := errFillAborted // as it stays after a panic
+	streaming := time.AfterFunc(streamAfter, func() { f.announce(flight, stored, r, "") })
+	ending := fill.ErrAbandoned // as it stays after a panic
 	defer func() {
-		streaming.Stop()
-		if ending != nil {
+		if streaming.Stop(); ending != nil {
 			f.body.End(ending)
 			discard(r.response)
-			state.release()
 		}
 	}()
-
-	body, overflow, err := state.read()
+	// The entry is in memory before anyone sees the body's end, so a client's next request is a hit.
+	err := f.body.Fill(ctx, watchedBody{r, f.route.originTimeout}, r.Length, f.route.rules.MaxObjectSize, func(body object.Body) {
+		outcome = f.keep(flight, stored, body, r)
+	})
 	r.watchdog.Stop()
 	switch {
-	case err != nil:
-		if cause := context.Cause(r.ctx); cause != nil {
-			err = cause
-		}
-		// Readers must not take a truncated body's io.EOF for its end.
-		ending = errors.New(err.Error())
-		return f.fail(h.failureReason(err), 0)
-	case overflow != "":
+	case err == nil:
+		return outcome
+	case errors.Is(err, fill.ErrTooLarge):
 		ending = nil
-		return state.giveUp(overflow, streaming.Stop())
+		return f.forward(flight, stored, r, policy.ReasonTooLarge)
+	case errors.Is(err, fill.ErrNoRoom):
+		ending = nil
+		return f.forward(flight, stored, r, policy.ReasonBusy)
 	}
-	// The entry is in memory before anyone sees the body's end, so a client's next request is a hit.
-	outcome := f.keep(flight, response, body, r)
-	f.body.Complete(body)
-	ending = nil
-	discard(r.response)
-	state.release()
-	return outcome
+	err = cmp.Or(context.Cause(r.ctx), err)
+	ending = errors.New(err.Error()) // readers must not take it for an error of their own context
+	return f.fail(f.route.origin.failureReason(err), 0)
 }
 
-func (s *filling) reserve(size int64) bool {
-	if !s.handler.budget.Take(size) {
-		return false
-	}
-	s.reserved += size
-	return true
+// watchedBody breaks off a reply when one Read takes longer than timeout.
+type watchedBody struct {
+	*reply
+	timeout time.Duration
 }
 
-func (s *filling) release() {
-	s.handler.budget.Give(s.reserved)
-	s.reserved = 0
+func (b watchedBody) Read(into []byte) (int, error) {
+	b.watchdog.Reset(b.timeout)
+	defer b.watchdog.Stop()
+	return b.response.Body.Read(into)
 }
 
-func (s *filling) readSome(into []byte) (int, error) {
-	s.reply.watchdog.Reset(s.handler.options.OriginTimeout)
-	n, err := s.reply.response.Body.Read(into)
-	s.size += int64(n)
-	return n, err
+// announce lets the waiters start on a body that is still arriving. notKept is why it will not be stored, if that is known.
+func (f *fetch) announce(flight *revalidate.Flight, stored store.Response, r *reply, notKept policy.Reason) {
+	stored.Header = wire.WithLength(stored.Header, r.Status, r.Length)
+	entry := store.NewEntry(stored, flight.Stamp())
+	switch s := f.handler.store; {
+	case notKept != "":
+	case r.Length >= 0 && !s.HasRoomFor(entry, r.Length):
+		notKept = policy.ReasonNoRoom
+	case r.Length < 0 && !s.HasRoomFor(entry, f.route.rules.MaxObjectSize):
+		notKept = policy.ReasonStreaming
+	}
+	flight.Announce(revalidate.Outcome{Kind: revalidate.Stored, Entry: entry, Body: f.body, Status: r.Status, Reason: string(notKept)})
 }
 
-// read returns the whole body, or the reason why it will not fit. It publishes all but the body's last bytes.
-func (s *filling) read() (body []byte, overflow Reason, err error) {
-	if length := s.reply.length; length >= 0 {
-		body = slices.Grow(body, int(length))[:length] // Grow shows the true capacity, which is what is weighed
-		for s.size < length {
-			rest := body[s.size:]
-			n, err := s.readSome(rest)
-			if s.size < length && err != nil {
-				return nil, "", err
-			} else if s.size < length {
-				s.body.Append(rest[:n])
-			}
-		}
-		return body, "", nil
-	}
-	var chunk []byte
-	for {
-		if len(chunk) == 0 {
-			size := min(max(s.size, firstChunk), lastChunk)
-			if !s.reserve(size) {
-				return nil, reasonBusy, nil
-			}
-			chunk = make([]byte, size)
-		}
-		n, err := s.readSome(chunk)
-		tooLarge := s.size > s.handler.options.MaxObjectSize
-		if errors.Is(err, io.EOF) && !tooLarge {
-			return s.body.Join(chunk[:n]), "", nil
-		}
-		s.body.Append(chunk[:n])
-		if chunk = chunk[n:]; err != nil && !errors.Is(err, io.EOF) {
-			return nil, "", err
-		} else if tooLarge {
-			return nil, reasonTooLarge, nil
-		}
-	}
-}
-
-// giveUp stops storing a body. If nobody streams it yet, it is like any other
-// unshareable response. Otherwise it goes on to those who do, without being kept.
-func (s *filling) giveUp(reason Reason, unannounced bool) revalidate.Outcome {
-	response := s.reply.response
-	if unannounced {
-		response.Body = &releasingBody{ReadCloser: prefixed(s.body.Join(nil), response.Body), release: s.release}
-		return s.refuse(s.reply, reason)
-	}
-	s.handler.mark(s.key, hasCredentials(s.Fields()), reason, s.reply.status)
-	s.body.OnDeserted(func() { discard(response) }) // which ends a Read that a silent origin would not
+// forward stops keeping a body. The rest goes on to those who wait for it now, at the pace of the fastest.
+func (f *fetch) forward(flight *revalidate.Flight, stored store.Response, r *reply, reason policy.Reason) revalidate.Outcome {
+	f.handler.hitForMiss.note(f.request.Key, r.sent.Facts.Credentials(), refusal{reason: reason, status: r.Status})
+	f.body.Relay(func() { discard(r.response) }) // which ends a Read that a silent origin would not
+	f.announce(flight, stored, r, reason)
+	others := flight.Waiters() > 1
 	go func() {
-		defer s.release()
-		defer discard(response)
-		s.body.End(s.relay())
+		defer discard(r.response)
+		if others {
+			time.Sleep(streamAfter) // for them to open the body before its start is dropped
+		}
+		f.body.Forward(r.ctx, r.response.Body)
 	}()
-	return revalidate.Outcome{Kind: revalidate.Unshareable, Reason: string(reason), Status: s.reply.status, Ends: s.stale != nil}
+	// A shortage of memory says nothing against the stale entry.
+	return revalidate.Outcome{Kind: revalidate.Unshareable, Reason: string(reason), Status: r.Status, Ends: f.stale != nil && reason == policy.ReasonTooLarge}
 }
 
-// relay feeds the readers at the pace of the fastest. The others may trail it
-// by as much as was reserved; further back they continue with a request of their own.
-func (s *filling) relay() error {
-	var chunk []byte
-	for {
-		readers, err := s.body.Slide(s.reply.ctx, s.reserved)
-		if err != nil || readers == 0 {
-			return errFillAborted
-		}
-		if readers == 1 {
-			s.release()
-		}
-		if len(chunk) == 0 {
-			chunk = make([]byte, lastChunk)
-		}
-		n, err := s.reply.response.Body.Read(chunk)
-		s.body.Append(chunk[:n])
-		if chunk = chunk[n:]; err != nil {
-			return err
-		}
+func (f *fetch) keep(flight *revalidate.Flight, stored store.Response, body object.Body, r *reply) revalidate.Outcome {
+	took := f.handler.store.Now().Sub(r.Asked) + flight.QueueWait()
+	entry, notKept := f.handler.keep(f.route, &candidate{Response: stored, body: body, previous: f.stale, stamp: flight.Stamp(), took: took})
+	return revalidate.Outcome{
+		Kind: revalidate.Stored, Entry: entry, Status: r.response.StatusCode, Unkept: notKept == policy.ReasonPurged, Reason: string(notKept),
 	}
 }

@@ -2,147 +2,159 @@ package httpcache
 
 import (
 	"cmp"
-	"maps"
 	"net/http"
 
+	"github.com/herdgate/herdgate/internal/policy"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/revalidate"
 )
 
-// follow is the one switch from a flight's outcome to what a request does.
-// It reports false if the request has to go round again.
-func (x *exchange) follow(s *seat, outcome revalidate.Outcome) bool {
-	switch outcome.Kind {
+// follow is the one switch from a flight's outcome to the request's next step.
+func follow(x *exchange) step {
+	switch w := x.search.waiter; w.outcome.Kind {
 	case revalidate.Stored, revalidate.Found:
-		return x.followEntry(s, outcome)
+		return x.followEntry(w)
 	case revalidate.Unshareable:
-		return x.followUnshareable(s, outcome)
+		return x.followUnshareable(w)
 	case revalidate.Failed:
-		return x.followFailure(s, outcome)
+		return x.followFailure(w)
 	case revalidate.Shed:
-		return x.serveStale(reasonOriginBusy, 0) || x.refuse(reasonOriginBusy)
+		return x.staleOrRefuse(policy.ReasonOriginBusy)
 	case revalidate.Skipped:
 	}
-	return false
+	return lookUp
 }
 
-func (x *exchange) followEntry(s *seat, outcome revalidate.Outcome) bool {
-	h, entry := x.handler, outcome.Entry
+func (x *exchange) followEntry(w *waiter) step {
+	s, outcome, entry := x.search, &w.outcome, w.outcome.Entry
 	fetched := outcome.Kind == revalidate.Stored || outcome.Awaited
-	x.waited, x.vary = x.waited || fetched, entry.Vary
-	standing := h.store.Check(entry)
-
-	if !s.leads() {
-		if keying.Variant(entry.Vary, x.seen()) != entry.Variant {
-			return false // those who want another variant coalesce among themselves
-		}
-		// A purge before this request's arrival rules the fetch out. One after it does not.
-		fenced := (standing.Touched || outcome.Unkept) && entry.Predates(x.arrival)
-		barred := x.personal && entry.Flags&flagAnonymousOnly != 0
-		if !fetched || fenced || barred || entry.Flags&flagAlwaysValidate != 0 || x.wishes.noCache {
-			switch {
-			case barred && outcome.Kind == revalidate.Stored:
-				x.pass(reasonCredentials)
-				return true
-			case outcome.Body == nil && !outcome.Unkept:
-				x.offered, x.report.tier = entry, reasonRedis
-				if outcome.InMemory {
-					x.report.tier = reasonMemory
-				}
-			case !fenced: // the body is still arriving, so there is no entry to validate yet
-				x.pass(reasonNoFreshness)
-				return true
-			}
-			return false
+	s.waited, s.vary = s.waited || fetched, entry.Vary
+	if keying.Variant(entry.Vary, &x.view) != entry.Variant {
+		s.withoutCookies = s.withoutCookies && !policy.Varies(entry.Vary, "Cookie")
+		return lookUp // those who want another variant coalesce among themselves
+	}
+	own, ownFields := w.inbox().take()
+	touched := x.handler.store.Check(entry).Touched
+	switch {
+	case own != nil:
+		return x.relayOwn(own, policy.ReasonStatus)
+	case policy.IsRedirect(int(entry.Status)) && x.view.Reduced():
+		return x.then(pass, policy.ReasonRedirectQuery)
+	case !w.leads() || s.withoutCookies:
+		if next := x.checkOthersEntry(w, fetched, touched); next != nil {
+			return next
 		}
 	}
 
-	x.report = report{cacheStatus: cacheStatus{forward: x.report.forward, collapsed: true}, result: ResultCoalesced}
-	if s.leads() {
-		x.report.collapsed, x.report.result = false, ResultMiss
-		if x.report.stored = !outcome.Unkept && !standing.Touched; !x.report.stored {
-			x.report.reason = reasonPurged
+	x.entry, x.ownFields = entry, ownFields
+	x.report = report{cacheStatus: cacheStatus{forward: s.forward, collapsed: true}, result: ResultCoalesced}
+	if w.leads() {
+		x.report.collapsed, x.report.result, x.report.reason = false, ResultMiss, policy.Reason(outcome.Reason)
+		if touched {
+			x.report.reason = policy.ReasonPurged
+		}
+		if x.report.stored = x.report.reason == ""; x.report.reason.ConcernsTheObject() {
+			x.report.result = ResultBypass
 		}
 	}
 	if outcome.Status == http.StatusNotModified {
-		x.report.forwardStatus = outcome.Status
-		if s.leads() {
+		if x.report.forwardStatus = outcome.Status; w.leads() {
 			x.report.result = ResultRevalidated
 		}
 	}
 	if outcome.Body != nil {
-		return x.stream(s, outcome)
+		return stream
 	}
-	x.setEntryHeader(s, outcome)
-	x.report.status, x.report.bytes = sendWhole(x.writer, x.in, int(entry.Status), entry.Body)
-	return true
+	return deliver
 }
 
-func (x *exchange) setEntryHeader(s *seat, outcome revalidate.Outcome) {
-	setHeader(x.writer.Header(), outcome.Entry.Header, outcome.Entry, x.report.cacheStatus, x.handler.store.Now())
-	if s.leads() {
-		_, own := s.courier().take()
-		maps.Copy(x.writer.Header(), own)
+// checkOthersEntry returns the next step if an entry that was fetched for another request cannot go straight to this one.
+func (x *exchange) checkOthersEntry(w *waiter, fetched, touched bool) step {
+	s, v, outcome, entry := x.search, &x.view, &w.outcome, w.outcome.Entry
+	access := policy.AccessTo(v.Rules, v.Facts, &entry.Response, entry.Size())
+	// A purge before this request's arrival rules the fetch out. One after it does not.
+	fenced := (touched || outcome.Unkept) && entry.Predates(s.arrival)
+	unvalidated := !w.leads() && (policy.AlwaysValidate(&entry.Response) || v.Directives.NoCache)
+	switch {
+	case fetched && !fenced && access == policy.Allowed && !unvalidated:
+		return nil
+	case outcome.Kind == revalidate.Stored && access == policy.NotForCredentials:
+		return x.then(pass, policy.ReasonCredentials)
+	case outcome.Kind == revalidate.Stored && access == policy.NotForCookies:
+		return x.then(pass, policy.ReasonCookie)
+	case outcome.Body == nil && !outcome.Unkept:
+		if s.offered, s.offeredTier = entry, policy.ReasonRedis; outcome.InMemory {
+			s.offeredTier = policy.ReasonMemory
+		}
+	case !fenced: // the body is still arriving, so there is no entry to validate yet
+		return x.then(pass, policy.ReasonNoFreshness)
 	}
+	return lookUp
 }
 
-// followUnshareable sends every waiter to the origin at once, each for its own response.
-func (x *exchange) followUnshareable(s *seat, outcome revalidate.Outcome) bool {
-	reason := Reason(outcome.Reason)
-	if response, _ := s.courier().take(); response != nil {
-		if outcome.Status != response.StatusCode {
+// followUnshareable gives the leader its response. The waiters go to the origin at
+// once, each for its own, unless a fetch of theirs may yet give one that they can share.
+func (x *exchange) followUnshareable(w *waiter) step {
+	s, outcome := x.search, &w.outcome
+	reason := policy.Reason(outcome.Reason)
+	if own, _ := w.inbox().take(); own != nil {
+		if outcome.Status != own.StatusCode && outcome.Status == http.StatusNotModified {
 			x.report.forwardStatus = outcome.Status
 		}
-		x.relay(response, reason)
-		return true
+		return x.relayOwn(own, reason)
 	}
-	if outcome.Personal && !x.personal {
-		x.group = max(x.group, groupAnonymous)
-		return false
+	switch {
+	case outcome.Personal && reason == policy.ReasonCookie && x.guarded() && !s.withoutCookies:
+		s.group, s.withoutCookies = max(s.group, groupAnonymous), true
+		return lookUp
+	case outcome.Personal && !x.fetchView().Facts.Credentials():
+		s.group = max(s.group, groupAnonymous)
+		return lookUp
+	case policy.BlamesRequest(outcome.Status) && s.failures == 0 && !w.leads():
+		s.failures++ // the cause may be a field of the leader's request
+		return lookUp
+	case !w.leads(): // the fetch may have been another replica's
+		x.handler.hitForMiss.note(x.view.Key, outcome.Personal, refusal{reason: reason, status: outcome.Status})
 	}
-	x.handler.mark(x.key, x.personal, reason, outcome.Status)
-	x.pass(reason)
-	return true
+	if s.withoutCookies {
+		reason = policy.ReasonCookie
+	}
+	return x.then(pass, reason)
 }
 
-// followFailure serves stale if it may. Otherwise the client that caused the
-// fetch gets the error, and the others follow one new leader.
-func (x *exchange) followFailure(s *seat, outcome revalidate.Outcome) bool {
-	reason := cmp.Or(Reason(outcome.Reason), reasonOriginUnreachable)
-	if x.serveStale(reason, outcome.Status) {
-		return true
+// followFailure serves stale if it may. Otherwise the leader gets the origin's response. The waiters follow a new leader,
+// and in the end get the origin's status and Retry-After, with its page unless that may be personal.
+func (x *exchange) followFailure(w *waiter) step {
+	s, outcome := x.search, &w.outcome
+	reason := cmp.Or(policy.Reason(outcome.Reason), policy.ReasonOriginUnreachable)
+	if x.useStale(reason, outcome.Status) {
+		return deliver
 	}
-	if response, _ := s.courier().take(); response != nil {
-		x.relay(response, reason)
-		return true
+	if own, _ := w.inbox().take(); own != nil {
+		return x.relayOwn(own, reason)
 	}
-	if x.failures++; !s.leads() && x.failures <= maxRetries {
-		return false
+	page := outcome.ErrorPage
+	if page != nil && keying.Variant(page.Vary, &x.view) != page.Variant {
+		page = nil
 	}
-	x.report.forwardStatus, x.report.collapsed = outcome.Status, !s.leads()
-	return x.refuse(reason)
-}
-
-// staleFor returns the entry that may stand in after a failure, as it stands now.
-func (x *exchange) staleFor(failure Reason) (finding, bool) {
-	if x.found.entry == nil || x.found.barred {
-		return finding{}, false
+	retries := maxRetries
+	if outcome.RetryAfter > 0 {
+		// One retry may bring a page that this request can have, or show that a 429 was meant for the leader alone.
+		if retries = 1; page != nil && policy.IsServerError(outcome.Status) {
+			retries = 0
+		}
 	}
-	now := x.handler.store.Now()
-	found := x.handler.assess(x.found.entry, x.seen(), x.wishes, now)
-	return found, found.entry != nil && survivesError(&found.entry.Response, found.standing.Expires, x.wishes, now, failure != reasonOriginError)
-}
-
-func (x *exchange) serveStale(failure Reason, originStatus int) bool {
-	found, allowed := x.staleFor(failure)
-	if !allowed {
-		return false
+	if s.failures++; !w.leads() && s.failures <= retries {
+		if outcome.Personal && !x.fetchView().Facts.Credentials() {
+			s.group = max(s.group, groupAnonymous)
+		}
+		return lookUp
 	}
-	now := x.handler.store.Now()
-	x.report = report{result: ResultStaleIfError, cacheStatus: cacheStatus{
-		forward: forwardStale, forwardStatus: originStatus, reason: reasonStaleIfError,
-		ttl: optional{found.standing.Expires.Sub(now), true},
-	}}
-	x.report.status, x.report.bytes = respond(x.writer, x.in, found.entry, x.report.cacheStatus, now)
-	return true
+	x.report.collapsed = !w.leads()
+	if page != nil {
+		x.entry, x.report.result, x.report.reason = page, ResultError, reason
+		return deliver
+	}
+	x.sendRefusal(reason, outcome.Status, outcome.RetryAfter)
+	return nil
 }

@@ -1,70 +1,62 @@
 // Package httpcache is a shared HTTP cache (RFC 9111, RFC 5861) in front of
-// one origin, as an http.Handler.
+// one or more origins, as an http.Handler. exchange.go shows the path of a request.
 package httpcache
 
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"log/slog"
 	"math/rand/v2"
 	"net/http"
-	"net/url"
-	"strings"
+	"slices"
+	"strconv"
+	"sync"
 	"sync/atomic"
-	"time"
 
-	"github.com/herdgate/herdgate/internal/fill"
-	"github.com/herdgate/herdgate/keying"
-	"github.com/herdgate/herdgate/revalidate"
+	"golang.org/x/sync/singleflight"
+
+	"github.com/herdgate/herdgate/internal/fieldlist"
+	"github.com/herdgate/herdgate/internal/request"
 	"github.com/herdgate/herdgate/store"
 )
 
 // Handler is the cache. Make one with New, and Close it after its server has stopped.
 type Handler struct {
-	options     Options
-	store       *store.Store
-	coordinator *revalidate.Coordinator
-	observer    Observer
-	logger      *slog.Logger
-	// basePath is the origin's, escaped, without a final slash.
-	basePath string
+	store    *store.Store
+	ownStore bool
+	observer Observer
+	logger   *slog.Logger
 	// id marks this process's requests, to detect a loop.
 	id uint64
 
-	marks    *marks
-	sites    sites
-	budget   fill.Budget
-	waiters  atomic.Int64
-	inFlight atomic.Int64
-	// lastComplaint is when an origin error was last logged.
-	lastComplaint atomic.Int64
+	// routing is replaced whole by Reload. A request keeps the route that it started with.
+	routing atomic.Pointer[routing]
+	// reloading guards the next three.
+	reloading sync.Mutex
+	closed    bool
+	// origins has every origin that was ever configured, by name, so that its flights, limit and back-off outlive a reload.
+	origins map[string]*originState
+	// firstOrigin is the name of the top-level origin at start-up. Entries without an origin's tag belong to it.
+	firstOrigin string
 
-	ownStore     bool
-	ownTransport *transports
+	hitForMiss   *hitForMiss
+	sites        sites
+	waiters      atomic.Int64
+	redisLookups singleflight.Group
 }
 
-// New returns a Handler for options.Origin.
+// New returns a Handler for options.Origin and options.Routes.
 func New(options Options) (*Handler, error) {
-	origin := options.Origin
-	if origin == nil || origin.Scheme != "http" && origin.Scheme != "https" || origin.Host == "" {
-		return nil, errors.New("httpcache: Origin must be http(s)://host[:port][/base]")
+	if err := checkOptions(&options); err != nil {
+		return nil, err
 	}
-	if _, valid := keying.Host("http", options.PublicHost); !valid {
-		return nil, fmt.Errorf("httpcache: PublicHost %q is not host[:port]", options.PublicHost)
-	}
-	options.SiteURL = cmp.Or(options.SiteURL, &url.URL{Scheme: "http", Host: "localhost"})
-	options.MaxObjectSize = cmp.Or(options.MaxObjectSize, 16<<20)
-	options.WaitTimeout = cmp.Or(options.WaitTimeout, 30*time.Second)
-	options.OriginTimeout = cmp.Or(options.OriginTimeout, 30*time.Second)
-
 	h := &Handler{
-		store:    options.Store,
-		observer: options.Observer,
-		logger:   cmp.Or(options.Logger, slog.Default()),
-		basePath: strings.TrimSuffix(origin.EscapedPath(), "/"),
-		id:       rand.Uint64(),
-		marks:    newMarks(),
+		store:       options.Store,
+		observer:    options.Observer,
+		logger:      cmp.Or(options.Logger, slog.Default()),
+		id:          rand.Uint64(),
+		origins:     map[string]*originState{},
+		firstOrigin: originName(&options),
 	}
 	if h.observer == nil {
 		h.observer = noObserver{}
@@ -76,22 +68,40 @@ func New(options Options) (*Handler, error) {
 		}
 		h.ownStore = true
 	}
-	if options.Transport == nil {
-		h.ownTransport = newTransports(options)
-		options.Transport = h.ownTransport
-	}
-	options.Fetching.Logger = cmp.Or(options.Fetching.Logger, h.logger)
-	options.Fetching.QueueTimeout = cmp.Or(options.Fetching.QueueTimeout, options.WaitTimeout)
-	h.options, h.coordinator = options, revalidate.New(h.store, options.Fetching)
-	h.budget.Give(max(options.MaxFillBytes, 2*options.MaxObjectSize, 8<<20))
+	h.hitForMiss = newHitForMiss(h.store)
+	h.routing.Store(h.newRouting(&options, nil))
 	return h, nil
+}
+
+// Reload puts options in force for the requests that arrive from now on, and keeps the cache.
+// It ignores Store, Observer and Logger. After an error the old options stay in force.
+func (h *Handler) Reload(options Options) error {
+	if err := checkOptions(&options); err != nil {
+		return err
+	}
+	h.reloading.Lock()
+	defer h.reloading.Unlock()
+	if h.closed {
+		return errors.New("httpcache: the Handler is closed")
+	}
+	old := h.routing.Load()
+	next := h.newRouting(&options, old)
+	h.routing.Store(next)
+	h.hitForMiss.clear() // the new rules may allow what the old ones refused
+	old.closeExcept(next)
+	return nil
 }
 
 // Close ends the fetches under way and frees their leases.
 func (h *Handler) Close() error {
-	h.coordinator.Close()
-	if h.ownTransport != nil {
-		h.ownTransport.close()
+	h.reloading.Lock()
+	defer h.reloading.Unlock()
+	for _, state := range h.origins {
+		state.coordinator.Close()
+	}
+	if !h.closed {
+		h.closed = true
+		h.routing.Load().closeExcept(&routing{})
 	}
 	if h.ownStore {
 		return h.store.Close()
@@ -99,36 +109,50 @@ func (h *Handler) Close() error {
 	return nil
 }
 
-// Stats reports the Handler's work on the origin.
-func (h *Handler) Stats() Stats {
-	share, queued := h.coordinator.Limit()
-	return Stats{InFlight: int(h.inFlight.Load()), Queued: queued, Share: share}
-}
-
-// ServeHTTP answers from memory if it can. All else is an exchange: see exchange.run.
-func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	now := h.store.Now()
-	req := h.readRequest(r)
-	if req.obstacle == "" && h.store.InStep(now) {
-		if found := h.lookUp(req.key, headerFields(r.Header), req.wishes, now); found.verdict != mustAsk {
-			if h.wantsRefresh(found, now) {
-				h.refresh(found.entry, r.RemoteAddr, r.Header.Clone)
-			}
-			report := hitReport(found, reasonMemory, now)
-			report.status, report.bytes = respond(w, r, found.entry, report.cacheStatus, now)
-			h.observe(r.Method, req.key, r.RemoteAddr, report, now)
-			return
-		}
+// Stats reports the Handler's work on all origins together.
+func (h *Handler) Stats() (sum Stats) {
+	for _, u := range h.routing.Load().upstreams {
+		stats := u.stats()
+		sum = Stats{InFlight: sum.InFlight + stats.InFlight, Queued: sum.Queued + stats.Queued, Share: sum.Share + stats.Share}
 	}
-	x := &exchange{handler: h, writer: w, in: r, request: req}
-	// Deferred, because a broken body ends the handler with a panic.
-	defer func() { h.observe(r.Method, x.key, r.RemoteAddr, x.report, now) }()
-	x.run()
+	return sum
 }
 
-func (h *Handler) observe(method, key, remote string, r report, started store.Instant) {
+// Origins reports on each origin, in the order in which the options name them.
+func (h *Handler) Origins() (origins []OriginStats) {
+	for _, u := range h.routing.Load().upstreams {
+		stats := OriginStats{Name: u.name, Stats: u.stats()}
+		for _, server := range u.Servers() {
+			stats.Servers = append(stats.Servers, ServerStats(server))
+		}
+		origins = append(origins, stats)
+	}
+	return origins
+}
+
+// ServeHTTP runs the steps of one request.
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	x := &exchange{handler: h, writer: w, in: r, began: h.store.Now()}
+	defer x.finish() // deferred, because a broken body ends the handler with a panic
+	for next := step(admit); next != nil; {
+		next = next(x)
+	}
+}
+
+func (h *Handler) observe(v *request.View, r *route, report *report, began store.Instant) {
 	h.observer.Served(Exchange{
-		Method: method, Key: key, Remote: remote, Status: r.status, Bytes: r.bytes,
-		Result: r.result, Reason: r.reason, Tier: string(r.tier), Duration: h.store.Now().Sub(started),
+		Method: v.Method, Key: v.Key, Remote: v.Remote, Status: report.status, Bytes: report.bytes, Route: r.name,
+		Result: report.result, Reason: Reason(report.reason), Tier: string(report.tier), Duration: h.store.Now().Sub(began),
 	})
+}
+
+// loopMark is this proxy's member of CDN-Loop (RFC 8586). Replicas share one,
+// since a request that loops through a balancer would wait on its own lease.
+func (h *Handler) loopMark() string {
+	return name + "; id=" + strconv.FormatUint(cmp.Or(h.store.FleetID(), h.id), 36)
+}
+
+func (h *Handler) hasLooped(v *request.View) bool {
+	lines := v.EndToEnd("Cdn-Loop")
+	return len(lines) > 0 && slices.Contains(slices.Collect(fieldlist.Members(lines)), h.loopMark())
 }

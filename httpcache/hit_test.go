@@ -38,7 +38,7 @@ func BenchmarkHit(b *testing.B) {
 	})
 	b.Run("ServePlain", func(b *testing.B) {
 		b.ReportAllocs()
-		get := &PlainGet{Host: request.Host, Target: "/product/1", Fields: headerFields(request.Header)}
+		get := &PlainGet{Host: request.Host, Target: "/product/1", Fields: request.Header}
 		get.Send = func(_, body []byte) int { return len(body) }
 		for b.Loop() {
 			if !s.cache.ServePlain(get) {

@@ -2,10 +2,15 @@ package httpcache
 
 import (
 	"context"
+	"net/http"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/internal/request"
+	"github.com/herdgate/herdgate/internal/wire"
+	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/store"
 )
 
@@ -19,10 +24,28 @@ type Inspection struct {
 	HostFrom string `json:"host_from"`
 	// Elsewhere has the other keys under which a path is stored.
 	Elsewhere []string `json:"elsewhere,omitempty"`
+	// Route, Preset and Origin name what the request gets. Route is empty if it matches none.
+	Route  string `json:"route,omitempty"`
+	Preset string `json:"preset,omitempty"`
+	Origin string `json:"origin,omitempty"`
+	// Passed is why the route's rules keep the request out of the cache, if they do.
+	Passed Reason `json:"passed,omitempty"`
+	// Cookies sorts the names of the request's cookies.
+	Cookies CookieNames `json:"cookies,omitzero"`
+	// PreserveHost is the route's setting.
+	PreserveHost bool `json:"-"`
 	// Details has one element for each of Variants.
 	Details []VariantDetail `json:"-"`
 	// NeverStored is true if no header could have made the refused status storable.
 	NeverStored bool `json:"-"`
+}
+
+// CookieNames lists a request's cookies by what the rules make of them. Counted has those that no list names.
+type CookieNames struct {
+	Counted []string `json:"counted,omitempty"`
+	Ignored []string `json:"ignored,omitempty"`
+	Keyed   []string `json:"keyed,omitempty"`
+	Bypass  []string `json:"bypass,omitempty"`
 }
 
 // VariantDetail says which rules shape a stored response.
@@ -36,19 +59,36 @@ type VariantDetail struct {
 	AdaptedFrom time.Duration
 	// CoversFailureUntil is set while the response stands in for a failing origin.
 	CoversFailureUntil time.Time
+	// Serves is true if it is the inspected request's variant, and that request may use it.
+	Serves bool
 }
 
 // Inspect reports what is stored for a URL, or why it was last refused. A path
 // alone stands for the scheme and host that clients have used most.
 func (h *Handler) Inspect(ctx context.Context, rawURL string) (Inspection, error) {
-	sites := h.sites.busiest()
-	keys, err := h.keysFor(rawURL, sites)
+	return h.InspectRequest(ctx, rawURL, nil)
+}
+
+// InspectRequest is Inspect for a GET with this header, from a peer that is not a trusted proxy.
+func (h *Handler) InspectRequest(ctx context.Context, rawURL string, header http.Header) (Inspection, error) {
+	routing, sites := h.routing.Load(), h.sites.busiest()
+	targets, err := routing.targetsOf(rawURL, sites)
 	if err != nil {
 		return Inspection{}, err
 	}
-	found := h.inspect(ctx, keys[0])
+	v := &request.View{}
+	r, obstacle := routing.resolve(v, request.Arrival{Method: http.MethodGet, Target: targets[0], Fields: request.Header(header)}, request.Target.KeyUnder)
+	if v.Rules == nil {
+		return Inspection{}, ErrInvalid
+	}
+	v.NoteCredentials()
+	found := h.inspect(ctx, v)
+	found.Route, found.Preset, found.Passed, found.PreserveHost = r.name, r.preset, Reason(obstacle), r.preserveHost
+	if r.origin != nil {
+		found.Origin = r.origin.name
+	}
 	switch {
-	case h.options.PublicHost != "":
+	case r.publicHost != "":
 		found.HostFrom = "public-host"
 	case !isPath(rawURL):
 		found.HostFrom = "url"
@@ -57,100 +97,88 @@ func (h *Handler) Inspect(ctx context.Context, rawURL string) (Inspection, error
 	default:
 		found.HostFrom = "listen"
 	}
-	for i, key := range keys {
-		if len(found.Variants) > 0 || slices.Index(keys, key) < max(i, 1) {
-			continue
-		}
-		if inMemory, inRedis := h.store.Variants(ctx, key); len(inMemory)+len(inRedis) > 0 {
-			found.Elsewhere = append(found.Elsewhere, key)
+	for _, target := range targets[1:] {
+		if _, key := routing.keyOf(target); len(found.Variants) == 0 && key != v.Key && !slices.Contains(found.Elsewhere, key) {
+			if inMemory, inRedis := h.store.LookupVariants(ctx, key); len(inMemory)+len(inRedis) > 0 {
+				found.Elsewhere = append(found.Elsewhere, key)
+			}
 		}
 	}
 	return found, nil
 }
 
-func (h *Handler) inspect(ctx context.Context, key string) Inspection {
-	found := Inspection{Report: Report{Key: key, Variants: []VariantReport{}}}
-	for _, personal := range [...]bool{false, true} {
-		if m, marked := h.lastRefusal(key, personal); marked && found.Refused == nil {
-			found.Refused = &Refusal{Reason: m.reason, Status: m.status, At: m.at.Time()}
-			found.NeverStored = m.status != 0 && neverStored(m.status)
+func (h *Handler) inspect(ctx context.Context, v *request.View) Inspection {
+	found := Inspection{Report: Report{Key: v.Key, Variants: []VariantReport{}}, Cookies: CookieNames{
+		Counted: v.CookieNames(request.CookieCounts), Ignored: v.CookieNames(request.CookieIgnored),
+		Keyed: v.CookieNames(request.CookieKeyed), Bypass: v.CookieNames(request.CookieBypasses),
+	}}
+	for _, personal := range [...]bool{v.Facts.Credentials(), !v.Facts.Credentials()} {
+		if r, noted := h.hitForMiss.last(v.Key, personal); noted && found.Refused == nil {
+			found.Refused = &Refusal{Reason: Reason(r.reason), Status: r.status, At: r.at.Time()}
+			found.NeverStored = r.status != 0 && policy.NeverStored(r.status)
 		}
 	}
-	inMemory, inRedis := h.store.Variants(ctx, key)
+	inMemory, inRedis := h.store.LookupVariants(ctx, v.Key)
 	for i, entry := range slices.Concat(inMemory, inRedis) {
-		tier := reasonMemory
+		tier := policy.ReasonMemory
 		if i >= len(inMemory) {
-			tier = reasonRedis
+			tier = policy.ReasonRedis
 		}
-		found.Variants = append(found.Variants, h.describe(entry, tier))
-		found.Details = append(found.Details, h.detail(entry, found.Refused))
+		freshness := policy.FreshnessOf(v.Rules, &entry.Response, h.store.Check(entry).Expires)
+		found.Variants = append(found.Variants, describe(h.store, entry, &freshness, tier))
+		found.Details = append(found.Details, detail(h.store, entry, &freshness, v, found.Refused))
 	}
 	if len(found.Variants) == 0 && found.Refused == nil {
-		// Such an entry leaves no mark, but stays in memory until the next sweep.
-		if e, _ := h.store.Get(key, headerFields(nil)); e != nil && e.Discard <= e.Fetched && !h.store.Check(e).Purged {
+		// Such an entry leaves no hit-for-miss record, but stays in memory until the next sweep.
+		if e, _ := h.store.Lookup(v.Key, v); e != nil && e.Discard <= e.Fetched && !h.store.Check(e).Purged {
 			found.Refused = &Refusal{Reason: StaleOnArrival, Status: int(e.Status), At: e.Fetched.Time()}
 		}
 	}
 	return found
 }
 
-func (h *Handler) detail(e *store.Entry, refused *Refusal) VariantDetail {
-	d := readDirectives(fromWire(e.Header))
-	detail := VariantDetail{Targeted: d.targeted, AgeOnArrival: e.Fetched.Sub(e.Born)}
-	switch {
-	case d.noCache:
-		detail.StaleForbiddenBy = "no-cache"
-	case d.mustRevalidate:
-		detail.StaleForbiddenBy = "must-revalidate"
-	case d.proxyRevalidate:
-		detail.StaleForbiddenBy = "proxy-revalidate"
-	}
-	if h.options.AdaptiveTTLMax > 0 && sourceOf(&e.Response) == sourceDefault && e.Expires.Sub(e.Born) > h.options.DefaultTTL {
-		detail.AdaptedFrom = h.options.DefaultTTL
+func detail(s *store.Store, e *store.Entry, freshness *policy.Freshness, v *request.View, refused *Refusal) VariantDetail {
+	found := assess(s, e, v, s.Now())
+	d := VariantDetail{AgeOnArrival: e.Fetched.Sub(e.Born), Serves: found.usable() != nil && keying.Variant(e.Vary, v) == e.Variant}
+	d.StaleForbiddenBy, d.Targeted = policy.StaleForbiddenBy(wire.Decode(e.Header))
+	if v.Rules.AdaptiveTTLMax > 0 && policy.Source(&e.Response) == "default-ttl" && e.Expires.Sub(e.Born) > v.Rules.DefaultTTL {
+		d.AdaptedFrom = v.Rules.DefaultTTL
 	}
 	if refused == nil {
-		return detail
+		return d
 	}
-	window := max(e.StaleIfError, e.StaleWhileRevalidate)
-	switch refused.Reason {
-	case reasonOriginError:
-	case reasonOriginUnreachable, reasonOriginTimeout:
-		window = max(window, e.StaleIfUnreachable)
-	default:
-		return detail
+	reason := policy.Reason(refused.Reason)
+	unreachable := reason == policy.ReasonOriginUnreachable || reason == policy.ReasonOriginTimeout
+	if until := freshness.ErrorDeadline(&policy.RequestDirectives{}, unreachable); (unreachable || reason == policy.ReasonOriginError) && s.Now() < until {
+		d.CoversFailureUntil = until.Time()
 	}
-	if until := h.store.Check(e).Expires.Add(window); h.store.Now() < until {
-		detail.CoversFailureUntil = until.Time()
-	}
-	return detail
+	return d
 }
 
-func (h *Handler) describe(e *store.Entry, tier Reason) VariantReport {
-	now := h.store.Now()
-	found := h.assess(e, headerFields(nil), wishes{}, now)
-	expires, state := found.standing.Expires, "must-revalidate"
-	switch {
-	case found.verdict == staleWhileRevalidate:
-		state = string(reasonStaleWhileRevalidate)
-	case found.verdict == fresh && now >= e.RefreshAt:
+func describe(s *store.Store, e *store.Entry, f *policy.Freshness, tier policy.Reason) VariantReport {
+	now, state := s.Now(), "must-revalidate"
+	switch verdict := f.Judge(&policy.RequestDirectives{}, now); {
+	case s.Check(e).Unverified:
+	case verdict == policy.StaleWhileRevalidate:
+		state = string(policy.ReasonStaleWhileRevalidate)
+	case verdict == policy.Fresh && now >= e.RefreshAt:
 		state = "refresh-due"
-	case found.verdict == fresh:
+	case verdict == policy.Fresh:
 		state = "fresh"
 	}
-	header := fromWire(e.Header)
 	return VariantReport{
 		Vary: e.Vary, Variant: e.Variant, Tier: string(tier), Status: int(e.Status), State: state,
-		Source:                    sourceNames[sourceOf(&e.Response)],
+		Source:                    policy.Source(&e.Response),
 		AgeSeconds:                now.Sub(e.Born).Seconds(),
 		LifetimeSeconds:           max(e.Expires.Sub(e.Born), 0).Seconds(),
-		LogicalExpiry:             min(e.RefreshAt, expires).Time(),
-		Expires:                   expires.Time(),
-		StaleWhileRevalidateUntil: expires.Add(e.StaleWhileRevalidate).Time(),
-		StaleIfErrorUntil:         expires.Add(e.StaleIfError).Time(),
+		LogicalExpiry:             min(e.RefreshAt, f.Expires).Time(),
+		Expires:                   f.Expires.Time(),
+		StaleWhileRevalidateUntil: f.Expires.Add(f.WhileRevalidate).Time(),
+		StaleIfErrorUntil:         f.Expires.Add(f.IfError).Time(),
 		DeltaSeconds:              e.Delta.Seconds(),
-		Tags:                      append([]string{}, strings.FieldsFunc(e.Tags, func(c rune) bool { return c == '\n' })...),
-		Size:                      len(e.Body),
-		AnonymousOnly:             e.Flags&flagAnonymousOnly != 0,
-		CacheControl:              strings.Join(header["Cache-Control"], ", "),
+		Tags:                      policy.OriginsTags(e.Tags),
+		Size:                      int(e.Size()),
+		AnonymousOnly:             policy.AnonymousOnly(&e.Response),
+		CacheControl:              strings.Join(wire.Decode(e.Header)["Cache-Control"], ", "),
 	}
 }

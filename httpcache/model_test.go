@@ -12,14 +12,14 @@ import (
 	"github.com/herdgate/herdgate/store"
 )
 
-// policy is a Cache-Control field as the model sees it. A window of 0 is not sent.
-type policy struct {
+// cacheControl is a Cache-Control field as the model sees it. A window of 0 is not sent.
+type cacheControl struct {
 	lifetime, age, whileRevalidate, ifError int
 	shared                                  bool
 	extra                                   string
 }
 
-func (p policy) field() string {
+func (p cacheControl) field() string {
 	field := map[bool]string{false: "max-age=", true: "s-maxage="}[p.shared] + strconv.Itoa(p.lifetime) + ", " + p.extra
 	if p.whileRevalidate > 0 {
 		field += fmt.Sprint(", stale-while-revalidate=", p.whileRevalidate)
@@ -32,7 +32,7 @@ func (p policy) field() string {
 
 // copyOf is the model's stored response, written from RFC 9111 and RFC 5861 alone.
 type copyOf struct {
-	policy
+	cacheControl
 	version, born, expires int
 	// failures counts the errors met in trying to replace it.
 	failures int
@@ -46,7 +46,7 @@ func (c *copyOf) mayBeStale(now, window int) bool {
 func TestCacheAgainstAModelOfTheRFCs(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		s := newSite(t, func(o *Options) { o.StaleIfUnreachable = 0 })
-		now, version, failing, rules := 0, 1, false, policy{lifetime: 10}
+		now, version, failing, rules := 0, 1, false, cacheControl{lifetime: 10}
 		copies := map[string]*copyOf{}
 		refused := false // the last response could not be stored, so the next may pass without being stored
 		t.Repeat(map[string]func(*rapid.T){
@@ -59,7 +59,7 @@ func TestCacheAgainstAModelOfTheRFCs(t *testing.T) {
 				window := rapid.SampledFrom([]int{0, 5, 12})
 				version += rapid.IntRange(0, 1).Draw(t, "edit")
 				failing = rapid.IntRange(0, 3).Draw(t, "failing") == 0
-				rules = policy{
+				rules = cacheControl{
 					lifetime: rapid.SampledFrom([]int{0, 4, 10}).Draw(t, "lifetime"), age: rapid.SampledFrom([]int{0, 0, 3}).Draw(t, "age"),
 					whileRevalidate: window.Draw(t, "swr"), ifError: window.Draw(t, "sie"), shared: rapid.Bool().Draw(t, "shared"),
 					extra: rapid.SampledFrom([]string{"", "", "", "", "must-revalidate", "no-cache", "no-store", "private"}).Draw(t, "extra"),
@@ -132,7 +132,7 @@ func TestCacheAgainstAModelOfTheRFCs(t *testing.T) {
 				case passed:
 					refused = false
 				default:
-					c = &copyOf{policy: rules, version: version, born: now - rules.age}
+					c = &copyOf{cacheControl: rules, version: version, born: now - rules.age}
 					if c.expires = c.born; rules.extra != "no-cache" {
 						c.expires += rules.lifetime
 					}

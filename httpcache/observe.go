@@ -43,10 +43,14 @@ type Exchange struct {
 	// Tier is "memory" or "redis" if a stored entry answered without a wait on the origin, else empty.
 	Tier     string
 	Duration time.Duration
+	// Route is the name of the request's route, or empty if it matched none.
+	Route string
 }
 
 // OriginCall describes one request to the origin.
 type OriginCall struct {
+	// Origin is the origin's name, as in OriginStats.
+	Origin string
 	// Cause is "miss", "revalidate", "refresh", "warm" or "bypass".
 	Cause string
 	// Status is 0 if no response arrived.

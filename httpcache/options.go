@@ -23,11 +23,54 @@ const (
 	CookieStore                      // stored and shared with the field, as RFC 9111 allows
 )
 
+// CookieRequests says what becomes of a request with a cookie that no cookie list names.
+type CookieRequests uint8
+
+// The choices for such requests.
+const (
+	// CookieRequestsGuard shares the response only if it says public or varies on Cookie.
+	// Otherwise the entry is filled by a fetch without such cookies.
+	CookieRequestsGuard CookieRequests = iota
+	// CookieRequestsShare shares the response as RFC 9111 allows.
+	CookieRequestsShare
+	// CookieRequestsBypass passes the request.
+	CookieRequestsBypass
+)
+
+// Route gives other Options to some requests.
+type Route struct {
+	// Name identifies the route in an Inspection.
+	Name string
+	// Hosts and Paths are globs in which "*" is any run of characters. An empty list matches all. Hosts are
+	// compared without letter case or port, and paths decoded, with dot segments and doubled slashes resolved.
+	Hosts, Paths []string
+	// Options inherits nothing, and may have Routes of its own. Store, Observer, Logger,
+	// SiteURL, TrustedProxies and MaxFillBytes are read only at the top level.
+	Options Options
+}
+
 // Options configures a Handler. Only Origin is required. A zero field means
 // "off" unless it names a default; DefaultOptions has the herdgate command's values.
 type Options struct {
-	// Origin is http(s)://host[:port][/base].
+	// Origin is http(s)://host[:port][/base], or a socket: the scheme "unix" and a path.
+	// With Routes it may be nil, and a request that matches none gets 404.
 	Origin *url.URL
+	// OriginName identifies the origin across routes, reloads and replicas. The first route with a name describes
+	// its servers. An entry is served only under the name that it was fetched under. The default is the address.
+	OriginName string
+	// Servers share the origin's requests, the least busy first. The default is Origin alone.
+	Servers []*url.URL
+	// HealthPath is asked of each server every HealthInterval, 2 seconds by default.
+	HealthPath     string
+	HealthInterval time.Duration
+	// OriginConnectionAge is the age past which a connection takes no new request.
+	OriginConnectionAge time.Duration
+
+	// Routes are tried in order, and the first that matches wins.
+	Routes []Route
+	// Preset names the preset that these options came from, for an Inspection.
+	Preset string
+
 	// Store is shared with the caller, who closes it. By default the Handler has its own, with 256 MiB of memory.
 	Store *store.Store
 	// Transport reaches the origin. It must not decompress. By default the Handler has its own.
@@ -44,13 +87,18 @@ type Options struct {
 	PreserveHost bool
 	// SiteURL gives the scheme and host for a path alone in Warm, Put and Inspect. The default is http://localhost.
 	SiteURL *url.URL
-	// TrustedProxies are the peers whose X-Forwarded-* and Forwarded are believed.
+	// TrustedProxies are the peers whose X-Forwarded-* and Forwarded are trusted.
 	TrustedProxies []netip.Prefix
 	Query          keying.Query
+	// PurgeFrom are the addresses that may send PURGE, BAN and PURGEKEYS. Without any, those go to the origin.
+	PurgeFrom []netip.Prefix
+	// PurgeParameters name copies of a page: a purge of a URL also reaches the URL with one of these query parameters added.
+	PurgeParameters []string
 
 	// MaxObjectSize is the largest body stored. The default is 16 MiB.
 	MaxObjectSize int64
-	// MaxFillBytes bounds all bodies that are being fetched for storing. It is at least twice MaxObjectSize.
+	// MaxFillBytes bounds the large bodies outside the memory tier: those being fetched,
+	// and those that were evicted but still have readers. It is at least twice MaxObjectSize.
 	MaxFillBytes int64
 
 	// Fetching sets coalescing, early refresh and the origin limit.
@@ -74,6 +122,19 @@ type Options struct {
 	// Keep is how long past its stale windows an entry with a validator is kept.
 	Keep time.Duration
 
+	// ForceTTL replaces the origin's lifetime for requests without credentials. It never overrides private, no-store or Set-Cookie.
+	ForceTTL time.Duration
+	// MaxTTL caps any lifetime.
+	MaxTTL time.Duration
+
+	// CacheOff passes every request.
+	CacheOff bool
+	// These are cookie names, as globs. The cache ignores the first kind ("tracking" stands for a built-in list),
+	// chooses a variant by the second, and passes a request with the third. A later list outranks an earlier one.
+	CookieIgnore, CookieKey, CookieBypass []string
+	CookieRequests                        CookieRequests
+	// HeaderKey has the request fields that choose a variant although the origin's Vary omits them.
+	HeaderKey []string
 	SetCookie CookiePolicy
 	// HonorReload obeys a request's no-cache, max-age, min-fresh and Pragma.
 	HonorReload bool
@@ -84,11 +145,12 @@ type Options struct {
 // DefaultOptions returns the options that the herdgate command starts from.
 func DefaultOptions(origin *url.URL) Options {
 	return Options{
-		Origin:             origin,
-		MaxFillBytes:       64 << 20,
-		Fetching:           revalidate.Options{Beta: 1, Jitter: 0.1},
-		NegativeTTL:        5 * time.Second,
-		StaleIfUnreachable: 10 * time.Second,
-		Keep:               time.Hour,
+		Origin:              origin,
+		MaxFillBytes:        64 << 20,
+		OriginConnectionAge: 5 * time.Minute,
+		Fetching:            revalidate.Options{Beta: 1, Jitter: 0.1},
+		NegativeTTL:         5 * time.Second,
+		StaleIfUnreachable:  10 * time.Second,
+		Keep:                time.Hour,
 	}
 }

@@ -54,6 +54,25 @@ func (w *relayWriter) flush() {
 // Unwrap lets http.ResponseController reach the connection.
 func (w *relayWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
+// writeBody writes data. An HTTP/2 client can stall one stream on a healthy
+// connection, which no time-out of the connection's would see, so there each piece has a deadline.
+func writeBody(w http.ResponseWriter, r *http.Request, data []byte) (sent int64, err error) {
+	const piece = 64 << 10
+	if r.ProtoMajor < 2 {
+		n, err := w.Write(data)
+		return int64(n), err
+	}
+	controller := http.NewResponseController(w)
+	for len(data) > 0 && err == nil {
+		_ = controller.SetWriteDeadline(time.Now().Add(clientStall)) // not every writer has deadlines
+		var n int
+		n, err = w.Write(data[:min(len(data), piece)])
+		sent, data = sent+int64(n), data[n:]
+	}
+	_ = controller.SetWriteDeadline(time.Time{})
+	return sent, err
+}
+
 // upload is a request's body on its way to the origin. It gives up on a client that stalls.
 type upload struct {
 	io.ReadCloser

@@ -23,7 +23,7 @@ type VariantReport struct {
 	// State is "fresh", "refresh-due", "stale-while-revalidate" or "must-revalidate".
 	State string `json:"state"`
 	// Source is where the lifetime came from: "s-maxage", "max-age", "expires",
-	// "cdn-cache-control", "heuristic", "default-ttl", "negative-ttl", "no-cache" or "none".
+	// "cdn-cache-control", "heuristic", "default-ttl", "negative-ttl", "force-ttl", "no-cache" or "none".
 	Source          string  `json:"source"`
 	AgeSeconds      float64 `json:"age_seconds"`
 	LifetimeSeconds float64 `json:"lifetime_seconds"`
@@ -37,7 +37,7 @@ type VariantReport struct {
 	Tags         []string `json:"tags"`
 	// Size is the length of the body.
 	Size int `json:"size"`
-	// AnonymousOnly is true if requests with Cookie or Authorization cannot use this response.
+	// AnonymousOnly is true if requests with credentials cannot use this response.
 	AnonymousOnly bool   `json:"anonymous_only"`
 	CacheControl  string `json:"cache_control,omitempty"`
 }
@@ -49,7 +49,27 @@ type Refusal struct {
 	At     time.Time `json:"at"`
 }
 
-// Stats is a snapshot of a Handler's work on the origin.
+// OriginStats is a snapshot of a Handler's work on one origin.
+type OriginStats struct {
+	// Name is OriginName, or else the origin's address.
+	Name string
+	Stats
+	// Servers is empty for an origin with a Transport of the caller's.
+	Servers []ServerStats
+}
+
+// ServerStats is the state of one of an origin's servers.
+type ServerStats struct {
+	// Address is "http://host:port", "https://host:port" or "unix:/path".
+	Address string
+	Up      bool
+	// InFlight counts requests from their start to the end of the response's body.
+	InFlight int
+	// Requests counts attempts, and Failures those that got no response. Neither counts health checks.
+	Requests, Failures uint64
+}
+
+// Stats is a snapshot of a Handler's work on its origins.
 type Stats struct {
 	// InFlight counts requests at the origin, pass-through included.
 	InFlight int

@@ -34,7 +34,7 @@ func TestWhatIsStoredAndForHowLong(t *testing.T) {
 		{200, "", cc + "max-age=60, no-store, must-understand", "hit; ttl=60"},
 		{599, "", cc + "max-age=60, must-understand", "status"},
 		{302, "", cc + "max-age=60", "hit; ttl=60"},
-		{429, "", cc + "max-age=60", "status"},
+		{431, "", cc + "max-age=60", "status"},
 		{403, "", hourAgo, "status"},
 		{200, "", hourAgo, "hit; ttl=360"},
 		{404, "", "", "hit; ttl=5"},
@@ -52,14 +52,14 @@ func TestWhatIsStoredAndForHowLong(t *testing.T) {
 		{200, "", cc + "max-age=60|Vary: X-Forwarded-For", "vary"},
 		{200, "", cc + "max-age=60|Content-Type: text/event-stream", "event-stream"},
 		{200, "", cc + "max-age=60|Surrogate-Key: " + manyTags(), "too-many-tags"},
-		{200, "", cc + "max-age=60|X: " + strings.Repeat("x", maxStoredHeader), "header-too-large"},
+		{200, "", cc + "max-age=60|X: " + strings.Repeat("x", 64<<10), "header-too-large"},
 		{200, cc + "no-store", cc + "max-age=60", "request-no-store"},
 		{200, "", cc + "no-store|CDN-Cache-Control: max-age=30", "hit; ttl=30"},
 		{200, "", cc + "max-age=60|CDN-Cache-Control: private", "private"},
 		{200, "", cc + `no-store|CDN-Cache-Control: max-age="30"`, "no-store"},
 		{200, "", cc + "max-age=60|CDN-Cache-Control: max-age=30, &", "hit; ttl=60"},
 	} {
-		s := newSite(t)
+		s := newSite(t, shareCookies)
 		s.origin(replyWith(c.status, "x", strings.Split(c.response, "|")...))
 		s.do("GET", "/", c.request)
 		want := "herdgate; fwd=bypass; detail=" + c.want
@@ -73,7 +73,7 @@ func TestWhatIsStoredAndForHowLong(t *testing.T) {
 }
 
 func manyTags() (tags string) {
-	for i := range maxTags + 1 {
+	for i := range 1025 {
 		tags += time.Duration(i).String() + " "
 	}
 	return tags
@@ -109,7 +109,7 @@ func TestGuessedFreshnessIsNotServedToCredentials(t *testing.T) {
 }
 
 func TestAnExpiredGuessDoesNotKeepCredentialsFromTheCache(t *testing.T) {
-	s := newSite(t)
+	s := newSite(t, shareCookies)
 	s.origin(replyWith(404, "sign in", `Etag: "1"`))
 	s.do("GET", "/")
 	s.wait(5)
@@ -144,7 +144,7 @@ func TestAPrivateAnswerDoesNotUnleashTheAnonymousHerd(t *testing.T) {
 }
 
 func TestARefreshCarriesNobodysCredentials(t *testing.T) {
-	s := newSite(t)
+	s := newSite(t, shareCookies)
 	s.origin(reply200("x", "Cache-Control: max-age=10, stale-while-revalidate=60"))
 	s.do("GET", "/", "Cookie: ann")
 	s.wait(11)

@@ -38,6 +38,7 @@ type tester interface {
 type site struct {
 	t       tester
 	cache   *Handler
+	options Options
 	front   *httptest.Server
 	elapsed atomic.Int64
 	handle  atomic.Pointer[http.HandlerFunc]
@@ -71,6 +72,7 @@ func newSite(t tester, changes ...func(*Options)) *site {
 	if s.cache, err = New(options); err != nil {
 		t.Fatalf("%v", err)
 	}
+	s.options = options
 	s.front = httptest.NewUnstartedServer(s.cache)
 	s.front.Config.ErrorLog = log.New(io.Discard, "", 0)
 	s.front.Start()
@@ -89,6 +91,16 @@ func (s *site) now() time.Time                   { return testEpoch.Add(time.Dur
 func (s *site) wait(seconds int)                 { s.elapsed.Add(int64(seconds) * int64(time.Second)) }
 func (s *site) date(offset time.Duration) string { return s.now().Add(offset).Format(http.TimeFormat) }
 func (s *site) origin(handle http.HandlerFunc)   { s.handle.Store(&handle) }
+
+func (s *site) reload(change func(*Options)) {
+	s.t.Helper()
+	change(&s.options)
+	if err := s.cache.Reload(s.options); err != nil {
+		s.t.Fatalf("%v", err)
+	}
+}
+
+func shareCookies(o *Options) { o.CookieRequests = CookieRequestsShare }
 
 func (s *site) calls() int {
 	s.mutex.Lock()
@@ -194,7 +206,7 @@ func (s *site) lead(fields ...string) <-chan got {
 // settle waits until the origin has had so many calls and none is in flight.
 func (s *site) settle(calls int) {
 	s.t.Helper()
-	s.until("the refresh", func() bool { return s.calls() >= calls && s.cache.coordinator.Idle() })
+	s.until("the refresh", func() bool { return s.calls() >= calls && s.cache.routing.Load().table.Value.coordinator.Idle() })
 }
 
 func (s *site) purge(p store.Purge) {

@@ -4,8 +4,11 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/herdgate/herdgate/internal/policy"
 	"github.com/herdgate/herdgate/store"
 )
+
+const name = "herdgate"
 
 // Why a request went towards the origin: the fwd parameter of RFC 9211.
 const (
@@ -24,8 +27,10 @@ type cacheStatus struct {
 	// forwardStatus is the origin's status, where the client gets another.
 	forwardStatus     int
 	stored, collapsed bool
-	ttl               optional
-	reason            Reason
+	// ttl is the time left until expiry, if hasTTL is set.
+	ttl    time.Duration
+	hasTTL bool
+	reason policy.Reason
 }
 
 func (s cacheStatus) appendTo(dst []byte, upstream string) []byte {
@@ -48,9 +53,9 @@ func (s cacheStatus) appendTo(dst []byte, upstream string) []byte {
 	if s.collapsed {
 		dst = append(dst, "; collapsed"...)
 	}
-	if s.ttl.given {
-		seconds := int64(s.ttl.value / time.Second)
-		if s.ttl.value <= 0 {
+	if s.hasTTL {
+		seconds := int64(s.ttl / time.Second)
+		if s.ttl <= 0 {
 			seconds-- // rounded down, so that stale is always negative
 		}
 		dst = strconv.AppendInt(append(dst, "; ttl="...), seconds, 10)
@@ -70,28 +75,28 @@ func (s cacheStatus) String() string {
 type report struct {
 	cacheStatus
 	result Result
-	tier   Reason
+	tier   policy.Reason
 	status int
 	bytes  int64
 }
 
-func hitReport(found finding, tier Reason, now store.Instant) report {
+func hitReport(found *finding, tier policy.Reason, now store.Instant) report {
 	r := report{
-		cacheStatus: cacheStatus{hit: true, ttl: optional{found.standing.Expires.Sub(now), true}, reason: tier},
+		cacheStatus: cacheStatus{hit: true, ttl: found.freshness.Expires.Sub(now), hasTTL: true, reason: tier},
 		result:      ResultHit,
 		tier:        tier,
 	}
 	switch {
-	case found.verdict == staleWhileRevalidate:
-		r.result, r.reason = ResultStale, reasonStaleWhileRevalidate
-	case found.verdict == staleByRequest:
-		r.result, r.reason = ResultStale, reasonMaxStale
-	case isNegative(int(found.entry.Status)):
+	case found.verdict == policy.StaleWhileRevalidate:
+		r.result, r.reason = ResultStale, policy.ReasonStaleWhileRevalidate
+	case found.verdict == policy.StaleByRequest:
+		r.result, r.reason = ResultStale, policy.ReasonMaxStale
+	case policy.IsNegative(int(found.entry.Status)):
 		r.result = ResultNegativeHit
 	}
 	return r
 }
 
 func appendAge(dst []byte, e *store.Entry, now store.Instant) []byte {
-	return strconv.AppendInt(dst, min(max(int64(now.Sub(e.Born)/time.Second), 0), maxSeconds), 10)
+	return strconv.AppendInt(dst, min(max(int64(now.Sub(e.Born)/time.Second), 0), policy.MaxSeconds), 10)
 }

@@ -1,12 +1,15 @@
 package httpcache
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net/http"
 	"time"
 
+	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/internal/request"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
@@ -23,17 +26,17 @@ const (
 // It returns how soon to call it again to keep it so; with an error, how long
 // the origin should be left alone, if that is known.
 func (h *Handler) Warm(ctx context.Context, rawURL string, header http.Header) (next time.Duration, err error) {
-	keys, err := h.keysFor(rawURL, nil)
+	r, key, err := h.routing.Load().cachedKeyOf(rawURL, nil)
 	if err != nil {
 		return 0, err
 	}
-	outcome, err := h.ensure(ctx, keys[0], h.endToEnd(header.Clone(), ""), causeWarm)
+	outcome, err := h.ensure(ctx, r, r.viewOf(key, header.Clone()), causeWarm)
 	switch entry := outcome.Entry; {
 	case err != nil:
 		return outcome.RetryAfter, err
 	case entry.Status >= http.StatusBadRequest:
 		return 0, fmt.Errorf("the origin answered %d", entry.Status)
-	case entry.Flags&flagAlwaysValidate != 0:
+	case policy.AlwaysValidate(&entry.Response):
 		return 0, errors.New("the response has no lifetime, so every request must ask the origin")
 	case entry.Expires <= entry.Fetched:
 		return max(entry.NoRefreshBefore.Sub(h.store.Now()), time.Second), nil
@@ -41,27 +44,24 @@ func (h *Handler) Warm(ctx context.Context, rawURL string, header http.Header) (
 	return min(max(revalidate.DueAt(outcome.Entry).Sub(h.store.Now()), soonestWarm), latestWarm), nil
 }
 
-// ensure gets an entry for key that is not due for refresh, with no client to answer. It keeps header.
-func (h *Handler) ensure(ctx context.Context, key string, header http.Header, cause string) (revalidate.Outcome, error) {
-	fields := headerFields(header)
+// ensure gets an entry for v that is not due for refresh, with no client to answer.
+func (h *Handler) ensure(ctx context.Context, r *route, v *request.View, cause string) (revalidate.Outcome, error) {
 	var last *revalidate.Flight
 	var offered *store.Entry
 	vary := ""
 	for range maxRounds {
 		now := h.store.Now()
-		found := h.lookUp(key, fields, wishes{}, now)
+		found := find(h.store, v, now)
 		if found.entry == nil && offered != nil {
-			found = h.assess(offered, fields, wishes{}, now)
+			found = assess(h.store, offered, v, now)
 		}
-		if found.verdict == fresh && now < revalidate.DueAt(found.entry) {
+		if found.verdict == policy.Fresh && now < revalidate.DueAt(found.entry) {
 			return revalidate.Outcome{Kind: revalidate.Found, Entry: found.entry}, nil
 		}
-		if found.vary != "" {
-			vary = found.vary
-		}
-		job := revalidate.Job{Key: key, Vary: vary, Variant: keying.Variant(vary, fields), Stale: found.entry, Background: cause == causeWarm}
-		last = h.coordinator.Join(job, last, func() revalidate.Fetcher {
-			return &fetch{handler: h, key: key, header: header, stale: found.entry, cause: cause}
+		vary = policy.RequiredVary(v.Rules, v.Facts, cmp.Or(found.vary, vary))
+		job := revalidate.Job{Key: v.Key, Vary: vary, Variant: keying.Variant(vary, v), Stale: found.entry, Background: cause == causeWarm, Chunked: true}
+		last = r.coordinator.Join(job, last, func() revalidate.Fetcher {
+			return h.newFetch(r, v.Fetch(), found.usable(), cause)
 		})
 		outcome, err := last.Settled(ctx, redisWait)
 		if !job.Background {
@@ -74,8 +74,10 @@ func (h *Handler) ensure(ctx context.Context, key string, header http.Header, ca
 			return outcome, errorOf(outcome)
 		case outcome.Unkept:
 			continue
+		case outcome.Reason != "":
+			return outcome, fmt.Errorf("the response was not stored: %s", outcome.Reason)
 		}
-		if vary = outcome.Entry.Vary; keying.Variant(vary, fields) == outcome.Entry.Variant {
+		if vary = outcome.Entry.Vary; keying.Variant(vary, v) == outcome.Entry.Variant {
 			if offered = outcome.Entry; outcome.Kind == revalidate.Stored || outcome.Awaited {
 				return outcome, nil
 			}
@@ -91,10 +93,10 @@ func errorOf(outcome revalidate.Outcome) error {
 	case outcome.Kind == revalidate.Skipped:
 		return errors.New("the origin failed a moment ago")
 	case outcome.Kind == revalidate.Shed:
-		outcome.Reason = string(reasonOriginBusy)
+		outcome.Reason = string(policy.ReasonOriginBusy)
 	case outcome.Status != 0:
 		return fmt.Errorf("the origin answered %d", outcome.Status)
 	}
-	_, _, message := ownAnswer(Reason(outcome.Reason))
+	_, _, message := ownAnswer(policy.Reason(outcome.Reason))
 	return errors.New(message)
 }

@@ -2,6 +2,7 @@ package lane
 
 import (
 	"errors"
+	"io"
 	"net"
 	"net/http"
 	"os"
@@ -78,7 +79,7 @@ func newConn(l *Listener, accepted *stall.Conn) *conn {
 // forgetRequests drops all that earlier requests have left, but for the buffer.
 func (c *conn) forgetRequests() {
 	c.head = head{}
-	c.get = httpcache.PlainGet{Remote: c.RemoteAddr().String(), Fields: &c.head, CopyHeader: c.head.copyHeader, Send: c.send}
+	c.get = httpcache.PlainGet{Remote: c.RemoteAddr().String(), Fields: &c.head, CopyHeader: c.head.copyHeader, Send: c.send, Abort: c.abort}
 }
 
 // shrink returns the connection to the size of a new one. The buffer must be empty.
@@ -249,6 +250,8 @@ func (c *conn) send(head, body []byte) int {
 	sent, c.sendErr = c.socket.send(head, body)
 	return max(sent-len(head), 0)
 }
+
+func (c *conn) abort() { c.sendErr = io.ErrUnexpectedEOF }
 
 // sendRest writes what follows the bytes already sent, and returns their new count.
 func (c *conn) sendRest(head, body []byte, sent int) (int, error) {

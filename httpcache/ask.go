@@ -1,0 +1,112 @@
+package httpcache
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/http/httptrace"
+	"net/textproto"
+	"time"
+
+	"github.com/herdgate/herdgate/internal/object"
+	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/internal/request"
+	"github.com/herdgate/herdgate/internal/wire"
+	"github.com/herdgate/herdgate/revalidate"
+	"github.com/herdgate/herdgate/store"
+)
+
+// reply is the origin's answer to a fetch. Its body has yet to be read.
+type reply struct {
+	policy.Response
+	policy.Cacheability
+	sent     *request.Fetch
+	response *http.Response
+	// validated is set after a 304. It holds the stale entry's body open, and Response is that entry brought up to date.
+	validated *object.Reader
+	// watchdog ends ctx, and so the response, when it fires.
+	watchdog *time.Timer
+	ctx      context.Context
+}
+
+// askAndJudge returns a full response or a validated entry, and whether it may be shared.
+func (f *fetch) askAndJudge(ctx context.Context, flight *revalidate.Flight, sent *request.Fetch) (*reply, error) {
+	stale := f.stale
+	if stale != nil && !mayValidate(f.handler.store, stale) {
+		stale = nil
+	}
+	r, err := f.ask(ctx, sent, stale, flight.QueueWait())
+	if err == nil && r.Status == http.StatusNotModified {
+		if discard(r.response); stale != nil && f.validate(r, stale) {
+			return r, nil
+		}
+		if r, err = f.ask(ctx, sent, nil, 0); err == nil && r.Status == http.StatusNotModified {
+			discard(r.response)
+			err = errors.New("the origin answered 304 to a request without conditions")
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	r.EarlierVary = flight.Vary()
+	r.Cacheability = policy.Cacheable(&f.route.rules, sent.Facts, &r.Response)
+	if r.Refusal == "" && policy.BlamesRequest(r.Status) && sent.Oversized() {
+		r.Refusal = policy.ReasonStatus // an answer to one client's oversized header is not the object
+	}
+	return r, nil
+}
+
+// validate applies the 304 in r to stale. It reports false if the whole response has to be fetched.
+func (f *fetch) validate(r *reply, stale *store.Entry) bool {
+	if !policy.Validates(r.Header, &stale.Response) {
+		return false
+	}
+	r.Response = r.Updated(&stale.Response, stale.Size())
+	r.Cacheability = policy.Cacheable(&f.route.rules, r.sent.Facts, &r.Response)
+	if r.Refusal == "" && !policy.KeepsVariant(&r.Cacheability, &stale.Response) {
+		return false
+	}
+	body, held := stale.Content().Open()
+	r.validated = &body
+	return held
+}
+
+// mayValidate is false for an entry that is purged, or may be. Its validators must not
+// bring it back: a purge is often made because the ETag did not change.
+func mayValidate(s *store.Store, e *store.Entry) bool {
+	standing := s.Check(e)
+	return !standing.Purged && !standing.Unverified
+}
+
+// ask sends one request for the whole object, conditional on stale if that is not nil. Closing the reply's body ends it.
+func (f *fetch) ask(ctx context.Context, sent *request.Fetch, stale *store.Entry, queueWait time.Duration) (*reply, error) {
+	h := f.handler
+	ctx, cancel := context.WithCancelCause(ctx)
+	r := &reply{sent: sent, ctx: ctx, watchdog: time.AfterFunc(f.route.originTimeout, func() { cancel(errOriginTimeout) })}
+	traced := httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
+		Got1xxResponse: func(status int, header textproto.MIMEHeader) error {
+			f.inbox.putInterim(status, http.Header(header))
+			return nil
+		},
+	})
+	out := (&http.Request{Method: http.MethodGet, Header: sent.Header(h.loopMark()), Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1}).WithContext(traced)
+	if stale != nil {
+		for _, pair := range [...][2]string{{"Etag", "If-None-Match"}, {"Last-Modified", "If-Modified-Since"}} {
+			if value := wire.Value(stale.Header, pair[0]); value != "" {
+				out.Header[pair[1]] = []string{value}
+			}
+		}
+	}
+	f.route.aim(out, request.TargetOf(sent.Key))
+
+	asked := h.store.Now()
+	response, err := f.route.roundTrip(out, OriginCall{Cause: f.cause, QueueWait: queueWait})
+	if r.watchdog.Stop(); err != nil {
+		cancel(nil)
+		return nil, err
+	}
+	response.Body = &releasingBody{ReadCloser: response.Body, release: func() { cancel(nil) }}
+	wire.RemoveHopByHop(response.Header)
+	r.response, r.Response = response, f.route.receive(response, sent.Key, asked, h.store)
+	return r, nil
+}

@@ -1,0 +1,160 @@
+package httpcache
+
+import (
+	"hash/maphash"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+
+	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/store"
+)
+
+const (
+	// hitForMissLife is how long requests skip the wait after a response could not be shared.
+	hitForMissLife = 30 * time.Second
+	maxHitForMiss  = 1 << 16
+	// A response that cannot be shared and takes longPollTime may be a long poll.
+	// Its record lasts longPollLife, so that it does not run out between two events.
+	longPollTime = time.Second
+	longPollLife = 10 * time.Minute
+)
+
+// hitForMiss remembers the URLs whose last response could not be shared, so that their requests do not wait for each other.
+// Requests with and without credentials have separate records, since a page is often private only for those signed in.
+// A hash collision costs one uncoalesced request.
+type hitForMiss struct {
+	store   *store.Store
+	seed    maphash.Seed
+	records *otter.Cache[hitForMissKey, refusal]
+	// slowShapes is true for a shape (see shapeOf) with a slow unshareable response, and false for one that had a shareable response.
+	slowShapes *otter.Cache[hitForMissKey, bool]
+}
+
+type hitForMissKey struct {
+	hash     uint64
+	personal bool
+}
+
+// refusal is why a response was not stored.
+type refusal struct {
+	reason policy.Reason
+	status int
+	slow   bool
+	// doubtful says that the cause may have been the request. It takes a second refusal for others to be passed.
+	doubtful bool
+	at       store.Instant
+	stamp    store.Stamp
+}
+
+func refusalOf(reason policy.Reason, response *policy.Response) refusal {
+	return refusal{reason: reason, status: response.Status, slow: response.Arrived.Sub(response.Asked) >= longPollTime}
+}
+
+func newHitForMiss(s *store.Store) *hitForMiss {
+	return &hitForMiss{
+		store: s, seed: maphash.MakeSeed(),
+		records:    otter.Must(&otter.Options[hitForMissKey, refusal]{MaximumSize: maxHitForMiss}),
+		slowShapes: otter.Must(&otter.Options[hitForMissKey, bool]{MaximumSize: maxHitForMiss / 4}),
+	}
+}
+
+func (t *hitForMiss) index(key string, personal bool) hitForMissKey {
+	return hitForMissKey{maphash.String(t.seed, key), personal}
+}
+
+// note records a refusal. A record that is still young is left alone, to keep writes off the busy path.
+func (t *hitForMiss) note(key string, personal bool, r refusal) {
+	r.at, r.stamp = t.store.Now(), t.store.Stamp()
+	old, found := t.last(key, personal)
+	if found = found && old.reason == r.reason && r.at.Sub(old.at) < old.life(); found {
+		r.slow, r.doubtful = r.slow || old.slow, false
+	}
+	if !found || r.at.Sub(old.at) > time.Second || r.slow != old.slow || old.doubtful {
+		t.records.Set(t.index(key, personal), r)
+	}
+	if shape := shapeOf(key); r.slow && shape != "" && r.status < 300 && r.passesOthers() && r.reason != policy.ReasonCookie {
+		t.slowShapes.SetIfAbsent(t.index(shape, personal), true)
+	}
+}
+
+// lift records that a response could be shared. For a request without cookies that is all that the cookie guard waited for.
+func (t *hitForMiss) lift(key string, personal bool) {
+	for _, class := range [...]bool{false, true} {
+		index := t.index(key, class)
+		if r, found := t.records.GetIfPresent(index); found && (class == personal || r.reason == policy.ReasonCookie) {
+			t.records.Invalidate(index)
+		}
+	}
+	if shape := shapeOf(key); shape != "" {
+		if slow, found := t.slowShapes.GetIfPresent(t.index(shape, personal)); slow || !found {
+			t.slowShapes.Set(t.index(shape, personal), false)
+		}
+	}
+}
+
+func (t *hitForMiss) clear() {
+	t.records.InvalidateAll()
+	t.slowShapes.InvalidateAll()
+}
+
+// last returns the record, of any age, unless a purge has come since.
+func (t *hitForMiss) last(key string, personal bool) (refusal, bool) {
+	r, found := t.records.GetIfPresent(t.index(key, personal))
+	return r, found && !t.store.Overtaken(key, nil, r.stamp)
+}
+
+// live returns the reason to skip the wait, if there is one.
+func (t *hitForMiss) live(key string, personal bool) policy.Reason {
+	if r, found := t.last(key, personal); found && r.passesOthers() && t.store.Now().Sub(r.at) < r.life() {
+		return r.reason
+	}
+	return ""
+}
+
+// liveOrLongPoll also knows a new URL of a long poll, whose cursor in the query changes with each event.
+func (t *hitForMiss) liveOrLongPoll(key string, personal bool) policy.Reason {
+	if reason := t.live(key, personal); reason != "" {
+		return reason
+	}
+	if shape := shapeOf(key); shape != "" {
+		if slow, _ := t.slowShapes.GetIfPresent(t.index(shape, personal)); slow {
+			return policy.ReasonLongPoll
+		}
+	}
+	return ""
+}
+
+func (r *refusal) life() time.Duration {
+	if r.slow {
+		return longPollLife
+	}
+	return hitForMissLife
+}
+
+// passesOthers is false for the records that are kept only for Inspect.
+func (r *refusal) passesOthers() bool {
+	switch r.reason {
+	case policy.ReasonOriginError, policy.ReasonOriginTimeout, policy.ReasonOriginUnreachable: // a failing origin is never sent the herd
+		return false
+	case policy.ReasonBusy, policy.ReasonNoRoom: // the response could be shared, so waiting for one fetch still helps
+		return false
+	}
+	return !r.doubtful
+}
+
+// shapeOf returns a key without the values of its query parameters, or "" if it has no query.
+func shapeOf(key string) string {
+	path, query, found := strings.Cut(key, "?")
+	if !found {
+		return ""
+	}
+	names := strings.Split(query, "&")
+	for i := range names {
+		names[i], _, _ = strings.Cut(names[i], "=")
+	}
+	slices.Sort(names)
+	return path + "?" + strings.Join(names, "&")
+}

@@ -1,0 +1,106 @@
+package httpcache
+
+import (
+	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/internal/request"
+	"github.com/herdgate/herdgate/revalidate"
+	"github.com/herdgate/herdgate/store"
+)
+
+// lookUp finds the request's entry in memory, or takes the one that the last flight found.
+func lookUp(x *exchange) step {
+	h, now, tier := x.handler, x.handler.store.Now(), policy.ReasonMemory
+	x.found = find(h.store, &x.view, now)
+	s := x.search
+	if s != nil && s.offered != nil && (x.found.entry == nil || x.found.entry.Fetched <= s.offered.Fetched) {
+		if offered := assess(h.store, s.offered, &x.view, now); offered.entry != nil {
+			x.found, tier = offered, s.offeredTier
+		}
+	}
+	if !x.found.isHit() {
+		return miss
+	}
+	x.entry = x.found.entry
+	if x.report = h.hit(x.route, &x.view, &x.found, tier, now); s != nil && s.waited {
+		x.report = report{cacheStatus: cacheStatus{forward: s.forward, collapsed: true}, result: ResultCoalesced}
+	}
+	return deliver
+}
+
+// finding is an entry as it stands for one request.
+type finding struct {
+	// entry is nil if there is none, or none that a purge has left.
+	entry *store.Entry
+	// vary is the key's, as far as it is known.
+	vary      string
+	standing  store.Standing
+	access    policy.Access
+	freshness policy.Freshness
+	verdict   policy.Verdict
+	// redirect says that the entry is a redirect, and the request has a query that the key leaves out or reorders.
+	// The origin may copy that query to Location, so the request needs its own answer.
+	redirect bool
+}
+
+func (f *finding) isHit() bool { return f.verdict != policy.MustValidate }
+
+// usable returns the entry if this request may use it, now or after validation, and otherwise nil.
+func (f *finding) usable() *store.Entry {
+	if f.access != policy.Allowed || f.redirect {
+		return nil
+	}
+	return f.entry
+}
+
+// find is the whole decision on a memory hit. It takes no lock.
+func find(s *store.Store, v *request.View, now store.Instant) finding {
+	entry, vary := s.Lookup(v.Key, v)
+	if entry == nil && vary != "" && v.Tighten(vary) {
+		entry, vary = s.Lookup(v.Key, v)
+	}
+	if entry == nil {
+		return finding{vary: vary}
+	}
+	return assess(s, entry, v, now)
+}
+
+// assess judges an entry of the request's variant.
+func assess(s *store.Store, entry *store.Entry, v *request.View, now store.Instant) finding {
+	found := finding{vary: entry.Vary, standing: s.Check(entry)}
+	if found.standing.Purged {
+		return found
+	}
+	found.entry, found.redirect = entry, policy.IsRedirect(int(entry.Status)) && v.Reduced()
+	found.access = policy.AccessTo(v.Rules, v.Facts, &entry.Response, entry.Size())
+	found.freshness = policy.FreshnessOf(v.Rules, &entry.Response, found.standing.Expires)
+	if found.usable() != nil && !found.standing.Unverified {
+		found.verdict = found.freshness.Judge(&v.Directives, now)
+	}
+	return found
+}
+
+// hit starts a background refresh if one is due, and returns the report. The hit lane calls it too.
+func (h *Handler) hit(r *route, v *request.View, found *finding, tier policy.Reason, now store.Instant) report {
+	entry := found.entry
+	switch found.verdict {
+	case policy.Fresh:
+		if r.coordinator.Due(entry, now) {
+			h.refresh(r, v, entry)
+		}
+	case policy.StaleWhileRevalidate:
+		// An expiry that a purge or a reload has brought forward overrides the entry's own schedule.
+		if found.freshness.Expires < entry.Expires || found.standing.Touched || now >= entry.NoRefreshBefore {
+			h.refresh(r, v, entry)
+		}
+	case policy.StaleByRequest, policy.MustValidate:
+	}
+	return hitReport(found, tier, now)
+}
+
+// refresh revalidates entry in the background, with a fetch made from the request that it has just served.
+func (h *Handler) refresh(r *route, v *request.View, entry *store.Entry) {
+	job := revalidate.Job{Key: entry.Key, Vary: entry.Vary, Variant: entry.Variant, Stale: entry, Chunked: true}
+	r.coordinator.Refresh(job, func() revalidate.Fetcher {
+		return h.newFetch(r, v.Fetch().ForEveryone(entry.Vary, policy.Authorized(&entry.Response)), entry, causeRefresh)
+	})
+}

@@ -1,0 +1,183 @@
+package httpcache
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"net/textproto"
+	"net/url"
+	"slices"
+	"time"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/internal/request"
+	table "github.com/herdgate/herdgate/internal/route"
+	"github.com/herdgate/herdgate/keying"
+	"github.com/herdgate/herdgate/revalidate"
+)
+
+// routing is Options in the form that requests use. It never changes.
+type routing struct {
+	table          table.Route[*route]
+	upstreams      []*upstream
+	trustedProxies []netip.Prefix
+	siteURL        *url.URL
+}
+
+// route is all that the operator has set for a request.
+type route struct {
+	name, preset string
+	rules        policy.Rules
+	// origin is nil if the request is to get 404. So are transport and coordinator then.
+	origin      *upstream
+	transport   http.RoundTripper
+	coordinator *revalidate.Coordinator
+
+	publicHost                      string
+	preserveHost, failOnWaitTimeout bool
+	waitTimeout, originTimeout      time.Duration
+	purgeFrom                       []netip.Prefix
+	purgeParameters                 []string
+}
+
+func checkOptions(o *Options) error {
+	if described := describeOrigin(o); len(described.Servers) > 0 || len(o.Routes) == 0 {
+		if err := described.Check(); err != nil {
+			return fmt.Errorf("httpcache: %w", err)
+		}
+	}
+	if _, valid := keying.Host("http", o.PublicHost); !valid {
+		return fmt.Errorf("httpcache: PublicHost %q is not host[:port]", o.PublicHost)
+	}
+	if i := slices.IndexFunc(o.HeaderKey, func(field string) bool { return !httpguts.ValidHeaderFieldName(field) }); i >= 0 {
+		return fmt.Errorf("httpcache: HeaderKey has %q, which is not a field name", o.HeaderKey[i])
+	}
+	for i := range o.Routes {
+		// A route without an origin is allowed: a preset's routes have none where the top level has none.
+		if inner := &o.Routes[i].Options; inner.Origin != nil || len(inner.Servers) > 0 || len(inner.Routes) > 0 {
+			if err := checkOptions(inner); err != nil {
+				return fmt.Errorf("%w, in route %q", err, o.Routes[i].Name)
+			}
+		}
+	}
+	return nil
+}
+
+// newRouting builds the routing for options that have passed checkOptions. It keeps the unchanged origins of old, which may be nil.
+func (h *Handler) newRouting(options *Options, old *routing) *routing {
+	next := &routing{
+		trustedProxies: options.TrustedProxies,
+		siteURL:        cmp.Or(options.SiteURL, &url.URL{Scheme: "http", Host: "localhost"}),
+	}
+	var build func(from *Route) table.Route[*route]
+	build = func(from *Route) table.Route[*route] {
+		r := h.newRoute(from.Name, &from.Options, h.upstreamFor(&from.Options, next, old))
+		h.store.Budget().Raise(max(options.MaxFillBytes, 2*r.rules.MaxObjectSize))
+		inner := make([]table.Route[*route], len(from.Options.Routes))
+		for i := range inner {
+			inner[i] = build(&from.Options.Routes[i])
+		}
+		return table.New(from.Hosts, from.Paths, r, inner)
+	}
+	next.table = build(&Route{Options: *options})
+	return next
+}
+
+func (h *Handler) newRoute(name string, o *Options, origin *upstream) *route {
+	r := &route{
+		name: name, preset: o.Preset, rules: rulesOf(o), origin: origin,
+		publicHost: o.PublicHost, preserveHost: o.PreserveHost, failOnWaitTimeout: o.FailOnWaitTimeout,
+		waitTimeout: cmp.Or(o.WaitTimeout, 30*time.Second), originTimeout: cmp.Or(o.OriginTimeout, 30*time.Second),
+		purgeFrom: o.PurgeFrom, purgeParameters: o.PurgeParameters,
+	}
+	if origin == nil {
+		return r
+	}
+	fetching := o.Fetching
+	fetching.Logger, fetching.QueueTimeout = cmp.Or(fetching.Logger, h.logger), cmp.Or(fetching.QueueTimeout, r.waitTimeout)
+	r.transport, r.coordinator = origin.Transport(r.originTimeout), origin.coordinator.With(fetching)
+	// The one origin of a Handler without names tags nothing, so replicas may each reach it by another address.
+	if r.rules.OwnsUntagged = origin.name == h.firstOrigin; o.OriginName != "" || !r.rules.OwnsUntagged {
+		r.rules.OriginTag = policy.OriginTag(fmt.Sprint(origin.name, "\n", describeOrigin(o).BasePath, "\n", o.PreserveHost))
+	}
+	return r
+}
+
+func rulesOf(o *Options) policy.Rules {
+	requests := policy.CookiesGuard
+	switch o.CookieRequests {
+	case CookieRequestsShare:
+		requests = policy.CookiesShare
+	case CookieRequestsBypass:
+		requests = policy.CookiesBypass
+	case CookieRequestsGuard:
+	}
+	rules := policy.Rules{
+		CacheOff: o.CacheOff, Query: o.Query, SetCookie: policy.SetCookie(o.SetCookie),
+		Cookies:  policy.NewCookies(request.ExpandTracking(o.CookieIgnore), o.CookieKey, o.CookieBypass, requests),
+		ForceTTL: o.ForceTTL, MaxTTL: o.MaxTTL, DefaultTTL: o.DefaultTTL, AdaptiveTTLMax: o.AdaptiveTTLMax, NegativeTTL: o.NegativeTTL,
+		DefaultStaleWhileRevalidate: o.DefaultStaleWhileRevalidate, DefaultStaleIfError: o.DefaultStaleIfError,
+		StaleIfUnreachable: o.StaleIfUnreachable, Keep: o.Keep,
+		MaxObjectSize: cmp.Or(o.MaxObjectSize, 16<<20), HonorReload: o.HonorReload, WriteThrough: o.WriteThrough,
+		ApplicationTags: len(o.PurgeFrom) > 0,
+	}
+	for _, field := range o.HeaderKey {
+		rules.HeaderKey = append(rules.HeaderKey, textproto.CanonicalMIMEHeaderKey(field))
+	}
+	return rules
+}
+
+// resolve starts v from a request and finds its route. It returns why the request must be refused or passed, if it must.
+// keyOf makes the key, which the hit lane does without allocating.
+func (t *routing) resolve(v *request.View, in request.Arrival, keyOf func(request.Target, keying.Query) string) (*route, policy.Reason) {
+	v.Read(in, t.trustedProxies)
+	r, literal := t.table.Match(v.Host, v.URI)
+	if refusal := v.Locate(r.publicHost); refusal != "" {
+		return r, refusal
+	}
+	obstacle := v.Apply(&r.rules, keyOf(v.Target, r.rules.Query))
+	switch {
+	case r.origin == nil:
+		return r, policy.ReasonNoRoute
+	case !r.origin.Contains(v.URI):
+		return r, policy.ReasonBadRequest
+	case obstacle == "" && literal != r && literal.origin != nil && !r.rules.NoLooserThan(&literal.rules):
+		return r, policy.ReasonAmbiguousPath
+	}
+	return r, obstacle
+}
+
+// keyOf returns the route and the key of a target whose host is valid.
+func (t *routing) keyOf(target request.Target) (*route, string) {
+	r, _ := t.table.Match(target.Host, target.URI)
+	return r, r.publicTarget(target).KeyUnder(r.rules.Query)
+}
+
+func (r *route) publicTarget(target request.Target) request.Target {
+	target.Host, _ = keying.Host(target.Scheme, cmp.Or(r.publicHost, target.Host)) // both have been checked
+	return target
+}
+
+// closeExcept closes the origins that next does not use. Requests under way finish.
+func (t *routing) closeExcept(next *routing) {
+	for _, u := range t.upstreams {
+		if !slices.Contains(next.upstreams, u) {
+			u.Close()
+		}
+		if next.upstreamNamed(u.name) == nil {
+			u.coordinator.SetLimit(0)
+		}
+	}
+}
+
+func (t *routing) upstreamNamed(name string) *upstream {
+	if t != nil {
+		if i := slices.IndexFunc(t.upstreams, func(u *upstream) bool { return u.name == name }); i >= 0 {
+			return t.upstreams[i]
+		}
+	}
+	return nil
+}
