@@ -28,7 +28,11 @@ func run() int {
 	if exit, handled := runCommand(); handled {
 		return exit
 	}
-	s, warnings, err := config.Load(os.Args[1:], os.Environ())
+	// From here on, a SIGHUP that comes early waits to be handled instead of ending the process.
+	signals := make(chan os.Signal, 4)
+	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
+	load := func() (config.Settings, []string, error) { return config.Load(os.Args[1:], os.Environ()) }
+	s, warnings, err := load()
 	switch {
 	case errors.Is(err, config.ErrHelp):
 		fmt.Print(config.Usage())
@@ -45,10 +49,8 @@ func run() int {
 		return fail(exitBadSetting, err)
 	}
 
-	signals := make(chan os.Signal, 4)
-	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
 	server.TuneProcess(context.Background(), s.MemorySize, logger)
-	err = server.Run(s, server.Process{Version: version(), Logger: logger, Signals: signals})
+	err = server.Run(s, server.Process{Version: version(), Logger: logger, Signals: signals, Load: load})
 	if _, bad := errors.AsType[server.SettingError](err); bad {
 		return fail(exitBadSetting, err)
 	} else if err != nil {
@@ -57,7 +59,7 @@ func run() int {
 	return 0
 }
 
-// runCommand runs warm, purge or explain, if that is what the arguments ask for.
+// runCommand runs a command such as warm or config, if that is what the arguments ask for.
 func runCommand() (exit int, handled bool) {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()

@@ -42,7 +42,7 @@ var (
 	// schemeAsHost is what is left of "http//host" or "unix/run/app.sock".
 	schemeAsHost = regexp.MustCompile(`^(https?|unix)$`)
 	// notABase finds a mistyped scheme, a second address, a wildcard or the end of an nginx directive in a path.
-	notABase = regexp.MustCompile(`^//|://|[*]|%20|[,;]$|[,;][\w.-]+:\d+`)
+	notABase = regexp.MustCompile(`^//|://|[*]|[,;]$|([,;]|%20)[\w.-]+:\d+`)
 	// mistypedScheme is the start of a URL with a character or two wrong, and any valid scheme before it.
 	mistypedScheme = regexp.MustCompile(`(?i)^(?:https?://)?h+t+p+(s?)[:;./\\ ]+`)
 	mistypedSocket = regexp.MustCompile(`(?i)^(?:https?://)?(?:unix[:/]+|/+)(.+?):?$`)

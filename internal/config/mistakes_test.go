@@ -49,7 +49,7 @@ func TestMistypedValueIsRefusedWithItsLikelyMeaning(t *testing.T) {
 
 func TestUnusualValuesAreNoMistakes(t *testing.T) {
 	for _, entry := range []string{
-		"ORIGIN=http:8000", "ORIGIN=httpd", "ORIGIN=app.", "ORIGIN=3f2a1b:80/a,b", "LISTEN=0:80",
+		"ORIGIN=http:8000", "ORIGIN=httpd", "ORIGIN=app/my%20app/v%2F1", "ORIGIN=app.", "ORIGIN=3f2a1b:80/a,b", "LISTEN=0:80",
 		"QUERY_IGNORE=filter[id],ids[],$top,filter.*,größe,a:b", "COOKIE_IGNORE=*,_pk_id.*,.AspNetCore.*,AMCV_A%40AdobeOrg,a[b]", "HEADER_KEY=cf-ipcountry",
 	} {
 		if _, err := load(entry); err != nil {

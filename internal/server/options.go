@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"crypto/x509"
 	"fmt"
 	"io"
@@ -26,7 +27,13 @@ func NewLogger(s config.Settings, out io.Writer) *slog.Logger {
 	return slog.New(slog.NewTextHandler(out, options))
 }
 
-func namespace(s config.Settings) string { return s.NamespaceInForce() }
+// describeOrigin names the top-level origin for the log.
+func describeOrigin(s config.Settings) string {
+	if s.Origin == nil {
+		return "by route"
+	}
+	return cmp.Or(s.OriginName, s.Origin.String())
+}
 
 // siteURL is how a client on this machine reaches the proxy.
 func siteURL(s config.Settings, bound net.Addr) *url.URL {
@@ -47,15 +54,24 @@ func siteURL(s config.Settings, bound net.Addr) *url.URL {
 	return site
 }
 
+// cacheOptions turns the settings of the top level or of a route, and those of the routes within it, into options.
 func cacheOptions(s config.Settings) (httpcache.Options, error) {
 	options := httpcache.Options{
-		Origin:         s.Origin,
-		PublicHost:     s.PublicHost,
-		PreserveHost:   s.PreserveHost,
-		TrustedProxies: s.TrustedProxies,
-		Query:          keying.Query{Ignore: s.QueryIgnore, Sort: s.QuerySort},
-		MaxObjectSize:  s.MaxObjectSize,
-		MaxFillBytes:   s.MemorySize / 4,
+		Origin:              s.Origin,
+		OriginName:          s.OriginName,
+		Servers:             s.Servers,
+		HealthPath:          s.HealthPath,
+		HealthInterval:      s.HealthInterval,
+		OriginConnectionAge: s.OriginConnectionAge,
+		Preset:              s.App,
+		PurgeFrom:           s.PurgeFrom,
+		PurgeParameters:     s.PurgeParameters,
+		PublicHost:          s.PublicHost,
+		PreserveHost:        s.PreserveHost,
+		TrustedProxies:      s.TrustedProxies,
+		Query:               keying.Query{Ignore: s.QueryIgnore, Sort: s.QuerySort},
+		MaxObjectSize:       s.MaxObjectSize,
+		MaxFillBytes:        s.MemorySize / 4,
 		Fetching: revalidate.Options{
 			Coalesce:          map[string]revalidate.Coalescing{"local": revalidate.CoalesceLocal, "off": revalidate.CoalesceOff}[s.Coalesce],
 			Beta:              s.Beta,
@@ -73,9 +89,28 @@ func cacheOptions(s config.Settings) (httpcache.Options, error) {
 		NegativeTTL:                 s.NegativeTTL,
 		StaleIfUnreachable:          s.StaleIfUnreachable,
 		Keep:                        s.Keep,
+		ForceTTL:                    s.ForceTTL,
+		MaxTTL:                      s.MaxTTL,
+		CacheOff:                    !s.Cache,
+		CookieIgnore:                s.CookieIgnore,
+		CookieKey:                   s.CookieKey,
+		CookieBypass:                s.CookieBypass,
+		CookieRequests:              map[string]httpcache.CookieRequests{"share": httpcache.CookieRequestsShare, "bypass": httpcache.CookieRequestsBypass}[s.CookieRequests],
+		HeaderKey:                   s.HeaderKey,
 		SetCookie:                   map[string]httpcache.CookiePolicy{"strip": httpcache.CookieStrip, "store": httpcache.CookieStore}[s.SetCookie],
 		HonorReload:                 s.ClientReload == "honor",
 		WriteThrough:                s.WriteMode == "through",
+	}
+	// A name marks entries as this origin's. With flags alone there is none, so replicas may use different addresses for one origin.
+	if s.Config != "" && s.Origin != nil {
+		options.OriginName = describeOrigin(s)
+	}
+	for _, route := range s.Routes {
+		inner, err := cacheOptions(route.Settings)
+		if err != nil {
+			return options, err
+		}
+		options.Routes = append(options.Routes, httpcache.Route{Name: route.String(), Hosts: route.Hosts, Paths: route.Paths, Options: inner})
 	}
 	if s.OriginCA == "" {
 		return options, nil

@@ -28,6 +28,8 @@ type Process struct {
 	Logger  *slog.Logger
 	// Signals delivers SIGHUP to reload, SIGTERM to drain and stop, and anything else to stop without the delay.
 	Signals <-chan os.Signal
+	// Load reads the settings again, for a reload.
+	Load func() (s config.Settings, warnings []string, err error)
 	// Now is the clock for the age of entries. Nil means the system's.
 	Now func() time.Time
 }
@@ -46,7 +48,7 @@ func Run(s config.Settings, process Process) error {
 	if err != nil {
 		return err
 	}
-	entries, err := store.Open(store.Options{MemorySize: s.MemorySize, RedisURL: s.RedisURL, Namespace: namespace(s), Logger: p.Logger, Now: p.Now})
+	entries, err := store.Open(store.Options{MemorySize: s.MemorySize, RedisURL: s.RedisURL, Namespace: s.NamespaceInForce(), Logger: p.Logger, Now: p.Now})
 	if err != nil {
 		return SettingError{"REDIS_URL", err}
 	}
@@ -94,7 +96,7 @@ func Run(s config.Settings, process Process) error {
 	}
 	go func() { failed <- p.front.serve() }()
 	p.Logger.Info("herdgate is listening", "version", p.Version, "listen", socket.Addr().String(), "admin", adminAddress,
-		"origin", s.Origin.String(), "redis", s.RedisURL != "")
+		"origin", describeOrigin(s), "redis", s.RedisURL != "")
 	return p.await(failed)
 }
 
@@ -137,17 +139,6 @@ func (p *proxy) await(failed <-chan error) error {
 				return p.stop(signal)
 			}
 			p.reload()
-		}
-	}
-}
-
-func (p *proxy) reload() {
-	if p.warmer != nil {
-		p.warmer.Reload()
-	}
-	if p.settings.TLSCert != "" {
-		if err := p.front.loadCertificate(p.settings); err != nil {
-			p.Logger.Error("keeping the previous certificate", "error", err)
 		}
 	}
 }

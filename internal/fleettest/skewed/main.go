@@ -32,16 +32,19 @@ func run(args []string) error {
 	if err != nil {
 		return fmt.Errorf("--clock-offset: %w", err)
 	}
-	loaded, _, err := config.Load(slices.Delete(args, at, at+2), os.Environ())
+	args = slices.Delete(args, at, at+2)
+	load := func() (config.Settings, []string, error) { return config.Load(args, os.Environ()) }
+	loaded, _, err := load()
 	if err != nil {
 		return err
 	}
 	signals := make(chan os.Signal, 1)
-	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT)
+	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
 	return server.Run(loaded, server.Process{
 		Version: "skewed",
 		Logger:  server.NewLogger(loaded, os.Stderr),
 		Signals: signals,
+		Load:    load,
 		Now:     func() time.Time { return time.Now().Add(offset) },
 	})
 }
