@@ -47,8 +47,11 @@ func readSource(ctx context.Context, source string, proxy *proxyClient) (urllist
 	}
 	done := make(chan reading, 1)
 	go func() {
-		list, err := urllist.Read(ctx, source, content, func(ctx context.Context, target string) (io.ReadCloser, error) {
-			return bodyOf(proxy.get(ctx, urllist.URL{Scheme: site.Scheme, Host: site.Host, Target: target}, warm.Variants()[0]))
+		list, err := urllist.Read(ctx, source, content, func(ctx context.Context, sitemap urllist.URL) (io.ReadCloser, error) {
+			if site.Host != "" {
+				sitemap.Scheme, sitemap.Host = site.Scheme, site.Host
+			}
+			return bodyOf(proxy.get(ctx, sitemap, warm.Variants()[0]))
 		})
 		done <- reading{list, err}
 	}()

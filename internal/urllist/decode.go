@@ -1,11 +1,11 @@
 package urllist
 
 import (
-	"bytes"
 	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"regexp"
 	"strings"
 	"unicode/utf8"
@@ -37,20 +37,20 @@ func decode(content io.Reader) (decoded, error) {
 	if err != nil {
 		return decoded{}, err
 	}
-	if bytes.HasPrefix(data, []byte("PK\x03\x04")) || bytes.HasPrefix(data, []byte("\xd0\xcf\x11\xe0")) {
+	if strings.HasPrefix(data, "PK\x03\x04") || strings.HasPrefix(data, "\xd0\xcf\x11\xe0") {
 		return decoded{}, errors.New("is a workbook or a zip archive: save it as CSV or plain text")
 	}
 	marked, err := markedEncoding(data)
 	if marked != nil {
-		data, err = marked.NewDecoder().Bytes(data)
+		data, err = marked.NewDecoder().String(data)
 	}
 	if err != nil {
 		return decoded{}, err
 	}
-	if bytes.IndexByte(data, 0) >= 0 {
+	if strings.IndexByte(data, 0) >= 0 {
 		return decoded{}, errors.New("is not text: want a list of URLs, a CSV file or a sitemap")
 	}
-	text := strings.TrimPrefix(string(data), "\ufeff")
+	text := strings.TrimPrefix(data, "\ufeff")
 	if strings.Contains(text, "\r") {
 		text = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(text)
 	}
@@ -72,11 +72,11 @@ func decode(content io.Reader) (decoded, error) {
 	return decoded{converted.String(), guessed}, nil
 }
 
-func unzip(content io.Reader) ([]byte, error) {
+func unzip(content io.Reader) (string, error) {
 	data, err := readBounded(content)
 	// Twice, for a .gz file that a server compressed again.
-	for layer := 0; err == nil && layer < 2 && bytes.HasPrefix(data, []byte("\x1f\x8b")); layer++ {
-		if content, err = gzip.NewReader(bytes.NewReader(data)); err == nil {
+	for layer := 0; err == nil && layer < 2 && strings.HasPrefix(data, "\x1f\x8b"); layer++ {
+		if content, err = gzip.NewReader(strings.NewReader(data)); err == nil {
 			data, err = readBounded(content)
 		}
 		if err != nil {
@@ -86,28 +86,34 @@ func unzip(content io.Reader) ([]byte, error) {
 	return data, err
 }
 
-func readBounded(content io.Reader) ([]byte, error) {
-	data, err := io.ReadAll(io.LimitReader(content, maxFileSize+1))
-	if len(data) > maxFileSize {
-		return nil, fmt.Errorf("is larger than %d MiB", maxFileSize>>20)
+func readBounded(content io.Reader) (string, error) {
+	var data strings.Builder
+	if file, isFile := content.(fs.File); isFile {
+		if info, err := file.Stat(); err == nil {
+			data.Grow(int(min(info.Size(), maxFileSize+1))) // growing step by step would take twice the memory
+		}
 	}
-	return data, err
+	_, err := io.Copy(&data, io.LimitReader(content, maxFileSize+1))
+	if data.Len() > maxFileSize {
+		return "", fmt.Errorf("is larger than %d MiB", maxFileSize>>20)
+	}
+	return data.String(), err
 }
 
 var declaredEncoding = regexp.MustCompile(`(?i)^\s*(?:<\?xml[^>]*encoding\s*=\s*["']|#\s*encoding\s*[:=]\s*)([\w-]+)`)
 
 // markedEncoding returns the encoding that data shows or declares, or nil for UTF-8 and for none.
-func markedEncoding(data []byte) (encoding.Encoding, error) {
+func markedEncoding(data string) (encoding.Encoding, error) {
 	switch {
-	case bytes.HasPrefix(data, []byte("\xff\xfe\x00\x00")), bytes.HasPrefix(data, []byte("\x00\x00\xfe\xff")):
+	case strings.HasPrefix(data, "\xff\xfe\x00\x00"), strings.HasPrefix(data, "\x00\x00\xfe\xff"):
 		return utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), nil
-	case bytes.HasPrefix(data, []byte("\xff\xfe")), bytes.HasPrefix(data, []byte("\xfe\xff")):
+	case strings.HasPrefix(data, "\xff\xfe"), strings.HasPrefix(data, "\xfe\xff"):
 		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), nil
 	}
 	// URLs are mostly ASCII, so in UTF-16 about every other byte is zero.
 	start := data[:min(len(data), 1024)]
 	var zeros [2]int
-	for i, character := range start {
+	for i, character := range []byte(start) {
 		if character == 0 {
 			zeros[i%2]++
 		}
@@ -119,11 +125,11 @@ func markedEncoding(data []byte) (encoding.Encoding, error) {
 		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), nil
 	}
 	// An editor that converts a file to UTF-8 leaves the old declaration in it.
-	match := declaredEncoding.FindSubmatch(start)
-	if match == nil || utf8.Valid(data) || bytes.HasPrefix(bytes.ToLower(match[1]), []byte("utf")) {
+	match := declaredEncoding.FindStringSubmatch(start)
+	if match == nil || utf8.ValidString(data) || strings.HasPrefix(strings.ToLower(match[1]), "utf") {
 		return nil, nil
 	}
-	name := string(match[1])
+	name := match[1]
 	if named, err := htmlindex.Get(name); err == nil {
 		return named, nil
 	}

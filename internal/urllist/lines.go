@@ -57,7 +57,9 @@ func (t table) scan(text string, yield func(entry) bool) (headings map[string]bo
 		case !started && len(headings) < maxHeadingLines && !meantAsURL(cell):
 			headings[cell] = true
 			continue
-		case t.delimiter == "" && !quoted:
+		case t.delimiter != "":
+			next.text = strings.Clone(cell) // or the list would keep the other columns in memory
+		case !quoted:
 			next.text, next.doubt = readSpaces(cell)
 		}
 		if started = true; !yield(next) {

@@ -9,6 +9,7 @@ import (
 	"io"
 	"iter"
 	"slices"
+	"strings"
 
 	"golang.org/x/text/unicode/norm"
 )
@@ -19,9 +20,8 @@ const (
 	maxIndexDepth = 3
 )
 
-// Open fetches a sitemap that an index names. It is given the path and query
-// alone, so the host in the index cannot choose where the request goes.
-type Open func(ctx context.Context, target string) (io.ReadCloser, error)
+// Open fetches a sitemap that an index names. Its host may choose a route, and is never an address to connect to.
+type Open func(ctx context.Context, sitemap URL) (io.ReadCloser, error)
 
 // List is the content of a file and of the sitemaps it names.
 type List struct {
@@ -56,7 +56,7 @@ type entry struct {
 // The name labels messages, and marks a table if it ends in .csv. An error
 // means that the whole file is unusable; a bad line is one of List.Problems.
 func Read(ctx context.Context, name string, content io.Reader, open Open) (List, error) {
-	r := reader{open: open, seed: maphash.MakeSeed(), positions: map[uint32]uint32{}, opened: map[string]bool{}}
+	r := reader{open: open, seed: maphash.MakeSeed(), positions: map[uint32]uint32{}, opened: map[URL]bool{}}
 	if err := r.read(ctx, name, content, 0); err != nil {
 		return List{}, fmt.Errorf("%s: %w", name, err)
 	}
@@ -66,7 +66,7 @@ func Read(ctx context.Context, name string, content io.Reader, open Open) (List,
 type reader struct {
 	open   Open
 	list   List
-	opened map[string]bool
+	opened map[URL]bool
 	// positions finds a URL in the list by its hash, in a third of the memory of a map with the URLs as keys.
 	// A URL whose hash is taken has the next free one.
 	positions map[uint32]uint32
@@ -101,6 +101,7 @@ func (r *reader) read(ctx context.Context, name string, content io.Reader, depth
 		entries = slices.Values(locations)
 	} else {
 		entries, err = lineEntries(name, file.text)
+		r.list.URLs = slices.Grow(r.list.URLs, min(strings.Count(file.text, "\n"), maxURLs)+1)
 	}
 	if err != nil {
 		return err
@@ -138,10 +139,12 @@ func (r *reader) read(ctx context.Context, name string, content io.Reader, depth
 		switch {
 		case err != nil:
 		case isIndex:
-			if err = r.readChild(ctx, listed.Target, depth+1); err != nil {
+			if err = r.readChild(ctx, listed, depth+1); err != nil {
 				r.list.Incomplete = true
 				err = fmt.Errorf("sitemap %s: %w", listed.Target, err)
 			}
+		case listed.String() == entry.text:
+			r.add(entry.text) // a line of a plain list needs no copy
 		default:
 			r.add(listed.String())
 		}
@@ -155,20 +158,20 @@ func (r *reader) read(ctx context.Context, name string, content io.Reader, depth
 	return nil
 }
 
-func (r *reader) readChild(ctx context.Context, target string, depth int) error {
+func (r *reader) readChild(ctx context.Context, sitemap URL, depth int) error {
 	switch {
-	case r.opened[target]:
+	case r.opened[sitemap]:
 		return nil
 	case depth > maxIndexDepth:
 		return fmt.Errorf("indexes are nested more than %d deep", maxIndexDepth)
 	case len(r.opened) == maxSitemaps || len(r.list.URLs) >= maxURLs:
 		return fmt.Errorf("more than %d sitemaps or %d URLs", maxSitemaps, maxURLs)
 	}
-	r.opened[target] = true
-	content, err := r.open(ctx, target)
+	r.opened[sitemap] = true
+	content, err := r.open(ctx, sitemap)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = content.Close() }()
-	return r.read(ctx, target, content, depth)
+	return r.read(ctx, sitemap.Target, content, depth)
 }

@@ -21,8 +21,8 @@ import (
 
 // read reads content, with children as the sitemaps that an index can name.
 func read(name, content string, children map[string]string) (List, error) {
-	return Read(context.Background(), name, strings.NewReader(content), func(_ context.Context, target string) (io.ReadCloser, error) {
-		child, found := children[target]
+	return Read(context.Background(), name, strings.NewReader(content), func(_ context.Context, sitemap URL) (io.ReadCloser, error) {
+		child, found := children[sitemap.Target]
 		if !found {
 			return nil, errors.New("404 Not Found")
 		}
@@ -160,7 +160,7 @@ func TestUnusableFilesNameTheCause(t *testing.T) {
 	}
 }
 
-func TestIndexOpensPathsAloneAndEndsOnALoop(t *testing.T) {
+func TestIndexEndsOnALoop(t *testing.T) {
 	index := `<sitemapindex>
 <sitemap><loc>https://elsewhere.example/one.xml.gz?page=1</loc></sitemap>
 <sitemap><loc>/missing.xml</loc></sitemap>

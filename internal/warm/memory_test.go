@@ -23,6 +23,7 @@ func TestListTakesLittleMoreMemoryThanItsText(t *testing.T) {
 	s.load(list.URLs, false, time.Now())
 	runtime.GC()
 	runtime.ReadMemStats(&after)
+	runtime.KeepAlive(text)
 	if extra := (int(after.HeapAlloc-before.HeapAlloc) - len(text)) / count; len(s.healthy) != count || extra > allowance {
 		t.Errorf("%d URLs take %d bytes each beyond their text", len(s.healthy), extra)
 	}

@@ -37,7 +37,7 @@ type Options struct {
 	// Fetch makes sure that one variant of a full URL or a path is stored and
 	// not due for refresh, and returns how long until it should be called again.
 	Fetch func(ctx context.Context, rawURL string, header http.Header) (next time.Duration, err error)
-	// Open fetches the path and query of an index's sitemap from the origin.
+	// Open fetches an index's sitemap from the origin of its route.
 	Open urllist.Open
 	// Failed is called for each URL, line or file that could not be used.
 	Failed func()

@@ -16,6 +16,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/herdgate/herdgate/internal/urllist"
 )
 
 // harness runs a Warmer on the fake clock of a synctest bubble.
@@ -45,8 +47,8 @@ func (h *harness) start(t *testing.T, list string) *harness {
 			h.mutex.Unlock()
 			return h.answer(ctx, url)
 		},
-		Open: func(_ context.Context, target string) (io.ReadCloser, error) {
-			content, err := h.sitemap(target)
+		Open: func(_ context.Context, sitemap urllist.URL) (io.ReadCloser, error) {
+			content, err := h.sitemap(sitemap.Target)
 			return io.NopCloser(strings.NewReader(content)), err
 		},
 		Failed: func() { h.failures.Add(1) },
