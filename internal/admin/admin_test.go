@@ -178,9 +178,9 @@ func TestEntriesReportAndExplain(t *testing.T) {
 	}
 	for path, phrases := range map[string][]string{
 		"/news/1":       {"This URL is cached.", "http://shop.example/news/1", "lifetime of 10m comes from max-age", "served for 1m more", "by tag: news"},
-		"/private/1":    {"This URL is not cached.", "replace private with public"},
+		"/private/1":    {"This URL is not cached.", "send s-maxage=60 instead"},
 		"/no-store/1":   {"This URL is not cached.", "says no-store"},
-		"/set-cookie/1": {"This URL is not cached.", "HERDGATE_SET_COOKIE=strip"},
+		"/set-cookie/1": {"This URL is not cached.", "leave Set-Cookie off"},
 		"/never":        {"has not been requested"},
 	} {
 		body := decode[entriesBody](t, r.call("GET /entries?url="+path, ""))
@@ -192,4 +192,18 @@ func TestEntriesReportAndExplain(t *testing.T) {
 	if calls := r.originCalls.Load(); calls != 4 {
 		t.Errorf("the origin had %d calls; explaining must make none", calls)
 	}
+}
+
+func TestMetricsShowEachServer(t *testing.T) {
+	r := newReplica(t, "", "")
+	r.get("/news/1")
+	servers := decode[statusBody](t, r.call("GET /status", "")).Servers
+	if len(servers) != 1 || !servers[0].Up || servers[0].Requests != 1 {
+		t.Fatalf("got %+v", servers)
+	}
+	origin := `{origin="` + servers[0].Address + `"`
+	labels := origin + `,server="` + servers[0].Address + `"} `
+	expectPhrases(t, []string{r.call("GET /metrics", "").body}, "herdgate_origin_server_up"+labels+"1",
+		"herdgate_origin_server_requests_total"+labels+"1", "herdgate_origin_server_failures_total"+labels+"0", "herdgate_origin_server_in_flight"+labels,
+		"herdgate_origin_errors_total"+origin+"} 0")
 }

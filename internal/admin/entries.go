@@ -5,12 +5,20 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
+	"slices"
+	"strings"
 	"time"
+
+	"golang.org/x/net/http/httpguts"
 
 	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/metrics"
 	"github.com/herdgate/herdgate/internal/urllist"
 )
+
+// RequestField, on GET /entries, holds one "Name: value" of the request to explain. It is
+// no parameter because the value may be a credential, and URLs are logged.
+const RequestField = "Herdgate-Request-Field"
 
 type entriesBody struct {
 	httpcache.Inspection
@@ -23,7 +31,16 @@ func (s *server) inspect(w http.ResponseWriter, r *http.Request) {
 		writeError(w, http.StatusBadRequest, err.Error())
 		return
 	}
-	report, err := s.inspectSpellings(r.Context(), target)
+	fields := http.Header{}
+	for _, line := range r.Header.Values(RequestField) {
+		name, value, found := strings.Cut(line, ":")
+		if !found || !httpguts.ValidHeaderFieldName(name) {
+			writeError(w, http.StatusBadRequest, RequestField+" takes a name, a colon and a value, as in Cookie: a=1")
+			return
+		}
+		fields.Add(name, strings.TrimSpace(value))
+	}
+	report, err := s.inspectSpellings(r.Context(), target, fields)
 	if err != nil {
 		writeError(w, statusOf(err), err.Error())
 		return
@@ -31,23 +48,25 @@ func (s *server) inspect(w http.ResponseWriter, r *http.Request) {
 	if report.Variants == nil {
 		report.Variants = []httpcache.VariantReport{} // scripts can iterate over [], not over null
 	}
-	writeJSON(w, http.StatusOK, entriesBody{Inspection: report, Explanation: explain(report, time.Now())})
+	explanation := explain(report, time.Now())
+	if len(fields) > 0 {
+		explanation = slices.Insert(explanation, 1, verdictOnRequest(report))
+	}
+	writeJSON(w, http.StatusOK, entriesBody{Inspection: report, Explanation: explanation})
 }
 
 // inspectSpellings reports on a browser's spelling of a URL, unless the cache has seen only the typed one.
-func (s *server) inspectSpellings(ctx context.Context, target string) (httpcache.Inspection, error) {
+func (s *server) inspectSpellings(ctx context.Context, target string, fields http.Header) (httpcache.Inspection, error) {
 	spellings := urllist.Spellings(target)
-	found, err := s.Cache.Inspect(ctx, spellings[0])
-	if err != nil || seen(found) || len(spellings) == 1 {
+	found, err := s.Cache.InspectRequest(ctx, spellings[0], fields)
+	if err != nil || Seen(found) || len(spellings) == 1 {
 		return found, err
 	}
-	if typed, err := s.Cache.Inspect(ctx, spellings[1]); err == nil && seen(typed) {
+	if typed, err := s.Cache.InspectRequest(ctx, spellings[1], fields); err == nil && Seen(typed) {
 		return typed, nil
 	}
 	return found, nil
 }
-
-func seen(found httpcache.Inspection) bool { return len(found.Variants) > 0 || found.Refused != nil }
 
 func (s *server) put(w http.ResponseWriter, r *http.Request) {
 	target, err := parseTarget(r.URL.RawQuery)

@@ -20,7 +20,8 @@ func explain(found httpcache.Inspection, now time.Time) []string {
 	if len(found.Elsewhere) > 0 {
 		sentences = append(sentences, "Clients of that scheme and host do not get the copy stored as "+strings.Join(found.Elsewhere, " or "))
 	}
-	if len(found.Variants) == 0 && found.Refused == nil {
+	sentences = append(sentences, explainRules(found)...)
+	if !Seen(found) {
 		return append(sentences,
 			"It has not been requested under this key, or it was purged, evicted or has expired, or its Age was over its lifetime when it arrived.",
 			"Request it through the proxy, then ask again.",
@@ -44,7 +45,22 @@ func explain(found httpcache.Inspection, now time.Time) []string {
 	if found.Refused != nil {
 		sentences = append(sentences, explainRefusal(found, now)...)
 	}
+	if advisesSharing(found) {
+		sentences = append(sentences, sharingWarning)
+	}
 	return sentences
+}
+
+// advisesSharing reports whether the explanation suggests a change that lets more requests share the response.
+func advisesSharing(found httpcache.Inspection) bool {
+	return found.Refused != nil && !found.NeverStored && widensSharing(found.Refused.Reason) ||
+		widensSharing(found.Passed) || len(varyWarnings(found.Variants)) > 0 ||
+		slices.ContainsFunc(found.Variants, func(v httpcache.VariantReport) bool { return v.AnonymousOnly || v.LifetimeSeconds <= 0 })
+}
+
+// Seen reports whether the cache has stored or refused the URL, or has a rule that keeps the request out.
+func Seen(found httpcache.Inspection) bool {
+	return len(found.Variants) > 0 || found.Refused != nil || found.Passed != ""
 }
 
 func verdict(found httpcache.Inspection) string {
@@ -53,7 +69,7 @@ func verdict(found httpcache.Inspection) string {
 		suffix = fmt.Sprintf(" (%d variants).", len(found.Variants))
 	}
 	switch {
-	case len(found.Variants) == 0 && found.Refused == nil:
+	case !Seen(found):
 		return "This URL is not cached, and this replica has not refused it lately."
 	case len(found.Variants) == 0:
 		return "This URL is not cached."
@@ -84,10 +100,10 @@ func explainVariant(variant httpcache.VariantReport, detail httpcache.VariantDet
 	}
 	if variant.AnonymousOnly {
 		sentences = append(sentences, fmt.Sprintf(
-			"Requests with Cookie or Authorization do not get it. To share it with them, have the origin state a max-age above 0 in %s.", governingField(detail)))
+			"Requests with Cookie or Authorization do not get it, because the origin states no lifetime in %s. %s", governingField(detail), ignoringCookies))
 	}
 	if len(variant.Tags) > 0 {
-		sentences = append(sentences, "It can be purged by tag: "+listTags(variant.Tags))
+		sentences = append(sentences, "It can be purged by tag: "+listSome(variant.Tags))
 	}
 	return sentences
 }
@@ -104,10 +120,10 @@ func explainRefusal(found httpcache.Inspection, now time.Time) []string {
 	}
 }
 
-func listTags(tags []string) string {
+func listSome(names []string) string {
 	const shown = 10
-	if len(tags) <= shown {
-		return strings.Join(tags, ", ")
+	if len(names) <= shown {
+		return strings.Join(names, ", ")
 	}
-	return fmt.Sprintf("%s and %d more", strings.Join(tags[:shown], ", "), len(tags)-shown)
+	return fmt.Sprintf("%s and %d more", strings.Join(names[:shown], ", "), len(names)-shown)
 }

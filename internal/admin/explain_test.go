@@ -25,16 +25,29 @@ func inspection(report httpcache.Report) httpcache.Inspection {
 	return httpcache.Inspection{Report: report, Details: make([]httpcache.VariantDetail, len(report.Variants))}
 }
 
-// The reasons are not exported, so they are read from their source file.
+// Constants cannot be listed, so the reasons are read from their source file.
 func TestEveryReasonForNotCachingHasAdvice(t *testing.T) {
-	_, refusals, _ := strings.Cut(string(must(os.ReadFile("../../httpcache/reason.go"))), "// Why a response was not stored.")
+	_, refusals, _ := strings.Cut(string(must(os.ReadFile("../policy/reason.go"))), "// Why a response was not stored.")
 	declared := regexp.MustCompile(`Reason += "([^"]+)"`).FindAllStringSubmatch(refusals, -1)
 	if len(declared) != len(adviceByReason) {
-		t.Errorf("httpcache has %d reasons, and there is advice for %d", len(declared), len(adviceByReason))
+		t.Errorf("policy has %d reasons, and there is advice for %d", len(declared), len(adviceByReason))
 	}
 	for _, match := range declared {
 		if advice := adviceByReason[httpcache.Reason(match[1])]; advice.cause == "" || advice.remedy == "" {
 			t.Errorf("no advice for %s", match[1])
+		}
+	}
+}
+
+func TestAdviceToShareComesWithAWarning(t *testing.T) {
+	shares := regexp.MustCompile(`max-?age=60|COOKIE_IGNORE|Set-Cookie off|in Vary|cache: off`)
+	for reason, advice := range adviceByReason {
+		sentences := explain(inspection(httpcache.Report{Refused: &httpcache.Refusal{Reason: reason, Status: 200}}), time.Now())
+		if text := strings.Join(sentences, " "); strings.Contains(text, "public") || strings.Contains(text, "strip") {
+			t.Errorf("%s: %s", reason, text)
+		}
+		if shares.MatchString(advice.remedy) && !slices.Contains(sentences, sharingWarning) {
+			t.Errorf("%s has no warning: %s", reason, advice.remedy)
 		}
 	}
 }

@@ -49,6 +49,7 @@ func newReplica(t *testing.T, token, redisURL string) *replica {
 	}))
 	t.Cleanup(func() { _ = cache.Close() })
 	recorder.Watch(r.store.Stats, cache.Stats)
+	recorder.WatchOrigins(cache.Origins)
 
 	r.proxy = httptest.NewServer(cache)
 	t.Cleanup(r.proxy.Close)

@@ -86,6 +86,7 @@ func TestStatusPage(t *testing.T) {
 	b.awaitText("hit-note", "80% since the start")
 	b.awaitText("request-note", "10 in all")
 	b.awaitText("health", "No Redis")
+	b.awaitText("servers", "http://127.0.0.1:")
 	b.awaitText("reasons", "The response says private")
 	b.awaitText("hot-keys", "window.injected=1")
 

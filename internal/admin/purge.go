@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -15,6 +16,9 @@ import (
 	"github.com/herdgate/herdgate/internal/urllist"
 	"github.com/herdgate/herdgate/store"
 )
+
+// HeldField, on the answer to a purge, says whether this replica held anything that matched.
+const HeldField = "Herdgate-Held"
 
 func (s *server) purge(w http.ResponseWriter, r *http.Request) {
 	// A form body that was ignored could turn a soft purge into a hard one.
@@ -27,8 +31,10 @@ func (s *server) purge(w http.ResponseWriter, r *http.Request) {
 		writeError(w, http.StatusBadRequest, err.Error())
 		return
 	}
+	purges := eachSpelling(purge)
+	w.Header().Set(HeldField, strconv.FormatBool(slices.ContainsFunc(purges, s.Cache.Holds)))
 	// A purge is carried through even if its client leaves. It bounds its own wait.
-	receipt, err := s.purgeEach(context.WithoutCancel(r.Context()), eachSpelling(purge))
+	receipt, err := s.purgeEach(context.WithoutCancel(r.Context()), purges)
 	s.logChange(r, "purge", receipt, err,
 		slog.String("kind", selector), slog.String("value", metrics.MaskCredentials(purge.Value)), slog.Bool("soft", purge.Soft))
 	writeReceipt(w, receipt, err)

@@ -29,7 +29,8 @@ func (s *server) readiness(w http.ResponseWriter, _ *http.Request) {
 type statusBody struct {
 	metrics.Snapshot
 	// Advice has a sentence for each reason in Uncached.
-	Advice map[httpcache.Reason]string `json:"advice"`
+	Advice  map[httpcache.Reason]string `json:"advice"`
+	Servers []metrics.Server            `json:"servers"`
 
 	Version       string  `json:"version"`
 	UptimeSeconds float64 `json:"uptime_seconds"`
@@ -52,6 +53,7 @@ func (s *server) status(w http.ResponseWriter, _ *http.Request) {
 	body := statusBody{
 		Snapshot:       s.Metrics.Snapshot(),
 		Advice:         map[httpcache.Reason]string{},
+		Servers:        s.Metrics.Servers(),
 		Version:        s.Version,
 		UptimeSeconds:  time.Since(s.started).Seconds(),
 		Ready:          s.Ready(),

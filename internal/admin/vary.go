@@ -9,8 +9,13 @@ import (
 	"github.com/herdgate/herdgate/httpcache"
 )
 
-// personalFields have so many values that a Vary on one defeats sharing.
-var personalFields = []string{"Authorization", "Cookie", "Referer", "User-Agent"}
+// personalFields have so many values that a Vary on one defeats sharing. Each has its remedy.
+var personalFields = [][2]string{
+	{"Authorization", "Keep it in Vary: it is what keeps one user's response from another."},
+	{"Cookie", "Keep it in Vary: the page reads a cookie. " + ignoringCookies},
+	{"Referer", "If the response does not depend on it, have the origin take it out of Vary."},
+	{"User-Agent", "If the response does not depend on it, have the origin take it out of Vary."},
+}
 
 // spellVariant writes a result of keying.Variant as request fields.
 func spellVariant(variant httpcache.VariantReport) string {
@@ -38,10 +43,10 @@ func spellVariant(variant httpcache.VariantReport) string {
 }
 
 func varyWarnings(variants []httpcache.VariantReport) (sentences []string) {
-	for _, field := range personalFields {
+	for _, personal := range personalFields {
+		field, remedy := personal[0], personal[1]
 		if slices.ContainsFunc(variants, func(v httpcache.VariantReport) bool { return slices.Contains(strings.Split(v.Vary, ","), field) }) {
-			sentences = append(sentences, fmt.Sprintf(
-				"Vary: %s defeats sharing: each different %[1]s needs its own fetch. If the response does not depend on it, have the origin take it out of Vary.", field))
+			sentences = append(sentences, fmt.Sprintf("Vary: %s defeats sharing: each different %[1]s needs its own fetch. %s", field, remedy))
 		}
 	}
 	return sentences

@@ -6,11 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"net/url"
 	"time"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/admin"
 )
 
 const (
@@ -28,12 +30,14 @@ type adminAnswer struct {
 
 	// body is the JSON as it came, and empty if it was not the admin API's.
 	body []byte
+	// heldNothing is true if the replica had nothing that a purge matched.
+	heldNothing bool
 }
 
 func stopAtRedirect(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 
 // callAdmin returns an error unless the admin API answered 200.
-func (e *endpoints) callAdmin(ctx context.Context, method, path string, query url.Values) (adminAnswer, error) {
+func (e *endpoints) callAdmin(ctx context.Context, method, path string, query url.Values, header http.Header) (adminAnswer, error) {
 	if e.admin == nil {
 		return adminAnswer{}, errors.New("the admin port is off: name a replica that has one with --admin")
 	}
@@ -41,6 +45,7 @@ func (e *endpoints) callAdmin(ctx context.Context, method, path string, query ur
 	if err != nil {
 		return adminAnswer{}, err
 	}
+	maps.Copy(request.Header, header)
 	if e.token != "" {
 		request.Header.Set("Authorization", "Bearer "+e.token)
 	}
@@ -54,7 +59,7 @@ func (e *endpoints) callAdmin(ctx context.Context, method, path string, query ur
 	if err != nil {
 		return adminAnswer{}, fmt.Errorf("the answer of %s broke off: %w", e.admin, err)
 	}
-	answer := adminAnswer{body: body}
+	answer := adminAnswer{body: body, heldNothing: response.Header.Get(admin.HeldField) == "false"}
 	// On the client port these paths are the origin's, whose 200 must not pass for a purge.
 	if json.Unmarshal(body, &answer) != nil || response.Header.Get("Cache-Status") != "" ||
 		answer.Error == "" && (response.StatusCode != http.StatusOK || answer.Replicas == nil && answer.Explanation == nil) {
@@ -70,11 +75,21 @@ func (e *endpoints) callAdmin(ctx context.Context, method, path string, query ur
 }
 
 func (e *endpoints) inspect(ctx context.Context, rawURL string) (adminAnswer, error) {
-	return e.callAdmin(ctx, http.MethodGet, "/entries", url.Values{"url": {rawURL}})
+	return e.inspectRequest(ctx, rawURL, nil)
 }
 
-// seen reports whether the cache has stored or refused the URL.
-func (a adminAnswer) seen() bool { return len(a.Variants) > 0 || a.Refused != nil }
+// inspectRequest asks about a request with these fields.
+func (e *endpoints) inspectRequest(ctx context.Context, rawURL string, fields http.Header) (adminAnswer, error) {
+	header := http.Header{}
+	for name, values := range fields {
+		for _, value := range values {
+			header.Add(admin.RequestField, name+": "+value)
+		}
+	}
+	return e.callAdmin(ctx, http.MethodGet, "/entries", url.Values{"url": {rawURL}}, header)
+}
+
+func (a adminAnswer) seen() bool { return admin.Seen(a.Inspection) }
 
 // withoutURL drops the request's URL from an error of http.Client.
 func withoutURL(err error) error {

@@ -22,6 +22,8 @@ type proxyStatus struct {
 	age int
 	// variesOnAccept is true if the response's Vary names Accept.
 	variesOnAccept bool
+	// header is the response's.
+	header http.Header
 }
 
 func cacheStatus(header http.Header) (status proxyStatus, found bool) {
@@ -44,6 +46,7 @@ func cacheStatus(header http.Header) (status proxyStatus, found bool) {
 	status.hit, status.detail = parameter("hit") == "true", parameter("detail")
 	status.collapsed = parameter("collapsed") == "true"
 	status.stored = parameter("stored") == "true" || status.collapsed || parameter("fwd-status") == "304"
+	status.header = header
 	status.age, _ = strconv.Atoi(header.Get("Age"))
 	status.variesOnAccept = httpguts.HeaderValuesContainsToken(header["Vary"], "Accept")
 	return status, true

@@ -109,7 +109,7 @@ func (c *command) printHelp(help string) {
 		if placeholder != "" && f.DefValue != "" {
 			usage += " (default " + f.DefValue + ")"
 		}
-		help += fmt.Sprintf("  %-24s %s\n", "--"+f.Name+" "+placeholder, usage)
+		help += fmt.Sprintf("  %-24s %s\n", "--"[:min(len(f.Name), 2)]+f.Name+" "+placeholder, usage)
 	})
 	_, _ = io.WriteString(c.stdout, help)
 }

@@ -72,3 +72,62 @@ func TestExplainSaysThatALifetimeHasAdapted(t *testing.T) {
 		return strings.Contains(run(t, variablesOf(proxy), "explain", "/a").stdout, "has grown from the 0.5s of HERDGATE_DEFAULT_TTL")
 	})
 }
+
+// newBlog returns the URL of an origin that states s-maxage, and whose paths behave as their names say.
+func newBlog(t *testing.T) string {
+	return serve(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "s-maxage=600")
+		switch r.URL.Path {
+		case "/language":
+			w.Header().Set("Vary", "Accept-Language")
+		case "/form":
+			w.Header().Set("Cache-Control", "private")
+			w.Header().Set("Set-Cookie", "csrftoken=secret")
+		case "/canonical":
+			http.Redirect(w, r, "http://blog.example/canonical", http.StatusMovedPermanently)
+		case "/secure":
+			http.Redirect(w, r, "https://blog.example/secure", http.StatusMovedPermanently)
+		}
+	}).URL
+}
+
+func TestExplainSendsTheGivenFields(t *testing.T) {
+	environ := variablesOf(rig.TestProxy(t, "--origin", newBlog(t)))
+	run(t, environ, "explain", "/language", "-H", "accept-language: fr").want(0, `Accept-Language "fr"`, "gets the stored response", "stored")
+	run(t, environ, "explain", "/language", "-H", "Accept-Language: de", "--no-fetch").want(0, "gets no stored response")
+}
+
+func TestExplainRefusesFieldsThatItCannotSend(t *testing.T) {
+	for args, want := range map[[2]string]string{
+		{"-H", "Bearer secret"}: "a colon", {"--cookie", "secret"}: "a cookie is", {"-H", "Host: secret"}: "full URL", {"-H", "A: secret\n1"}: "control character",
+	} {
+		run(t, nowhere(t), "explain", "/a", args[0], args[1]).want(exitUsage, want).without("secret")
+	}
+}
+
+func TestExplainNamesTheCookiesInTheWay(t *testing.T) {
+	environ := variablesOf(rig.TestProxy(t, "--origin", newBlog(t), "--cookie-ignore", "tracking", "--cookie-bypass", "login"))
+	run(t, environ, "explain", "/a", "--cookie", "_ga=1; postpass=secret").
+		want(0, "(cookie)", "count as credentials: postpass.", "are ignored: _ga.", "Warning:").without("secret", "public")
+	run(t, environ, "explain", "/a", "--cookie", "login=secret").want(0, "(cookie-bypass)", "bypass the cache: login.").without("secret")
+}
+
+func TestExplainNamesTheRouteAndPreset(t *testing.T) {
+	file := writeFile(t, "origins:\n  blog: {servers: ["+strconv.Quote(newBlog(t))+"]}\nroutes:\n  - {match: {host: blog.example}, origin: blog, app: wordpress}\n")
+	environ := variablesOf(rig.TestProxy(t, "--config", file))
+	run(t, environ, "explain", "http://blog.example/wp-admin/").want(0, "the route", `the preset "wordpress"`, `the origin "blog"`, "(cache-off)")
+	run(t, environ, "explain", "http://other.example/").want(0, "(no-route)")
+}
+
+func TestExplainWarnsOfAPageThatSetsACookie(t *testing.T) {
+	run(t, variablesOf(rig.TestProxy(t, "--origin", newBlog(t))), "explain", "/form").
+		want(0, "(private)", "s-maxage", "sets the cookie csrftoken", "Warning:").without("secret", "public", "strip")
+}
+
+func TestExplainDiagnosesRedirectLoops(t *testing.T) {
+	environ := variablesOf(rig.TestProxy(t, "--origin", newBlog(t)))
+	run(t, environ, "explain", "http://blog.example/canonical").want(0, "not cached", "(self-redirect)", "HERDGATE_PRESERVE_HOST", "X-Forwarded-Proto")
+	for range 2 { // the second time, the redirect is stored
+		run(t, environ, "explain", "http://blog.example/secure").want(0, "to its https form", "HERDGATE_TRUSTED_PROXIES")
+	}
+}

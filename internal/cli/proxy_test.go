@@ -317,3 +317,14 @@ func TestWarmFileOfBarePathsWarnsWithoutPublicHost(t *testing.T) {
 		}
 	}
 }
+
+func TestPurgeSaysWhenNothingMatched(t *testing.T) {
+	const nothing = "held nothing that matched"
+	proxy := rig.TestProxy(t, "--origin", newSite(t).URL)
+	for flag, value := range map[string]string{"--url": "/a", "--prefix": "/a", "--tag": "site"} {
+		get(t, proxy.URL+"/a", "")
+		run(t, variablesOf(proxy), "purge", flag, value+"x").want(0, nothing)
+		run(t, variablesOf(proxy), "purge", flag, value).want(0).without(nothing)
+		run(t, variablesOf(proxy), "purge", flag, value).want(0, nothing)
+	}
+}

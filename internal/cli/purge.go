@@ -108,6 +108,14 @@ func (p purgeResult) doubt() string {
 	return ""
 }
 
+// hint names the usual cause of a purge that matches nothing.
+func (p purgeResult) hint() string {
+	if p.Kind == "tag" {
+		return "; herdgate explain URL shows a page's tags"
+	}
+	return "; the scheme, host and query must be as clients send them, and herdgate explain URL shows the key"
+}
+
 func (c *command) purgeOne(ctx context.Context, purge purgeResult, soft bool) error {
 	what, verb := purge.Kind+" "+purge.Value, "Purged"
 	if purge.Kind == "all" {
@@ -121,7 +129,7 @@ func (c *command) purgeOne(ctx context.Context, purge purgeResult, soft bool) er
 	if doubt := purge.doubt(); doubt != "" {
 		c.warn(what + ": " + doubt)
 	}
-	answer, err := c.endpoints.callAdmin(ctx, http.MethodPost, "/purge", query)
+	answer, err := c.endpoints.callAdmin(ctx, http.MethodPost, "/purge", query, nil)
 	if answer.Replicas != nil {
 		purge.Replicas, purge.Confirmed = *answer.Replicas, answer.Confirmed
 	}
@@ -135,6 +143,9 @@ func (c *command) purgeOne(ctx context.Context, purge purgeResult, soft bool) er
 		c.warn(fmt.Sprintf("%s: %v", what, err))
 	case !c.json:
 		c.say(fmt.Sprintf("%s %s: %s.", verb, what, count))
+	}
+	if err == nil && answer.heldNothing && purge.Kind != "all" {
+		c.warn(what + ": this replica held nothing that matched" + purge.hint())
 	}
 	if c.json {
 		_ = json.NewEncoder(c.stdout).Encode(purge)

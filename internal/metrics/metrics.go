@@ -34,6 +34,7 @@ type Metrics struct {
 	warmFailures prometheus.Counter
 	accessLog    *slog.Logger
 	watched      atomic.Pointer[sources]
+	origins      atomic.Pointer[func() []httpcache.OriginStats]
 	registry     *prometheus.Registry
 }
 
@@ -68,6 +69,7 @@ func New(options Options) *Metrics {
 	}).Set(1)
 	registry.MustRegister(
 		collector{m},
+		serverCollector{m},
 		collectors.NewGoCollector(),
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 	)

@@ -16,6 +16,7 @@ var originBuckets = []float64{.001, .0025, .005, .01, .025, .05, .1, .25, .5, 1,
 type originCounters struct {
 	calls     atomic.Uint64
 	requests  *prometheus.CounterVec
+	errors    *prometheus.CounterVec
 	duration  prometheus.Histogram
 	queueWait prometheus.Histogram
 }
@@ -26,6 +27,10 @@ func newOriginCounters(factory promauto.Factory) *originCounters {
 			Name: "herdgate_origin_requests_total",
 			Help: "Requests to the origin, by cause and status code. The code is none if no response arrived.",
 		}, []string{"reason", "code"}),
+		errors: factory.NewCounterVec(prometheus.CounterOpts{
+			Name: "herdgate_origin_errors_total",
+			Help: "Requests to each origin that got a 5xx or no response.",
+		}, []string{"origin"}),
 		duration: factory.NewHistogram(prometheus.HistogramOpts{
 			Name:    "herdgate_origin_duration_seconds",
 			Help:    "Time from asking the origin until its response's header arrived.",
@@ -49,6 +54,8 @@ func newOriginCounters(factory promauto.Factory) *originCounters {
 func (c *originCounters) add(call httpcache.OriginCall) {
 	c.calls.Add(1)
 	c.requests.WithLabelValues(call.Cause, codeLabel(call.Status)).Inc()
+	failed := call.Status == 0 || call.Status >= http.StatusInternalServerError
+	c.errors.WithLabelValues(call.Origin).Add(oneIf(failed)) // adding 0 starts the series before its first error
 	c.duration.Observe(call.Duration.Seconds())
 	if call.Cause != "bypass" { // it never queues, and would dilute the waits
 		c.queueWait.Observe(call.QueueWait.Seconds())

@@ -67,12 +67,13 @@ func Run(s config.Settings, process Process) error {
 	}
 	defer func() { _ = cache.Close() }() // it owns nothing that can fail to close
 	observer.Watch(entries.Stats, cache.Stats)
+	observer.WatchOrigins(cache.Origins)
 	if p.front, err = newFront(s, socket, cache, p.Logger); err != nil {
 		return err
 	}
 	if s.WarmFile != "" {
 		p.warmer = warm.New(warm.Options{
-			File: s.WarmFile, GuessedSite: guessedSite(options), Fetch: cache.Warm, Open: sitemapOpener(options), Failed: observer.WarmFailed, Logger: p.Logger,
+			File: s.WarmFile, GuessedSite: guessedSite(options), Fetch: cache.Warm, Open: sitemapOpener(cache, options.SiteURL), Failed: observer.WarmFailed, Logger: p.Logger,
 		})
 	}
 

@@ -10,6 +10,16 @@
  */
 
 /**
+ * @typedef {object} Server
+ * @property {string} origin
+ * @property {string} address
+ * @property {boolean} up
+ * @property {number} in_flight
+ * @property {number} requests
+ * @property {number} failures
+ */
+
+/**
  * The answer to GET /status. Counts run from the start of the process.
  * @typedef {object} Status
  * @property {Record<string, number>} requests by result
@@ -20,6 +30,7 @@
  * @property {number} hot_window_seconds
  * @property {{reason: string, requests: number}[]} uncached
  * @property {Record<string, string>} advice by reason
+ * @property {Server[]} servers
  * @property {string} version
  * @property {number} uptime_seconds
  * @property {boolean} ready
@@ -178,6 +189,8 @@ function drawHealth(status) {
     ["", formatCount(status.replicas, "replica", "replicas")],
     ["", `${formatCount(status.memory_entries, "entry", "entries")} · ${formatBytes(status.memory_bytes)}`],
   ];
+  const down = status.servers.filter((server) => !server.up).length;
+  if (down > 0) badges.push(["bad", `${formatCount(down, "server", "servers")} down`]);
   if (status.pending_purges > 0) badges.push(["bad", `${formatCount(status.pending_purges, "purge", "purges")} waiting for Redis`]);
   find("health", HTMLElement).replaceChildren(...badges.map(([tone, text]) => create("li", tone, text)));
   const problems = (status.redis_problems ?? []).map(({ kind, remedy }) => `Redis errors in the last minute (${kind}): ${remedy}`);
@@ -279,6 +292,21 @@ function drawReasons(status) {
   fillTable(find("reasons", HTMLElement), rows, "Nothing has been refused.");
 }
 
+/** @param {Status} status */
+function drawServers(status) {
+  const rows = status.servers.map((server) =>
+    create(
+      "tr",
+      "",
+      create("td", "", server.origin),
+      create("td", "", create("code", "", server.address)),
+      create("td", `number ${server.up ? "good" : "bad"}`, server.up ? "up" : "down"),
+      ...[server.in_flight, server.requests, server.failures].map((count) => create("td", "number", formatNumber(count))),
+    ),
+  );
+  fillTable(find("servers", HTMLElement), rows, "No origin has a server.");
+}
+
 // The admin API
 
 class APIError extends Error {
@@ -329,7 +357,7 @@ async function poll() {
     /** @type {Status} */
     const status = await call("GET", "status");
     remember(status);
-    for (const draw of [drawHealth, drawTiles, drawChart, drawHotKeys, drawReasons]) draw(status);
+    for (const draw of [drawHealth, drawTiles, drawChart, drawServers, drawHotKeys, drawReasons]) draw(status);
     dashboard.hidden = false;
     problem.hidden = true;
   } catch (error) {

@@ -1,0 +1,52 @@
+package admin
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/herdgate/herdgate/httpcache"
+)
+
+// explainRules names the route, preset and origin that a request gets, and what they make of its cookies.
+func explainRules(found httpcache.Inspection) (sentences []string) {
+	var rules []string
+	for _, rule := range [][2]string{{"route", found.Route}, {"preset", found.Preset}, {"origin", found.Origin}} {
+		if rule[1] != "" {
+			rules = append(rules, fmt.Sprintf("the %s %q", rule[0], rule[1]))
+		}
+	}
+	if len(rules) > 0 {
+		sentences = append(sentences, "It gets "+strings.Join(rules, ", ")+".")
+	}
+	for _, class := range []struct {
+		names []string
+		label string
+	}{
+		{found.Cookies.Bypass, "Cookies that bypass the cache"},
+		{found.Cookies.Counted, "Cookies that count as credentials"},
+		{found.Cookies.Keyed, "Cookies that choose a variant"},
+		{found.Cookies.Ignored, "Cookies that are ignored"},
+	} {
+		if len(class.names) > 0 {
+			sentences = append(sentences, class.label+": "+listSome(class.names)+".")
+		}
+	}
+	if found.Passed != "" {
+		advice := adviceFor(found.Passed)
+		sentences = append(sentences, fmt.Sprintf("This request does not use the cache (%s). %s", found.Passed, advice.cause), advice.remedy)
+	}
+	return sentences
+}
+
+// verdictOnRequest says whether the inspected request, with its own fields, gets a stored response.
+func verdictOnRequest(found httpcache.Inspection) string {
+	index := slices.IndexFunc(found.Details, func(detail httpcache.VariantDetail) bool { return detail.Serves })
+	switch {
+	case found.Passed != "" || index < 0:
+		return "A request with these fields gets no stored response."
+	case len(found.Variants) > 1:
+		return fmt.Sprintf("A request with these fields gets variant %d.", index+1)
+	}
+	return "A request with these fields gets the stored response."
+}
