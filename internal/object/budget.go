@@ -10,6 +10,7 @@ const (
 	// stalledAfter is how long a body may go unread before it gives way to anyone.
 	stalledAfter = 200 * time.Millisecond
 	// turn is how long a body that is being read keeps its room against another of its size.
+	// One that waits for the origin keeps it to the end, or no slow fetch would finish.
 	turn = time.Second
 	// patience bounds the wait for room.
 	patience = turn + stalledAfter
@@ -104,7 +105,7 @@ func (b *Budget) makeRoom(ctx context.Context, newcomer *Stream, total int64, gr
 		}
 		waited := time.Since(began)
 		victim := b.worst(newcomer, func(c charge, unread time.Duration) bool {
-			return unread >= stalledAfter || waited >= stalledAfter && (c.bytes >= 2*total || time.Since(c.since) >= turn)
+			return unread >= stalledAfter || waited >= stalledAfter && (c.bytes >= 2*total || unread > 0 && time.Since(c.since) >= turn)
 		})
 		freed := eventOf(&b.freed)
 		b.mutex.Unlock()

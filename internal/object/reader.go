@@ -105,7 +105,10 @@ func (r *Reader) Ready(ctx context.Context) error {
 func (r *Reader) ready(ctx context.Context) error {
 	s, c := r.stream, r.cursor
 	for s.err == nil && !c.behind && c.offset >= s.size-int64(s.withheld) {
-		if err := s.await(ctx, &s.grew); err != nil {
+		s.caughtUp.Add(1)
+		err := s.await(ctx, &s.grew)
+		s.touch()
+		if s.caughtUp.Add(-1); err != nil {
 			return err
 		}
 	}

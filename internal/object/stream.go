@@ -25,6 +25,8 @@ type Stream struct {
 	budget *Budget
 	// lastRead is when a reader last took bytes, as time since clockZero.
 	lastRead atomic.Int64
+	// caughtUp counts the readers that wait for the writer.
+	caughtUp atomic.Int32
 
 	mutex  sync.Mutex
 	chunks []chunk
@@ -239,7 +241,11 @@ func (s *Stream) snapshot() (chunks []chunk, intact bool) {
 
 func (s *Stream) touch() { s.lastRead.Store(int64(time.Since(clockZero))) }
 
+// unreadFor is 0 while a reader waits for the writer, because it is then not the readers that are slow.
 func (s *Stream) unreadFor() time.Duration {
+	if s.caughtUp.Load() > 0 {
+		return 0
+	}
 	return time.Since(clockZero) - time.Duration(s.lastRead.Load())
 }
 

@@ -22,7 +22,7 @@ func TestLongURL(t *testing.T) {
 func TestLargeRequestHeader(t *testing.T) {
 	onEveryRoute(t, func(t *testing.T, via route) {
 		s := sharedSite(t, via, func(w http.ResponseWriter, r *http.Request) {
-			cacheable(w)
+			w.Header().Set("Cache-Control", "public, max-age=600")
 			put(w, strconv.Itoa(len(r.Header.Get("Cookie"))))
 		})
 		cookie := "a=" + strings.Repeat("b", 59_998)
