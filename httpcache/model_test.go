@@ -43,10 +43,12 @@ func (c *copyOf) mayBeStale(now, window int) bool {
 }
 
 // The model says for each request which version must come back and whether the origin must, or must not, be asked.
+// It also knows that neither one client's request nor a failing origin ends a copy, and that a client without a copy gets the origin's own error.
 func TestCacheAgainstAModelOfTheRFCs(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		s := newSite(t, func(o *Options) { o.StaleIfUnreachable = 0 })
 		now, version, failing, rules := 0, 1, false, cacheControl{lifetime: 10}
+		failure := 503
 		copies := map[string]*copyOf{}
 		refused := false // the last response could not be stored, so the next may pass without being stored
 		t.Repeat(map[string]func(*rapid.T){
@@ -59,6 +61,7 @@ func TestCacheAgainstAModelOfTheRFCs(t *testing.T) {
 				window := rapid.SampledFrom([]int{0, 5, 12})
 				version += rapid.IntRange(0, 1).Draw(t, "edit")
 				failing = rapid.IntRange(0, 3).Draw(t, "failing") == 0
+				failure = rapid.SampledFrom([]int{408, 429, 500, 503}).Draw(t, "failure")
 				rules = cacheControl{
 					lifetime: rapid.SampledFrom([]int{0, 4, 10}).Draw(t, "lifetime"), age: rapid.SampledFrom([]int{0, 0, 3}).Draw(t, "age"),
 					whileRevalidate: window.Draw(t, "swr"), ifError: window.Draw(t, "sie"), shared: rapid.Bool().Draw(t, "shared"),
@@ -78,6 +81,17 @@ func TestCacheAgainstAModelOfTheRFCs(t *testing.T) {
 					s.cache.store.Check(entry)
 				}
 			},
+			"a client with a bad token": func(t *rapid.T) {
+				variant := rapid.SampledFrom([]string{"a", "b"}).Draw(t, "variant")
+				if c := copies[variant]; c == nil || now < c.expires || c.mayBeStale(now, c.whileRevalidate) || c.failures >= 3 {
+					t.Skip("it would not be the one to revalidate")
+				}
+				s.origin(replyWith(401, "denied"))
+				if g := s.do("GET", "/", "Foo: "+variant, "Authorization: bad"); g.status != 401 {
+					t.Fatalf("got %q", g)
+				}
+				s.settle(0)
+			},
 			"get": func(t *rapid.T) {
 				variant := rapid.SampledFrom([]string{"a", "b"}).Draw(t, "variant")
 				etag, field, age, down, body := fmt.Sprintf(`"%d"`, version), rules.field(), rules.age, failing, fmt.Sprint(variant, version)
@@ -85,7 +99,7 @@ func TestCacheAgainstAModelOfTheRFCs(t *testing.T) {
 					fields := []string{"Cache-Control: " + field, "Etag: " + etag, "Vary: Foo", "Surrogate-Key: t", fmt.Sprint("Age: ", age)}
 					switch {
 					case down:
-						replyWith(503, "down")(w, r)
+						replyWith(failure, "down")(w, r)
 					case r.Header.Get("If-None-Match") == etag:
 						replyWith(304, "", fields...)(w, r)
 					default:
@@ -114,7 +128,7 @@ func TestCacheAgainstAModelOfTheRFCs(t *testing.T) {
 				case failing:
 					want = "down"
 				}
-				if g.body != want {
+				if g.body != want || want == "down" && g.status != failure {
 					t.Fatalf("got %q, want %q; copy %+v at %d", g, want, c, now)
 				}
 

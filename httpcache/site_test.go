@@ -66,8 +66,10 @@ func newSite(t tester, changes ...func(*Options)) *site {
 		change(&options)
 	}
 	var err error
-	if options.Store, err = store.Open(store.Options{MemorySize: 64 << 20, Now: s.now}); err != nil {
-		t.Fatalf("%v", err)
+	if options.Store == nil {
+		if options.Store, err = store.Open(store.Options{MemorySize: 64 << 20, Now: s.now}); err != nil {
+			t.Fatalf("%v", err)
+		}
 	}
 	if s.cache, err = New(options); err != nil {
 		t.Fatalf("%v", err)
