@@ -31,7 +31,18 @@ type history struct {
 	changes  []change
 	failures []failure
 	faults   []fault
+	// leaks describes each response that was meant for another client.
+	leaks  []string
+	events []event
 }
+
+// event is the start of a fault, for the report of a failed run.
+type event struct {
+	at   time.Duration
+	name string
+}
+
+func (e event) String() string { return fmt.Sprintf("%.3fs %s", e.at.Seconds(), e.name) }
 
 type read struct {
 	span
@@ -57,6 +68,8 @@ type failure struct {
 	span
 	replica int
 	err     error
+	// write is true for a request that the replica must not send to the origin twice.
+	write bool
 }
 
 type faultKind uint8
@@ -64,21 +77,25 @@ type faultKind uint8
 const (
 	replicaKilled faultKind = iota
 	replicaFrozen
+	// replicaCutOff ends when the replica has Redis again, and linkDown as soon as it could have.
 	replicaCutOff
+	linkDown
 	redisAway
+	// originServerDying is the moment in which a server drops its connections.
+	originServerDying
 )
 
 type fault struct {
 	span
 	kind    faultKind
-	replica int // not for redisAway
+	replica int // not for redisAway and originServerDying
 }
 
 // verdict is the checker's answer.
 type verdict struct {
 	// violations are reads of a version older than a change confirmed before they began.
 	violations []string
-	// failures are failed requests, other than to a killed replica.
+	// failures are failed requests, other than to a killed replica, and writes under way when an origin server died.
 	failures []string
 	// constrained counts reads that began after a confirmed change of their item.
 	constrained int
@@ -111,7 +128,7 @@ func (h *history) check() verdict {
 	}
 	for _, failed := range h.failures {
 		if !slices.ContainsFunc(h.faults, func(f fault) bool {
-			return f.kind == replicaKilled && f.replica == failed.replica && f.overlaps(failed.span)
+			return f.overlaps(failed.span) && (f.kind == replicaKilled && f.replica == failed.replica || f.kind == originServerDying && failed.write)
 		}) {
 			v.failures = append(v.failures, fmt.Sprintf("at %v on replica %d: %v", failed.span, failed.replica, failed.err))
 		}
@@ -153,7 +170,13 @@ func (l timeline) missedBy(r read) (missed []change) {
 // replica has had no chance since to hear of it.
 func (h *history) excuses(r read, c change) bool {
 	return slices.ContainsFunc(h.faults, func(absence fault) bool {
-		if absence.replica != r.replica || !absence.overlaps(c.span) {
+		if absence.replica != r.replica {
+			return false
+		}
+		if absence.kind == linkDown {
+			return absence.start <= c.end && r.start < h.caughtUpBy(absence, r.replica)
+		}
+		if !absence.overlaps(c.span) {
 			return false
 		}
 		switch absence.kind {
@@ -170,6 +193,22 @@ func (h *history) excuses(r read, c change) bool {
 
 func (h *history) wokeWithoutRedis(woke time.Duration, r read) bool {
 	return slices.ContainsFunc(h.faults, func(outage fault) bool {
-		return outage.kind == redisAway && outage.overlaps(span{woke, woke + redisPatience}) && r.start < outage.end+catchUpBound
+		return outage.keepsFromRedis(r.replica) && outage.overlaps(span{woke, woke + redisPatience}) && r.start < h.caughtUpBy(outage, r.replica)
 	})
+}
+
+func (f fault) keepsFromRedis(replica int) bool {
+	return f.kind == redisAway || f.kind == linkDown && f.replica == replica
+}
+
+// caughtUpBy returns when a replica must know every purge again: after the
+// first stretch of catchUpBound that follows an outage and has no other in it.
+func (h *history) caughtUpBy(outage fault, replica int) time.Duration {
+	deadline := outage.end + catchUpBound
+	for _, next := range h.faults { // in the order of their starts
+		if next.keepsFromRedis(replica) && next.start < deadline {
+			deadline = max(deadline, next.end+catchUpBound)
+		}
+	}
+	return deadline
 }

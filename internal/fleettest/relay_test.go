@@ -7,12 +7,21 @@ import (
 	"testing"
 )
 
-// relay stands between one replica and Redis. While it is cut it swallows
-// every byte, as a broken network does.
+// direction is a set of the two ways through a relay.
+type direction = uint32
+
+const (
+	toRedis direction = 1 << iota
+	fromRedis
+	bothWays = toRedis | fromRedis
+)
+
+// relay stands between one replica and Redis. While it is cut it discards
+// bytes and closes nothing, as a broken network does.
 type relay struct {
 	url    string
 	target atomic.Pointer[string]
-	broken atomic.Bool
+	lost   atomic.Uint32 // the directions that are cut
 
 	mutex       sync.Mutex
 	connections []net.Conn
@@ -48,16 +57,16 @@ func (r *relay) connect(near net.Conn) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	r.connections = append(r.connections, near, far)
-	go r.carry(near, far)
-	go r.carry(far, near)
+	go r.carry(near, far, toRedis)
+	go r.carry(far, near, fromRedis)
 }
 
-func (r *relay) carry(from, to net.Conn) {
+func (r *relay) carry(from, to net.Conn, way direction) {
 	defer func() { _ = to.Close() }()
 	buffer := make([]byte, 16<<10)
 	for {
 		length, err := from.Read(buffer)
-		if err == nil && !r.broken.Load() {
+		if err == nil && r.lost.Load()&way == 0 {
 			_, err = to.Write(buffer[:length])
 		}
 		if err != nil {
@@ -66,7 +75,9 @@ func (r *relay) carry(from, to net.Conn) {
 	}
 }
 
-func (r *relay) cut() { r.broken.Store(true) }
+func (r *relay) cut() { r.drop(bothWays) }
+
+func (r *relay) drop(ways direction) { r.lost.Store(ways) }
 
 // move sends the replica to another server, as a failover does.
 func (r *relay) move(target string) {
@@ -82,5 +93,5 @@ func (r *relay) restore() {
 		_ = connection.Close()
 	}
 	r.connections = nil
-	r.broken.Store(false)
+	r.lost.Store(0)
 }

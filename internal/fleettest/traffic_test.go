@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/herdgate/herdgate/internal/rig"
@@ -20,6 +21,8 @@ type workload struct {
 	// The pauses are the longest between one client's requests.
 	readPause, changePause time.Duration
 	purges                 []purge
+	// With personalPages, which need the origin of personalize, readers are all kinds of visitor.
+	personalPages []personalPage
 }
 
 // backgroundLoad leaves alone the items that a test counts calls for.
@@ -36,10 +39,11 @@ type traffic struct {
 	began    time.Time
 	stop     context.CancelFunc
 	clients  sync.WaitGroup
+	visits   atomic.Int64
 
 	mutex   sync.Mutex
 	history history
-	// readsOn counts answered reads by replica, and outcomes the changes by kind and result.
+	// readsOn counts answered reads by replica, and outcomes the requests by kind and result.
 	readsOn  []int
 	outcomes map[string]int
 }
@@ -56,6 +60,17 @@ func (f *fleet) startTraffic(w workload) *traffic {
 			tr.paths = append(tr.paths, path)
 		}
 	}
+	readers := []visitor{{}}
+	if len(w.personalPages) > 0 {
+		readers = visitors
+		shelf := shelfOf(f.origin.newPath())
+		for _, page := range w.personalPages {
+			path := "/" + shelf + "/" + page.name
+			page.behaviour.latency, page.behaviour.spread = 5*time.Millisecond, 100*time.Millisecond
+			f.origin.behave(path, page.behaviour)
+			tr.paths = append(tr.paths, path)
+		}
+	}
 	var stream uint64
 	repeat := func(pause time.Duration, step func(*rand.Rand)) {
 		stream++
@@ -69,7 +84,7 @@ func (f *fleet) startTraffic(w workload) *traffic {
 	}
 	for index, replica := range f.replicas {
 		for range w.readers {
-			repeat(w.readPause, func(random *rand.Rand) { tr.read(index, replica, pick(random, tr.paths)) })
+			repeat(w.readPause, func(random *rand.Rand) { tr.read(index, replica, pick(random, tr.paths), pick(random, readers)) })
 		}
 		repeat(w.changePause, func(random *rand.Rand) {
 			if path := pick(random, tr.paths); random.IntN(3) == 0 {
@@ -94,14 +109,19 @@ func (tr *traffic) record(add func(*history)) {
 	add(&tr.history)
 }
 
-func (tr *traffic) read(index int, replica *rig.Proxy, path string) {
-	start := tr.now()
-	r := tr.fleet.get(replica, path)
+func (tr *traffic) read(index int, replica *rig.Proxy, path string, who visitor) {
+	start, visit := tr.now(), fmt.Sprint(tr.visits.Add(1))
+	r := tr.fleet.ask(context.Background(), http.MethodGet, replica, path, append([]string{"X-Visit", visit}, who.header...)...)
 	took := span{start, tr.now()}
 	tr.record(func(h *history) {
 		if r.err != nil {
-			h.failures = append(h.failures, failure{took, index, r.err})
+			h.failures = append(h.failures, failure{span: took, replica: index, err: r.err})
 			return
+		}
+		if leak := who.leak(path, visit, r); leak != "" {
+			h.leaks = append(h.leaks, fmt.Sprintf("at %v on replica %d: %s", took, index, leak))
+		} else if r.client == who.user {
+			tr.outcomes[personalResponses]++
 		}
 		tr.readsOn[index]++
 		h.reads = append(h.reads, read{took, index, path, r.version, r.stale(), r.cacheStatus})
@@ -115,7 +135,7 @@ func (tr *traffic) write(index int, replica *rig.Proxy, path string) {
 	tr.record(func(h *history) {
 		switch {
 		case r.err != nil:
-			h.failures = append(h.failures, failure{took, index, r.err})
+			h.failures = append(h.failures, failure{span: took, replica: index, err: r.err, write: true})
 		case confirmed:
 			tr.outcomes["writes confirmed"]++
 			h.changes = append(h.changes, change{span: took, path: path, version: r.version, how: "write"})
@@ -127,7 +147,7 @@ func (tr *traffic) write(index int, replica *rig.Proxy, path string) {
 
 func (tr *traffic) changeAndPurge(index int, replica *rig.Proxy, path string, p purge) {
 	tr.fleet.origin.change(path)
-	versions := map[string]int{}
+	versions := map[string]int{path: tr.fleet.origin.version(path)}
 	for _, other := range tr.paths {
 		if p.covers(path, other) {
 			versions[other] = tr.fleet.origin.version(other)
@@ -146,7 +166,7 @@ func (tr *traffic) changeAndPurge(index int, replica *rig.Proxy, path string, p 
 		case http.StatusServiceUnavailable, http.StatusGatewayTimeout:
 			tr.outcomes[fmt.Sprint("purges answered ", answer.status)]++
 		default:
-			h.failures = append(h.failures, failure{took, index, fmt.Errorf("a purge got %+v", answer)})
+			h.failures = append(h.failures, failure{span: took, replica: index, err: fmt.Errorf("a purge got %+v", answer)})
 		}
 	})
 }
@@ -175,7 +195,7 @@ func (tr *traffic) flow() {
 	}
 }
 
-// finish stops the clients, and fails the test for a failed request or an old version.
+// finish stops the clients, and fails the test for a failed request, an old version or a leak.
 func (tr *traffic) finish() verdict {
 	t := tr.fleet.t
 	t.Helper()
@@ -186,10 +206,13 @@ func (tr *traffic) finish() verdict {
 	tr.stop()
 	tr.clients.Wait()
 	v := tr.history.check()
-	for what, found := range map[string][]string{"reads of an old version": v.violations, "failed requests": v.failures} {
+	for what, found := range map[string][]string{"reads of an old version": v.violations, "failed requests": v.failures, "leaks": tr.history.leaks} {
 		if len(found) > 0 {
 			t.Errorf("%d %s, beginning with:\n%s", len(found), what, strings.Join(found[:min(len(found), 5)], "\n"))
 		}
+	}
+	if t.Failed() && len(tr.history.events) > 0 {
+		t.Logf("the faults began at: %v", tr.history.events)
 	}
 	return v
 }
