@@ -19,6 +19,9 @@ const selfMeasured = 2048
 
 // deliver answers from an entry whose body is complete.
 func deliver(x *exchange) step {
+	if x.sendRecoded() {
+		return nil
+	}
 	body, held := x.entry.Content().Open()
 	defer body.Close()
 	if !held { // it was evicted, and its memory has gone to another body
@@ -35,13 +38,21 @@ func deliver(x *exchange) step {
 
 // send is the one way to answer from an entry, complete or not. length is the body's, or -1.
 func (x *exchange) send(body *object.Reader, length int64) {
+	x.sendFrom(x.entry, body, length)
+}
+
+// sendFrom takes the header and the body from content, which is the entry or a copy of it in another coding.
+func (x *exchange) sendFrom(content *store.Entry, body *object.Reader, length int64) {
 	header, conditions := x.writer.Header(), x.view.Conditions()
-	stored, status := x.entry.Header, int(x.entry.Status)
-	if len(x.entry.Body) > 0 && length <= selfMeasured && x.view.Method == http.MethodGet {
+	stored, status := content.Header, int(x.entry.Status)
+	if len(content.Body) > 0 && length <= selfMeasured && x.view.Method == http.MethodGet {
 		stored = wire.WithoutLength(stored) // a field less to copy and sort, and often the one that would make the map grow
 	}
 	setHeader(header, stored, x.entry, x.report.cacheStatus, x.handler.store.Now())
 	maps.Copy(header, x.ownFields)
+	if x.coding.Negotiated {
+		x.coding.Amend(header, &conditions, content != x.entry)
+	}
 
 	part := policy.Span{End: length}
 	if !conditions.WantsWhole() {
@@ -59,7 +70,7 @@ func (x *exchange) send(body *object.Reader, length int64) {
 	x.report.status = status
 	x.writer.WriteHeader(status)
 	if x.view.Method != http.MethodHead && part.Start != part.End {
-		x.sendBody(body, part)
+		x.sendBody(content, body, part)
 	}
 }
 
@@ -114,7 +125,7 @@ func (x *exchange) sendManyRanges(body *object.Reader, length int64, ranges []st
 }
 
 // sendBody sends part of a body. If the body breaks, so does the client's response.
-func (x *exchange) sendBody(body *object.Reader, part policy.Span) {
+func (x *exchange) sendBody(content *store.Entry, body *object.Reader, part policy.Span) {
 	arriving := body.Arriving()
 	flush := func() {
 		if arriving {
@@ -122,7 +133,7 @@ func (x *exchange) sendBody(body *object.Reader, part policy.Span) {
 		}
 	}
 	flush()
-	from := source{x.handler, x.route, &x.view, x.entry}
+	from := source{x.handler, x.route, &x.view, content}
 	err := from.copy(x.in.Context(), body, part, func(data []byte) bool {
 		sent, err := writeBody(x.writer, x.in, data)
 		x.report.bytes += sent

@@ -46,6 +46,8 @@ type exchange struct {
 	// entry is what deliver sends, and ownFields what only this client gets with it.
 	entry     *store.Entry
 	ownFields http.Header
+	// coding is what the request is to get of entry. deliver and stream set it.
+	coding policy.Choice
 	// reason is why the request goes to pass, relay or refuse.
 	reason policy.Reason
 	report report

@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/sync/singleflight"
 
+	"github.com/herdgate/herdgate/internal/compress"
 	"github.com/herdgate/herdgate/internal/fieldlist"
 	"github.com/herdgate/herdgate/internal/request"
 	"github.com/herdgate/herdgate/store"
@@ -40,6 +41,7 @@ type Handler struct {
 	firstOrigin string
 
 	hitForMiss   *hitForMiss
+	copies       *compress.Copies
 	sites        sites
 	waiters      atomic.Int64
 	redisLookups singleflight.Group
@@ -69,6 +71,7 @@ func New(options Options) (*Handler, error) {
 		h.ownStore = true
 	}
 	h.hitForMiss = newHitForMiss(h.store)
+	h.copies = compress.NewCopies(h.store)
 	h.routing.Store(h.newRouting(&options, nil))
 	return h, nil
 }
@@ -99,6 +102,7 @@ func (h *Handler) Close() error {
 	for _, state := range h.origins {
 		state.coordinator.Close()
 	}
+	h.copies.Close()
 	if !h.closed {
 		h.closed = true
 		h.routing.Load().closeExcept(&routing{})

@@ -127,6 +127,10 @@ type Options struct {
 	// MaxTTL caps any lifetime.
 	MaxTTL time.Duration
 
+	// Compress lists the content codings in which shared responses are offered, the preferred first: "br", "zstd", "gzip".
+	// With any, the cache asks the origin for plain bodies.
+	Compress []string
+
 	// CacheOff passes every request.
 	CacheOff bool
 	// These are cookie names, as globs. The cache ignores the first kind ("tracking" stands for a built-in list),

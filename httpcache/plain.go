@@ -57,8 +57,13 @@ func (h *Handler) ServePlain(g *PlainGet) (hit bool) {
 		return false
 	}
 	entry, conditions := found.entry, v.Conditions()
-	status, size := int(entry.Status), entry.Size()
-	upstream, stored := wire.CutCacheStatus(entry.Header)
+	coding := v.Coding(&entry.Response, entry.Size())
+	content := h.contentFor(entry, &coding)
+	if content == nil || coding.StandsIn(content != entry) {
+		return false
+	}
+	status, size := int(entry.Status), content.Size()
+	upstream, stored := wire.CutCacheStatus(content.Header)
 	notModified := conditions.Conditional() &&
 		conditions.NotModified(status, func(field string) string { return wire.Value(stored, field) }, h.store.WallClock())
 	switch {
@@ -68,10 +73,10 @@ func (h *Handler) ServePlain(g *PlainGet) (hit bool) {
 		return false
 	case g.Head:
 		size = 0
-	case len(conditions.Range) > 0, size > int64(len(entry.Body)) && g.Abort == nil:
+	case len(conditions.Range) > 0, size > int64(len(content.Body)) && g.Abort == nil:
 		return false
 	}
-	body, held := entry.Content().Open()
+	body, held := content.Content().Open()
 	defer body.Close()
 	if !held {
 		return false
@@ -85,16 +90,19 @@ func (h *Handler) ServePlain(g *PlainGet) (hit bool) {
 	} else {
 		dst = append(dst, stored...)
 	}
+	if coding.LacksVary && content == entry {
+		dst = append(dst, "Vary: Accept-Encoding\r\n"...)
+	}
 	dst = appendAge(append(dst, "Age: "...), entry, now)
 	g.head = append(report.appendTo(append(dst, "\r\nCache-Status: "...), upstream), "\r\n\r\n"...)
 
 	if report.status = status; size <= smallBody {
 		report.bytes = size
 		h.observe(v, r, &report, now)
-		g.Send(g.head, entry.Body[:size])
+		g.Send(g.head, content.Body[:size])
 		return true
 	}
-	head, from := g.head, source{h, r, v, entry}
+	head, from := g.head, source{h, r, v, content}
 	err := from.copy(context.Background(), &body, policy.Span{End: size}, func(data []byte) bool {
 		sent := g.Send(head, data)
 		head, report.bytes = nil, report.bytes+int64(sent)

@@ -55,6 +55,9 @@ func checkOptions(o *Options) error {
 	if i := slices.IndexFunc(o.HeaderKey, func(field string) bool { return !httpguts.ValidHeaderFieldName(field) }); i >= 0 {
 		return fmt.Errorf("httpcache: HeaderKey has %q, which is not a field name", o.HeaderKey[i])
 	}
+	if _, err := policy.ParseCodings(o.Compress); err != nil {
+		return fmt.Errorf("httpcache: Compress: %w", err)
+	}
 	for i := range o.Routes {
 		// A route without an origin is allowed: a preset's routes have none where the top level has none.
 		if inner := &o.Routes[i].Options; inner.Origin != nil || len(inner.Servers) > 0 || len(inner.Routes) > 0 {
@@ -124,6 +127,7 @@ func rulesOf(o *Options) policy.Rules {
 		MaxObjectSize: cmp.Or(o.MaxObjectSize, 16<<20), HonorReload: o.HonorReload, WriteThrough: o.WriteThrough,
 		ApplicationTags: len(o.PurgeFrom) > 0,
 	}
+	rules.Codings, _ = policy.ParseCodings(o.Compress) // checkOptions has reported any error
 	for _, field := range o.HeaderKey {
 		rules.HeaderKey = append(rules.HeaderKey, textproto.CanonicalMIMEHeaderKey(field))
 	}

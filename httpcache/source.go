@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"strconv"
 
+	"github.com/herdgate/herdgate/internal/compress"
 	"github.com/herdgate/herdgate/internal/object"
 	"github.com/herdgate/herdgate/internal/policy"
 	"github.com/herdgate/herdgate/internal/request"
@@ -66,6 +67,9 @@ type resumedBody struct {
 // It asks the origin again, and goes on only if that response starts with the bytes already sent.
 func (s source) resume(ctx context.Context, body *object.Reader) (*resumedBody, error) {
 	body.Close()
+	if compress.IsCopy(s.entry) {
+		return nil, errors.New("the coded body has left memory, and the origin does not have its bytes")
+	}
 	outbound := s.view.Fetch().ForEveryone(s.entry.Vary, policy.Authorized(&s.entry.Response))
 	r, err := s.handler.newFetch(s.route, outbound, nil, causeBypass).ask(ctx, outbound, nil, 0)
 	if err != nil {

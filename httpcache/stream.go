@@ -21,6 +21,9 @@ func stream(x *exchange) step {
 	if w.fetch == nil {
 		w.reader = w.outcome.Body.Open()
 	}
+	if x.awaitWholeToRecode(w) {
+		return deliver
+	}
 	length := int64(-1)
 	if value := wire.Value(x.entry.Header, "Content-Length"); value != "" {
 		length, _ = strconv.ParseInt(value, 10, 64) // written by wire.WithLength

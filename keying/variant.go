@@ -129,7 +129,7 @@ func preferences(lines []string) (value string, valid bool) {
 	}
 	var list []preference
 	for member := range fieldlist.Members(lines) {
-		name, weight, valid := cutWeight(member)
+		name, weight, valid := fieldlist.CutWeight(member)
 		if !valid || !httpguts.ValidHeaderFieldName(name) { // a token
 			return "", false
 		}
@@ -143,8 +143,8 @@ func preferences(lines []string) (value string, valid bool) {
 		if i > 0 {
 			text = append(text, ',')
 		}
-		if text = appendLanguageTag(text, p.name); p.weight != fullWeight {
-			text = strconv.AppendFloat(append(text, ";q="...), float64(p.weight)/fullWeight, 'f', -1, 64)
+		if text = appendLanguageTag(text, p.name); p.weight != fieldlist.FullWeight {
+			text = strconv.AppendFloat(append(text, ";q="...), float64(p.weight)/fieldlist.FullWeight, 'f', -1, 64)
 		}
 	}
 	return string(text), true

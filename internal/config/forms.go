@@ -33,6 +33,7 @@ type form struct {
 	// repair undoes the common mistakes in a value, to suggest what was meant. It may be nil.
 	repair func(value string) string
 	words  []string // all the values, if they are few
+	whole  bool     // a list that replaces a preset's instead of adding to it
 	secret bool     // the value never appears in a message
 }
 
@@ -73,6 +74,8 @@ var forms = map[string]form{
 		allowed: "cookie names separated by commas, with * as the only wildcard, such as tracking,_pk_*"},
 	"fields": {placeholder: "NAMES", kind: kindList, canonical: listOf(isFieldName), repair: repairFields,
 		allowed: "header names separated by commas, without wildcards, such as X-Country,X-Device"},
+	"codings": {placeholder: "CODINGS", kind: kindList, whole: true, canonical: codings, repair: repairCodings,
+		allowed: "on, a list from br, zstd and gzip, or off"},
 	"file": {placeholder: "FILE", canonical: matching(`^[^\x00\n]+$`),
 		allowed: "the path of a file"},
 }

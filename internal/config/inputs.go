@@ -51,6 +51,9 @@ func (given inputs) parse() (Settings, error) {
 	if s.AdminListen == "off" {
 		s.AdminListen = ""
 	}
+	if slices.Contains(s.Compress, "off") {
+		s.Compress = nil
+	}
 	return s, err
 }
 

@@ -35,7 +35,7 @@ func (l layers) merge() inputs {
 		switch setting := declared(name); {
 		case operator[name].value == "":
 			merged[name] = fromPreset
-		case setting.form.kind == kindList:
+		case setting.form.kind == kindList && !setting.form.whole:
 			sum := operator[name]
 			sum.value = union(fromPreset.value, sum.value)
 			merged[name] = sum

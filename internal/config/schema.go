@@ -78,6 +78,8 @@ func listSchema(description string) *schema {
 func (d declaration) schema() *schema {
 	s := &schema{Description: d.help + ". Takes " + d.allowed(), Default: d.defaultValue, Type: []string{"string"}}
 	switch {
+	case d.form.whole:
+		s.Type, s.Items = []string{"array", "string", "integer"}, &schema{Type: []string{"string", "array"}}
 	case d.form.kind == kindList:
 		return listSchema(d.help)
 	case d.form.kind == kindSwitch:

@@ -81,6 +81,7 @@ type Settings struct {
 	QueryIgnore    []string `env:"QUERY_IGNORE" form:"names" scope:"route" help:"Query parameters dropped from the key and the fetch, such as utm_*,gclid"`
 	QuerySort      bool     `env:"QUERY_SORT" envDefault:"false" form:"switch" scope:"route" help:"Make the order of query parameters irrelevant"`
 	WriteMode      string   `env:"WRITE_MODE" envDefault:"aside" oneOf:"aside through" scope:"route" help:"After a successful write: invalidate, or also refill before answering"`
+	Compress       []string `env:"COMPRESS" envDefault:"off" form:"codings" scope:"route" help:"Compress shared responses: on, off, or a list from br, zstd and gzip, the preferred first"`
 	WarmFile       string   `env:"WARM_FILE" form:"file" help:"List or sitemap of URLs to fetch before turning ready and to keep fresh"`
 
 	HitLane    bool          `env:"HIT_LANE" envDefault:"true" form:"switch" group:"Serving" help:"Answer plain HTTP/1.1 memory hits straight from the connection"`

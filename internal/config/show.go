@@ -127,7 +127,7 @@ func (given inputs) node(setting declaration) *yaml.Node {
 	value := given.valueOf(setting)
 	node := textNode(value)
 	switch canonical, _ := setting.form.canonical(value); {
-	case setting.form.kind == kindList:
+	case setting.form.kind == kindList && (!setting.form.whole || len(items(value)) > 1):
 		node = listNode(items(value))
 	case value == "":
 	case setting.form.secret:

@@ -47,6 +47,9 @@ type Rules struct {
 	DefaultStaleWhileRevalidate, DefaultStaleIfError, StaleIfUnreachable time.Duration
 	Keep                                                                 time.Duration
 
+	// Codings has the content codings that the cache makes, the preferred first. If it has any, every fetch asks for Identity.
+	Codings []Coding
+
 	MaxObjectSize             int64
 	HonorReload, WriteThrough bool
 	// ApplicationTags says that the tag fields of applications are read, and kept from clients.

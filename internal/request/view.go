@@ -20,6 +20,7 @@ import (
 	"github.com/herdgate/herdgate/internal/policy"
 	"github.com/herdgate/herdgate/internal/wire"
 	"github.com/herdgate/herdgate/keying"
+	"github.com/herdgate/herdgate/store"
 )
 
 // Header is an http.Header that is asked only for canonical names.
@@ -150,6 +151,14 @@ type endToEnd View
 
 func (v *endToEnd) Values(field string) []string { return (*View)(v).EndToEnd(field) }
 
+// Coding returns the coding in which this request is to get a stored response, whose body has size bytes or -1.
+func (v *View) Coding(r *store.Response, size int64) policy.Choice {
+	if len(v.Rules.Codings) == 0 {
+		return policy.Choice{}
+	}
+	return policy.Choose(v.Rules, v.Method, (*endToEnd)(v), r, size)
+}
+
 // Values returns a field as a cache fetch sends it, or a pseudo-field. It makes a View a keying.Fields.
 func (v *View) Values(field string) []string {
 	switch {
@@ -159,6 +168,8 @@ func (v *View) Values(field string) []string {
 		return v.forwarded
 	case field == v.Rules.Cookies.KeyField:
 		return []string{v.cookies.keyed}
+	case len(v.Rules.Codings) > 0 && field == "Accept-Encoding":
+		return nil // one plain variant serves every coding
 	}
 	lines := v.EndToEnd(field)
 	if len(lines) == 0 {

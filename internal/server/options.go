@@ -91,6 +91,7 @@ func cacheOptions(s config.Settings) (httpcache.Options, error) {
 		Keep:                        s.Keep,
 		ForceTTL:                    s.ForceTTL,
 		MaxTTL:                      s.MaxTTL,
+		Compress:                    s.Compress,
 		CacheOff:                    !s.Cache,
 		CookieIgnore:                s.CookieIgnore,
 		CookieKey:                   s.CookieKey,

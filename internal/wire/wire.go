@@ -2,6 +2,7 @@
 package wire
 
 import (
+	"iter"
 	"maps"
 	"net/http"
 	"slices"
@@ -90,6 +91,18 @@ func Value(wire, wanted string) string {
 		}
 	}
 	return ""
+}
+
+// Lines yields the field and the value of each line of a stored header.
+func Lines(wire string) iter.Seq2[string, string] {
+	return func(yield func(field, value string) bool) {
+		for wire != "" {
+			var field, value string
+			if field, value, wire = cutLine(wire); !yield(field, value) {
+				return
+			}
+		}
+	}
 }
 
 // AppendWithout appends the lines of a stored header to dst, except those of the unwanted fields.
