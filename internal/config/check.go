@@ -11,6 +11,8 @@ import (
 	"os"
 	"slices"
 	"strings"
+
+	"github.com/herdgate/herdgate/internal/tier/redis"
 )
 
 // smallestMemory catches a size whose unit was forgotten.
@@ -40,7 +42,25 @@ func (given inputs) check(s Settings) error {
 	case s.TLSKey != "" && s.TLSCert == "":
 		return given.reject("TLS_CERT", "want the certificate of HERDGATE_TLS_KEY")
 	}
+	if err := given.checkRedis(s.RedisURL); err != nil {
+		return err
+	}
 	return given.checkFiles(s)
+}
+
+func (given inputs) checkRedis(url string) error {
+	if url == "" {
+		return nil
+	}
+	switch err := redis.CheckURL(url); {
+	case err == nil:
+		return nil
+	case strings.Count(err.Error(), "@") > strings.Count(err.Error(), "@]"):
+		// Apart from its own "[user:password@]", the error quotes a part of a password that holds a / or a ?.
+		return given.reject("REDIS_URL", "want the special characters in its password percent-encoded")
+	default:
+		return given.reject("REDIS_URL", err.Error())
+	}
 }
 
 func (s Settings) cannotAdapt() bool {

@@ -129,6 +129,7 @@ func TestFaultNamesLineKeyAndCause(t *testing.T) {
 		start + "keep:1\nbeta: 1":                                   "line 2: want a space after the colon",
 		start + "keep = 1\nbeta: 1":                                 `line 2: want "key: value"`,
 		start + "memory-size: 256":                                  `line 2: memory-size is "256": want at least 16KiB`,
+		start + "redis-url: redis://cache/first":                    "line 2: redis-url is",
 		start + "warm-file: absent":                                 "line 2: warm-file is",
 		start + "namespace: ${NAME}":                                "line 2: namespace holds ${...}",
 		start + "namespace: !env NAME":                              "line 2: namespace starts with !",
@@ -194,6 +195,7 @@ func TestAllFaultsAreReportedEvenThoseThatAFlagHides(t *testing.T) {
 func TestSecretsInTheFileStayOutOfErrors(t *testing.T) {
 	for _, text := range []string{
 		"admin-token: *hunter2", "admin-token: !hunter2", "admin-token: @hunter2", "{admin-token:hunter2}", "admin-token: [hunter2]",
+		"{origin: a, redis-url: 'redis://:1/hunter2@a'}", "{origin: a, redis-url: 'redis://:1?hunter2@a'}",
 		"admin-tokn: hunter2", "admin-token: é hunter2", "redis-url: redis//:hunter2@a", "origins: {a: {servers: 'u:hunter2@a'}}",
 	} {
 		if _, _, err := Load([]string{"--config", writeFile(t, text)}, nil); err == nil || strings.Contains(err.Error(), "hunter2") {
@@ -205,6 +207,8 @@ func TestSecretsInTheFileStayOutOfErrors(t *testing.T) {
 func TestRouteThatIsNeverUsedGetsAWarning(t *testing.T) {
 	for routes, warned := range map[string]bool{
 		"[{match: {path: /a}}, {match: {path: /a, host: b}}]": true,
+		"[{match: {path: /a/*}}, {match: {path: /a/b*}}]":     true,
+		"[{match: {path: /a/b*}}, {match: {path: /a/*}}]":     false,
 		"[{cache: on}, {match: {path: /a}}]":                  true,
 		"[{match: {path: /a, host: b}}, {match: {path: /a}}]": false,
 		"[{match: {path: /a}}, {match: {path: [/a, /b]}}]":    false,

@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/herdgate/herdgate/internal/glob"
 )
 
 // Match selects requests by globs. An empty list matches everything.
@@ -34,7 +36,8 @@ func globsCover(globs, others []string, everything string) bool {
 		others = []string{everything}
 	}
 	return len(globs) == 0 || !slices.ContainsFunc(others, func(other string) bool {
-		return !slices.Contains(globs, other)
+		// Only a * can match the * of another glob, so this holds for every name that the other matches.
+		return !slices.ContainsFunc(globs, func(pattern string) bool { return glob.Match(pattern, other) })
 	})
 }
 
@@ -71,20 +74,20 @@ var (
 func (r *reader) hosts(p pair) (globs []string) {
 	for _, part := range r.list(p) {
 		for _, item := range items(part.value) {
-			glob := strings.TrimSuffix(strings.ToLower(item), ".")
-			if address, err := netip.ParseAddr(strings.Trim(glob, "[]")); err == nil && address.Is6() {
-				glob = "[" + address.String() + "]"
-			} else if !hostGlob.MatchString(glob) {
-				r.fault(part.line, "host is %s: want a name or glob in ASCII, without scheme, port or path%s", shown(item, false), hostHint(glob))
+			pattern := strings.TrimSuffix(strings.ToLower(item), ".")
+			if address, err := netip.ParseAddr(strings.Trim(pattern, "[]")); err == nil && address.Is6() {
+				pattern = "[" + address.String() + "]"
+			} else if !hostGlob.MatchString(pattern) {
+				r.fault(part.line, "host is %s: want a name or glob in ASCII, without scheme, port or path%s", shown(item, false), hostHint(pattern))
 			}
-			globs = append(globs, glob)
+			globs = append(globs, pattern)
 		}
 	}
 	return globs
 }
 
-func hostHint(glob string) string {
-	meant := hostPort.ReplaceAllString(authorityOf(glob), "")
+func hostHint(pattern string) string {
+	meant := hostPort.ReplaceAllString(authorityOf(pattern), "")
 	if strings.HasPrefix(meant, ".") {
 		meant = "*" + meant
 	}
@@ -107,14 +110,14 @@ var pathMistakes = []mistake{
 
 func (r *reader) paths(p pair) (globs []string) {
 	for _, part := range r.list(p) {
-		glob := part.value
-		if at := slices.IndexFunc(pathMistakes, func(m mistake) bool { return m.pattern.MatchString(glob) }); at >= 0 {
-			r.fault(part.line, "path is %q: %s", glob, pathMistakes[at].cause)
+		pattern := part.value
+		if at := slices.IndexFunc(pathMistakes, func(m mistake) bool { return m.pattern.MatchString(pattern) }); at >= 0 {
+			r.fault(part.line, "path is %q: %s", pattern, pathMistakes[at].cause)
 		}
-		if decoded, err := url.PathUnescape(glob); err == nil {
-			glob = decoded
+		if decoded, err := url.PathUnescape(pattern); err == nil {
+			pattern = decoded
 		}
-		globs = append(globs, glob)
+		globs = append(globs, pattern)
 	}
 	return globs
 }

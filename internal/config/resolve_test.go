@@ -73,9 +73,9 @@ func TestOperatorOutranksPresetAndAddsToItsLists(t *testing.T) {
 }
 
 func TestPresetsUncachedPathsHoldInEveryRouteOfTheOperator(t *testing.T) {
-	s := must(withPreset(testPreset, "app: wordpress\ncache: on\nroutes: [{match: {host: a}, cache: on, force-ttl: 5, routes: [{match: {path: /a*}}]}]"))
+	s := must(withPreset(testPreset, "app: wordpress\ncache: on\nroutes: [{match: {host: a}, cache: on, force-ttl: 5, routes: [{match: {path: /*.png}}]}]"))
 	want(t, "the first route", s.Routes[0].String(), "a")
-	for _, names := range [][]string{{"/admin/*"}, {"a", "/admin/*"}, {"a", "/a*", "/admin/*"}} {
+	for _, names := range [][]string{{"/admin/*"}, {"a", "/admin/*"}, {"a", "/*.png", "/admin/*"}} {
 		want(t, "cache in "+strings.Join(names, " "), s.at(names...).Cache, false)
 	}
 }

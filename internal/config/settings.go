@@ -34,8 +34,7 @@ type Settings struct {
 	// AdminListen is empty when the admin server is off.
 	AdminListen string `env:"ADMIN_LISTEN" envDefault:"127.0.0.1:9180" form:"admin-listen" help:"Admin API, metrics and status page; off turns them off"`
 	AdminToken  string `env:"ADMIN_TOKEN" form:"token" help:"Bearer token for the admin API; needed to use it beyond loopback"`
-	// RedisURL is checked only as far as its scheme.
-	RedisURL string `env:"REDIS_URL" form:"redis" help:"Redis that a fleet shares; without it, one process caches in memory"`
+	RedisURL    string `env:"REDIS_URL" form:"redis" help:"Redis that a fleet shares; without it, one process caches in memory"`
 	// Namespace is empty when it is to be derived: see NamespaceInForce.
 	Namespace       string         `env:"NAMESPACE" form:"namespace" help:"Prefix of Redis keys and channels; derived from the origin if unset"`
 	PublicHost      string         `env:"PUBLIC_HOST" form:"host" scope:"route" help:"Host for the cache key and X-Forwarded-Host, whatever the client sent"`

@@ -157,27 +157,25 @@ func (in input) where() string {
 	return in.source
 }
 
-// maskURL keeps a URL's scheme, host and database, and the names of its parameters.
+// maskURL hides the user and password of a valid Redis URL, before its host or among its options.
 func maskURL(value string) string {
 	scheme, rest, _ := strings.Cut(value, "://")
 	parsed, err := url.Parse(value)
-	// With an unescaped / ? or # in a password, a part of it would be read as the host.
-	if err != nil || parsed.Fragment != "" || strings.Contains(parsed.Path+parsed.RawQuery, "@") {
+	// With an unescaped # in a password, a part of it is read as the host.
+	if err != nil || parsed.Fragment != "" {
 		return scheme + "://" + mask
 	}
+	rest, query, hasQuery := strings.Cut(rest, "?")
 	if parsed.User != nil {
 		rest = ":" + mask + rest[strings.LastIndex(rest, "@"):]
 	}
-	rest, query, hasQuery := strings.Cut(rest, "?")
 	if !hasQuery {
 		return scheme + "://" + rest
 	}
 	parameters := strings.Split(query, "&")
 	for i, parameter := range parameters {
-		if name, _, _ := strings.Cut(parameter, "="); secretPattern.MatchString(name) {
-			// An unescaped & in the password would put the rest of it in the parameters that follow.
-			parameters = append(parameters[:i], name+"="+mask)
-			break
+		if name, _, _ := strings.Cut(parameter, "="); name == "password" || name == "username" || strings.Contains(name, "%") {
+			parameters[i] = name + "=" + mask
 		}
 	}
 	return scheme + "://" + rest + "?" + strings.Join(parameters, "&")

@@ -62,10 +62,12 @@ func TestShowExpandsThePresetAndNamesSources(t *testing.T) {
 
 func TestShowMasksSecrets(t *testing.T) {
 	for url, masked := range map[string]string{
-		"redis://user:hunter2@cache:6379/1":                 "redis://:***@cache:6379/1",
-		"redis://hunter2@cache":                             "redis://:***@cache",
-		"redis://:a@hunter2@cache":                          "redis://:***@cache",
-		"redis://cache?master_name=m&password=hunter2&db=1": "redis://cache?master_name=m&password=***",
+		"redis://user:hunter2@cache:6379/1":                   "redis://:***@cache:6379/1",
+		"redis://hunter2@cache":                               "redis://:***@cache",
+		"redis://:a@hunter2@cache":                            "redis://:***@cache",
+		"redis://cache?master_name=m&password=hunter2&db=1":   "redis://cache?master_name=m&password=***&db=1",
+		"redis://:1#hunter2@cache":                            "redis://***",
+		"redis://:hunter2@a?master_name=m&password=b@hunter2": "redis://:***@a?master_name=m&password=***",
 	} {
 		shown := show(t, fmt.Sprintf("origin: a:1\nredis-url: %q\nadmin-token: hunter2", url))
 		if strings.Contains(shown, "hunter2") || !strings.Contains(shown, `admin-token: "***"`) {

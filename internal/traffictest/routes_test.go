@@ -3,6 +3,8 @@ package traffictest
 import (
 	"fmt"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 )
@@ -102,4 +104,14 @@ func TestClientCommandFindsTheProxyInTheFile(t *testing.T) {
 		t.Fatalf("exit status %d, output %q and %q", exit, stdout, stderr)
 	}
 	s.get("/").want(200, "page 2")
+}
+
+func TestSitemapOfAWarmIndexComesFromItsRoutesOrigin(t *testing.T) {
+	t.Parallel()
+	index := filepath.Join(t.TempDir(), "index.xml")
+	must(t, os.WriteFile(index, []byte("<sitemapindex><sitemap><loc>http://shop.test/pages.xml</loc></sitemap></sitemapindex>"), 0o600))
+	sitemaps := serverFor(t, serving("<urlset><url><loc>http://shop.test/page</loc></url></urlset>"))
+	s := startWithFile(t, fmt.Sprintf("origins: {maps: {servers: [%q, %q]}}\nroutes: [{match: {path: '*.xml'}, origin: maps}, {origin: %q}]",
+		freeAddress(t), sitemaps, serverFor(t, serving("page"))), "--warm-file", index)
+	s.get("/page").wantCacheStatus("hit").want(200, "page")
 }

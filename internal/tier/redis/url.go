@@ -34,6 +34,12 @@ type location struct {
 	ignored []string
 }
 
+// CheckURL returns the error that Open would for a URL, without connecting.
+func CheckURL(rawURL string) error {
+	_, err := parseURL(rawURL)
+	return err
+}
+
 // parseURL never quotes the URL in an error, because it may hold a password.
 func parseURL(rawURL string) (location, error) {
 	parsed, err := url.Parse(rawURL)
