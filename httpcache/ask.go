@@ -24,6 +24,8 @@ type reply struct {
 	response *http.Response
 	// validated is set after a 304. It holds the stale entry's body open, and Response is that entry brought up to date.
 	validated *object.Reader
+	// unread is the part of a sliced object that is left in the body.
+	unread policy.Span
 	// watchdog ends ctx, and so the response, when it fires.
 	watchdog *time.Timer
 	ctx      context.Context
@@ -48,6 +50,11 @@ func (f *fetch) askAndJudge(ctx context.Context, flight *revalidate.Flight, sent
 	if err != nil {
 		return nil, err
 	}
+	if f.route.rules.SliceSize > 0 && !f.chooseForm(r) {
+		discard(r.response)
+		f.byteRange = ""
+		return f.askAndJudge(ctx, flight, sent)
+	}
 	r.EarlierVary = flight.Vary()
 	r.Cacheability = policy.Cacheable(&f.route.rules, sent.Facts, &r.Response)
 	if r.Refusal == "" && policy.BlamesRequest(r.Status) && sent.Oversized() {
@@ -63,7 +70,7 @@ func (f *fetch) validate(r *reply, stale *store.Entry) bool {
 	}
 	r.Response = r.Updated(&stale.Response, stale.Size())
 	r.Cacheability = policy.Cacheable(&f.route.rules, r.sent.Facts, &r.Response)
-	if r.Refusal == "" && !policy.KeepsVariant(&r.Cacheability, &stale.Response) {
+	if r.Refusal == "" && !policy.KeepsVariant(&r.Cacheability, &stale.Response) || r.IsIndex() && !keepsIndex(r, stale) {
 		return false
 	}
 	body, held := stale.Content().Open()
@@ -78,7 +85,7 @@ func mayValidate(s *store.Store, e *store.Entry) bool {
 	return !standing.Purged && !standing.Unverified
 }
 
-// ask sends one request for the whole object, conditional on stale if that is not nil. Closing the reply's body ends it.
+// ask sends one request for the object or its byteRange, conditional on stale if that is not nil. Closing the reply's body ends it.
 func (f *fetch) ask(ctx context.Context, sent *request.Fetch, stale *store.Entry, queueWait time.Duration) (*reply, error) {
 	h := f.handler
 	ctx, cancel := context.WithCancelCause(ctx)
@@ -97,6 +104,9 @@ func (f *fetch) ask(ctx context.Context, sent *request.Fetch, stale *store.Entry
 			}
 		}
 	}
+	if f.byteRange != "" {
+		out.Header["Range"] = []string{f.byteRange}
+	}
 	f.route.aim(out, request.TargetOf(sent.Key))
 
 	asked := h.store.Now()
@@ -105,6 +115,7 @@ func (f *fetch) ask(ctx context.Context, sent *request.Fetch, stale *store.Entry
 		cancel(nil)
 		return nil, err
 	}
+	response.Request = out // for relay; not every Transport sets it
 	response.Body = &releasingBody{ReadCloser: response.Body, release: func() { cancel(nil) }}
 	wire.RemoveHopByHop(response.Header)
 	r.response, r.Response = response, f.route.receive(response, sent.Key, asked, h.store)

@@ -19,6 +19,9 @@ const selfMeasured = 2048
 
 // deliver answers from an entry whose body is complete.
 func deliver(x *exchange) step {
+	if policy.Sliced(&x.entry.Response) {
+		return deliverSlices
+	}
 	if x.sendRecoded() {
 		return nil
 	}

@@ -22,6 +22,7 @@ import (
 //	           its response may not be shared          → relay for the leader, pass for the waiters
 //	           it failed                               → deliver (stale-if-error), relay, refuse
 //	           it was for another variant, or purged   → lookUp
+//	deliver    the entry is a sliced object's index    → deliverSlices (slices.go), which waits for each slice in turn
 //
 // The fetch runs on a goroutine of its own: see fetch.go. policy.Cacheable says why a response is not stored.
 type step func(*exchange) step
@@ -38,6 +39,8 @@ type exchange struct {
 	began   store.Instant
 	// cacheable says that the route's rules let this request use the cache, whatever its method.
 	cacheable bool
+	// uselessIndexes counts how often deliverSlices has sent the request back to lookUp.
+	uselessIndexes uint8
 
 	// found is what lookUp last found.
 	found finding

@@ -23,6 +23,8 @@ type fetch struct {
 	// stale is the entry that the fetch may validate, replace or end. It is nil if the request may use none.
 	stale *store.Entry
 	cause string
+	// byteRange is the Range to send, or empty for the whole object.
+	byteRange string
 	// inbox is the leader's, or nil if no client may have this fetch's response as its own.
 	inbox *inbox
 	body  *fill.Buffer
@@ -60,7 +62,11 @@ func (f *fetch) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate
 	f.handler.hitForMiss.lift(f.request.Key, r.sent.Facts.Credentials())
 	stored, ownFields := policy.Store(&f.route.rules, f.request.Key, r.sent, &r.Response, &r.Cacheability)
 	f.inbox.putOwnFields(ownFields)
-	if r.validated == nil {
+	switch {
+	case r.validated != nil:
+	case r.IsIndex():
+		return f.keepIndex(flight, stored, r)
+	default:
 		return f.fill(ctx, flight, stored, r)
 	}
 	defer r.validated.Close()

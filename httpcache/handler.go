@@ -43,6 +43,7 @@ type Handler struct {
 	hitForMiss   *hitForMiss
 	copies       *compress.Copies
 	sites        sites
+	parking      parking
 	waiters      atomic.Int64
 	redisLookups singleflight.Group
 }

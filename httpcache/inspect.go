@@ -166,6 +166,11 @@ func describe(s *store.Store, e *store.Entry, f *policy.Freshness, tier policy.R
 	case verdict == policy.Fresh:
 		state = "fresh"
 	}
+	size := e.Size()
+	index, sliced := readIndex(e)
+	if sliced {
+		size = index.Length
+	}
 	return VariantReport{
 		Vary: e.Vary, Variant: e.Variant, Tier: string(tier), Status: int(e.Status), State: state,
 		Source:                    policy.Source(&e.Response),
@@ -177,7 +182,8 @@ func describe(s *store.Store, e *store.Entry, f *policy.Freshness, tier policy.R
 		StaleIfErrorUntil:         f.Expires.Add(f.IfError).Time(),
 		DeltaSeconds:              e.Delta.Seconds(),
 		Tags:                      policy.OriginsTags(e.Tags),
-		Size:                      int(e.Size()),
+		Size:                      int(size),
+		Sliced:                    sliced,
 		AnonymousOnly:             policy.AnonymousOnly(&e.Response),
 		CacheControl:              strings.Join(wire.Decode(e.Header)["Cache-Control"], ", "),
 	}

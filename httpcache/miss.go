@@ -119,7 +119,7 @@ func (x *exchange) whyNotToWait(now store.Instant) policy.Reason {
 		return policy.ReasonLongPoll
 	case found.usable() == nil:
 		return x.hitForMissReason()
-	case v.Method == http.MethodHead && v.Directives.Reloads():
+	case v.Method == http.MethodHead && v.Directives.Reloads() && !policy.Sliced(&found.entry.Response):
 		return policy.ReasonReload
 	case x.guarded() && !policy.CookieAware(&found.entry.Response):
 		x.search.withoutCookies = true // an answer to this request's cookies could not replace the entry

@@ -97,6 +97,8 @@ type Options struct {
 
 	// MaxObjectSize is the largest body stored. The default is 16 MiB.
 	MaxObjectSize int64
+	// SliceSize has bodies over MaxObjectSize, and ranges of objects that are not stored yet, fetched and stored in slices of this size.
+	SliceSize int64
 	// MaxFillBytes bounds the large bodies outside the memory tier: those being fetched,
 	// and those that were evicted but still have readers. It is at least twice MaxObjectSize.
 	MaxFillBytes int64

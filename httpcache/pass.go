@@ -144,13 +144,20 @@ func (p *passage) modify(response *http.Response) error {
 // reviewHitForMiss keeps a URL's record while its responses stay unshareable, and lifts it when one is not.
 func (p *passage) reviewHitForMiss(r *policy.Response) {
 	v, table := &p.view, p.handler.hitForMiss
+	ranges := r.Status == http.StatusPartialContent || len(v.EndToEnd("Range")) == 0 && policy.AcceptsRanges(r.Header)
 	if r.Status == http.StatusPartialContent { // judge the whole that it is part of
 		r.Status, r.Length = http.StatusOK, policy.CompleteLength(r.Header)
 	}
 	if policy.IsFailure(r.Status) || r.Status == http.StatusNotModified || r.Status == http.StatusRequestedRangeNotSatisfiable {
 		return
 	}
+	if v.Rules.SliceSize > 0 && ranges {
+		if _, sliceable := policy.IndexOf(r); sliceable {
+			r.AsIndex()
+		}
+	}
 	switch refused := policy.Cacheable(v.Rules, v.Facts, r).Refusal; {
+	case p.reason == policy.ReasonBadRange: // only a slice's fetch could tell, so the record runs out by itself
 	case refused != "":
 		p.report.reason = refused
 		table.note(v.Key, v.Facts.Credentials(), refusalOf(refused, r))

@@ -53,7 +53,7 @@ func (h *Handler) ServePlain(g *PlainGet) (hit bool) {
 		return false
 	}
 	found := find(h.store, v, now)
-	if !found.isHit() {
+	if !found.isHit() || policy.Sliced(&found.entry.Response) {
 		return false
 	}
 	entry, conditions := found.entry, v.Conditions()

@@ -16,7 +16,7 @@ func (x *exchange) relayOwn(response *http.Response, reason policy.Reason) step 
 	return x.then(func(x *exchange) step { return relay(x, response) }, reason)
 }
 
-// relay sends a response that was fetched without the client's conditions and range. A range is cut here.
+// relay sends a response that was fetched without the client's conditions, and without its range or with a wider one. The range is cut here.
 // Conditions are not judged: a date or ETag on a private page need not tell one user's from another's.
 func relay(x *exchange, response *http.Response) step {
 	defer discard(response)
@@ -27,12 +27,13 @@ func relay(x *exchange, response *http.Response) step {
 	body := response.Body
 	defer context.AfterFunc(x.in.Context(), func() { _ = body.Close() })() // to end a Read when the client leaves
 	narrowed := *response
-	status, part := narrowToRange(&conditions, response.StatusCode, response.Header, response.ContentLength, x.handler.store.WallClock())
+	whole, length, fetched := wholeOf(response)
+	status, part := narrowToRange(&conditions, whole, response.Header, length, x.handler.store.WallClock())
 	switch {
 	case x.view.Method == http.MethodHead, part.Start == part.End:
 		narrowed.Body, narrowed.ContentLength = http.NoBody, 0
-	case status != response.StatusCode:
-		_, _ = io.CopyN(io.Discard, body, part.Start) // a failure shows as a short body
+	case status != whole:
+		_, _ = io.CopyN(io.Discard, body, part.Start-fetched.Start) // a failure shows as a short body
 		narrowed.ContentLength = part.End - part.Start
 		narrowed.Body = io.NopCloser(io.LimitReader(body, narrowed.ContentLength))
 	default:
@@ -44,17 +45,34 @@ func relay(x *exchange, response *http.Response) step {
 	return nil
 }
 
+func rangeWasSent(response *http.Response) bool {
+	return response.Request != nil && len(response.Request.Header["Range"]) > 0
+}
+
+// wholeOf returns the status and length of the whole response, and which part of it was fetched.
+func wholeOf(response *http.Response) (status int, length int64, fetched policy.Span) {
+	if response.StatusCode != http.StatusPartialContent || !rangeWasSent(response) {
+		return response.StatusCode, response.ContentLength, policy.Span{End: response.ContentLength}
+	}
+	fetched, length, _ = policy.ContentRange(response.Header, response.ContentLength) // chooseForm has checked it
+	return http.StatusOK, length, fetched
+}
+
 // mustAskAgain reports whether the request, as it came, needs an answer of its own from the origin.
 // The whole response is never wrong, and is preferred where asking twice could lose a cookie or use up a link.
 func (x *exchange) mustAskAgain(response *http.Response, c *policy.Conditions) bool {
 	switch {
 	case policy.IsRedirect(response.StatusCode):
 		return x.view.Reduced() // the origin may copy the query to Location, or have redirected only because of the key's
+	case response.StatusCode == http.StatusPartialContent && rangeWasSent(response):
+		_, length, fetched := wholeOf(response)
+		part, single := c.SingleRange(response.Header, length, x.handler.store.WallClock())
+		return !single || part.Start < part.End && !fetched.Contains(part)
 	case response.StatusCode != http.StatusOK:
 		return false
 	case len(c.IfNoneMatch) > 0 && len(response.Header["Etag"])+len(response.Header["Set-Cookie"]) == 0:
 		return true // the origin may send its ETag only with a 304
-	case len(c.Range) == 0, c.FromStart():
+	case len(c.Range) == 0, c.FromStart(), rangeWasSent(response): // the origin ignores Range
 		return false
 	}
 	part, single := c.SingleRange(response.Header, response.ContentLength, x.handler.store.WallClock())

@@ -37,6 +37,8 @@ type VariantReport struct {
 	Tags         []string `json:"tags"`
 	// Size is the length of the body.
 	Size int `json:"size"`
+	// Sliced is true if the body is stored in slices, each from when it is first wanted.
+	Sliced bool `json:"sliced,omitempty"`
 	// AnonymousOnly is true if requests with credentials cannot use this response.
 	AnonymousOnly bool   `json:"anonymous_only"`
 	CacheControl  string `json:"cache_control,omitempty"`

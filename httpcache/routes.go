@@ -55,6 +55,9 @@ func checkOptions(o *Options) error {
 	if i := slices.IndexFunc(o.HeaderKey, func(field string) bool { return !httpguts.ValidHeaderFieldName(field) }); i >= 0 {
 		return fmt.Errorf("httpcache: HeaderKey has %q, which is not a field name", o.HeaderKey[i])
 	}
+	if o.SliceSize < 0 || o.SliceSize > maxSliceSize {
+		return fmt.Errorf("httpcache: SliceSize %d is not between 0 and %d", o.SliceSize, maxSliceSize)
+	}
 	if _, err := policy.ParseCodings(o.Compress); err != nil {
 		return fmt.Errorf("httpcache: Compress: %w", err)
 	}
@@ -78,7 +81,7 @@ func (h *Handler) newRouting(options *Options, old *routing) *routing {
 	var build func(from *Route) table.Route[*route]
 	build = func(from *Route) table.Route[*route] {
 		r := h.newRoute(from.Name, &from.Options, h.upstreamFor(&from.Options, next, old))
-		h.store.Budget().Raise(max(options.MaxFillBytes, 2*r.rules.MaxObjectSize))
+		h.store.Budget().Raise(max(options.MaxFillBytes, 2*r.rules.MaxObjectSize, 2*r.rules.SliceSize))
 		inner := make([]table.Route[*route], len(from.Options.Routes))
 		for i := range inner {
 			inner[i] = build(&from.Options.Routes[i])
@@ -126,6 +129,7 @@ func rulesOf(o *Options) policy.Rules {
 		StaleIfUnreachable: o.StaleIfUnreachable, Keep: o.Keep,
 		MaxObjectSize: cmp.Or(o.MaxObjectSize, 16<<20), HonorReload: o.HonorReload, WriteThrough: o.WriteThrough,
 		ApplicationTags: len(o.PurgeFrom) > 0,
+		SliceSize:       o.SliceSize,
 	}
 	rules.Codings, _ = policy.ParseCodings(o.Compress) // checkOptions has reported any error
 	for _, field := range o.HeaderKey {

@@ -15,7 +15,10 @@ import (
 	"github.com/herdgate/herdgate/store"
 )
 
-var errClientGone = errors.New("the client takes no more of the body")
+var (
+	errClientGone = errors.New("the client takes no more of the body")
+	errChanged    = errors.New("the object changed between two requests")
+)
 
 // source is where one client's body comes from: the entry, and the origin if the entry's bytes leave memory first.
 type source struct {
@@ -82,7 +85,7 @@ func (s source) resume(ctx context.Context, body *object.Reader) (*resumedBody, 
 	}
 	if !same || !body.Resume(r.response.Body) {
 		discard(r.response)
-		return nil, errors.New("the object changed between two requests")
+		return nil, errChanged
 	}
 	return &resumedBody{response: r.response}, nil
 }

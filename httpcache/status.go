@@ -15,6 +15,7 @@ const (
 	forwardMiss     = "uri-miss"
 	forwardVaryMiss = "vary-miss"
 	forwardStale    = "stale"
+	forwardPartial  = "partial"
 	forwardRequest  = "request"
 	forwardMethod   = "method"
 	forwardBypass   = "bypass"

@@ -33,8 +33,9 @@ func stream(x *exchange) step {
 
 	err := x.holdBack(w, needsWhole)
 	kept := w.outcome.Body.Kept()
+	askedForRange := w.leads() && w.fetch.byteRange != "" // so asking again would bring the same
 	switch {
-	case errors.Is(err, object.ErrBehind), err == nil && partial && !kept:
+	case errors.Is(err, object.ErrBehind), err == nil && partial && !kept && !askedForRange:
 		return x.then(pass, x.whyNotKept(w))
 	case err != nil:
 		final, gone := w.flight.Final(x.in.Context())

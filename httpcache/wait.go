@@ -111,6 +111,10 @@ func (x *exchange) join() *waiter {
 			cause = causeRevalidate
 		}
 		w.fetch = h.newFetch(x.route, outbound(), stale, cause)
+		if size := v.Rules.SliceSize; size > 0 && (stale == nil || policy.Sliced(&stale.Response)) {
+			conditions := v.Conditions()
+			w.fetch.byteRange = conditions.SliceRange(size)
+		}
 		if w.reader = w.fetch.body.Open(); !s.withoutCookies { // an answer to a stranger is not this client's own
 			w.fetch.inbox = newInbox()
 		}

@@ -90,6 +90,9 @@ func explainVariant(variant httpcache.VariantReport, detail httpcache.VariantDet
 	}
 	sentences := []string{fmt.Sprintf("A %d response of %s is in %s, and is %s old.",
 		variant.Status, humanize.IBytes(uint64(variant.Size)), place, spellSeconds(variant.AgeSeconds))}
+	if variant.Sliced {
+		sentences = append(sentences, "That is its header. The body is stored in slices, each from when it is first wanted.")
+	}
 	sentences = append(sentences, explainLifetime(variant, detail)...)
 	sentences = append(sentences, explainRefresh(variant, detail, now)...)
 	switch {

@@ -48,7 +48,20 @@ var adviceByReason = map[httpcache.Reason]advice{
 	},
 	"too-large": {
 		"The body is larger than the limit for one object.",
-		"Raise HERDGATE_MAX_OBJECT_SIZE, and HERDGATE_MEMORY_SIZE with it.",
+		"Raise HERDGATE_MAX_OBJECT_SIZE, and HERDGATE_MEMORY_SIZE with it. Or set HERDGATE_SLICE_SIZE=1MiB, " +
+			"which needs an origin that answers Range and sends Content-Length and a strong ETag or Last-Modified.",
+	},
+	"sliced": {
+		"The body is stored in slices, and some were not stored yet.",
+		"Each slice is fetched when it is first wanted. Warm the URL to fetch them all.",
+	},
+	"changed": {
+		"The origin kept answering the request for a slice with another version of the object.",
+		"Have all of the origin's servers send the same ETag and Last-Modified for the same bytes.",
+	},
+	"bad-range": {
+		"The origin answered the request for a slice with other bytes, or with an invalid Content-Range.",
+		"If the origin limits the size of a range, lower HERDGATE_SLICE_SIZE. Otherwise set it to 0 for this route.",
 	},
 	"header-too-large": {
 		"The response's header is over 64 KiB.",

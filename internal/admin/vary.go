@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/policy"
 )
 
 // personalFields have so many values that a Vary on one defeats sharing. Each has its remedy.
@@ -31,6 +32,7 @@ func spellVariant(variant httpcache.VariantReport) string {
 		}
 		rest = strings.TrimPrefix(rest[len(value):], ", ")
 		switch {
+		case name == policy.SlicedField: // no request field
 		case value == "-":
 			fields = append(fields, "no "+name)
 		case strings.HasPrefix(value, "sha256:"):

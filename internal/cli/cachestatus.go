@@ -17,6 +17,8 @@ type proxyStatus struct {
 	stored bool
 	// collapsed is true if it was another request's fetch.
 	collapsed bool
+	// forwarded is true if the request is known to have gone towards the origin.
+	forwarded bool
 	detail    string
 	// age is the response's Age, in seconds.
 	age int
@@ -45,7 +47,8 @@ func cacheStatus(header http.Header) (status proxyStatus, found bool) {
 	}
 	status.hit, status.detail = parameter("hit") == "true", parameter("detail")
 	status.collapsed = parameter("collapsed") == "true"
-	status.stored = parameter("stored") == "true" || status.collapsed || parameter("fwd-status") == "304"
+	status.stored = parameter("stored") == "true" || status.collapsed || parameter("fwd-status") == "304" || status.detail == "sliced"
+	status.forwarded = parameter("fwd") != ""
 	status.header = header
 	status.age, _ = strconv.Atoi(header.Get("Age"))
 	status.variesOnAccept = httpguts.HeaderValuesContainsToken(header["Vary"], "Accept")

@@ -181,7 +181,7 @@ func warmOne(ctx context.Context, proxy *proxyClient, listed urllist.URL) (wasCa
 	}
 	// A response can be stored and still never be served without asking the origin.
 	status, err = proxy.store(ctx, listed, variants[len(variants)-1])
-	if err == nil && !status.hit && !status.collapsed {
+	if err == nil && status.forwarded && !status.collapsed {
 		err = errors.New("stored, but the next request went to the origin again; herdgate explain says why")
 	}
 	return false, err

@@ -15,8 +15,11 @@ import (
 	"github.com/herdgate/herdgate/internal/tier/redis"
 )
 
-// smallestMemory catches a size whose unit was forgotten.
-const smallestMemory = 16 << 10
+// These catch a size whose unit was forgotten.
+const (
+	smallestMemory = 16 << 10
+	smallestSlice  = 1 << 10
+)
 
 // check finds what is wrong between the top-level settings, or with the files they name.
 func (given inputs) check(s Settings) error {

@@ -170,6 +170,9 @@ func (r resolver) settle(l layers, s section) (resolved, error) {
 	if err != nil {
 		return resolved{}, err
 	}
+	if settings.SliceSize > 0 && settings.SliceSize < smallestSlice {
+		return resolved{}, inForce.reject("SLICE_SIZE", "want 0 or at least 1KiB, with a unit as in 1MiB")
+	}
 	if named.name != "" {
 		settings.OriginName, settings.Servers, settings.Origin = named.name, named.servers, named.servers[0]
 	}

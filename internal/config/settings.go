@@ -46,6 +46,7 @@ type Settings struct {
 
 	MemorySize    int64 `env:"MEMORY_SIZE" envDefault:"256MiB" form:"size" group:"Storage" help:"Size of the memory tier; 0, with Redis, turns it off"`
 	MaxObjectSize int64 `env:"MAX_OBJECT_SIZE" envDefault:"16MiB" form:"size" min:"1B" scope:"route" help:"Larger bodies stream through and are not stored"`
+	SliceSize     int64 `env:"SLICE_SIZE" envDefault:"0" form:"size" max:"64MiB" scope:"route" help:"Fetch and store larger bodies, and ranges of cold ones, in slices of this size; 0 is off"`
 
 	Coalesce            string        `env:"COALESCE" envDefault:"fleet" oneOf:"fleet local off" scope:"route origin" group:"Fetching" help:"Who shares one fetch of an object"`
 	Beta                float64       `env:"BETA" envDefault:"1" form:"number" max:"1000" scope:"route origin" help:"How eagerly hot objects are refreshed early (XFetch); 0 turns it off"`

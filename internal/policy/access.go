@@ -26,7 +26,7 @@ const (
 // AccessTo decides it for an entry with a body of size bytes.
 func AccessTo(rules *Rules, request Request, r *store.Response, size int64) Access {
 	switch {
-	case !fromOrigin(rules, r.Tags), size > rules.MaxObjectSize, !storedAsRulesAllow(rules, r),
+	case !fromOrigin(rules, r.Tags), size > rules.MaxObjectSize && !Sliced(r), !storedAsRulesAllow(rules, r),
 		r.Flags&flagEveryVariant == 0 && !coversKeys(rules, request, r.Vary):
 		return OtherRules
 	case AnonymousOnly(r) && request.Credentials():

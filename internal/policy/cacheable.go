@@ -102,7 +102,7 @@ func Cacheable(rules *Rules, request Request, response *Response) (c Cacheabilit
 		c.Refusal = ReasonSelfRedirect
 	case isEndless(header):
 		c.Refusal = ReasonEventStream
-	case response.Length > rules.MaxObjectSize:
+	case response.Length > rules.MaxObjectSize && !response.IsIndex():
 		c.Refusal = ReasonTooLarge
 	case response.Trailers:
 		c.Refusal = ReasonTrailers

@@ -34,8 +34,11 @@ const (
 	// flagEveryVariant marks a body that the operator stored for all requests.
 	flagEveryVariant
 
+	// flagSliced marks the index of an object that is stored in slices.
+	flagSliced uint32 = 1 << 24
+
 	// flagsOfBody describe how the body was obtained, so a 304 does not change them.
-	flagsOfBody = flagWithCookie | flagEveryVariant
+	flagsOfBody = flagWithCookie | flagEveryVariant | flagSliced
 )
 
 // source is where a lifetime came from. It is kept in the flags' second byte.

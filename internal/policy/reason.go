@@ -51,6 +51,13 @@ const (
 	ReasonReload         Reason = "reload"           // the request asks for validation, and CLIENT_RELOAD is honor
 )
 
+// What became of an object that is stored in slices.
+const (
+	ReasonSliced   Reason = "sliced"    // not every slice of the response was known to be stored when it began
+	ReasonChanged  Reason = "changed"   // the origin keeps answering with slices of another version
+	ReasonBadRange Reason = "bad-range" // the origin answered the request for a slice with other bytes
+)
+
 // ReasonUnconfirmed marks the response to a write whose invalidation some replica may not have yet.
 const ReasonUnconfirmed Reason = "unconfirmed"
 

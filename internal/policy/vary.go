@@ -38,10 +38,15 @@ func RequiredVary(rules *Rules, request Request, vary string) string {
 	if coversKeys(rules, request, vary) {
 		return vary
 	}
-	names := slices.Concat(strings.Split(vary, ","), rules.HeaderKey, []string{rules.Cookies.KeyField})
+	names := slices.Concat(rules.HeaderKey, []string{rules.Cookies.KeyField})
 	if request.Forwarded {
 		names = append(names, ForwardedField)
 	}
+	return withFields(vary, names...)
+}
+
+func withFields(vary string, fields ...string) string {
+	names := append(strings.Split(vary, ","), fields...)
 	slices.Sort(names)
 	return strings.TrimPrefix(strings.Join(slices.Compact(names), ","), ",")
 }
@@ -59,7 +64,7 @@ func coversKeys(rules *Rules, request Request, vary string) bool {
 func varyOf(rules *Rules, request Request, response *Response) (string, bool) {
 	lines := slices.Clip(response.Header["Vary"])
 	// An origin that compresses may never say so. Its plain answer must not then displace the compressed one.
-	if len(response.Header["Content-Encoding"]) > 0 || Varies(response.EarlierVary, "Accept-Encoding") {
+	if len(response.Header["Content-Encoding"]) > 0 || Varies(response.EarlierVary, "Accept-Encoding") || response.IsIndex() {
 		lines = append(lines, "Accept-Encoding")
 	}
 	vary, valid := keying.Vary(lines)
@@ -70,6 +75,10 @@ func varyOf(rules *Rules, request Request, response *Response) (string, bool) {
 	}
 	// Likewise, the answer to a request without forwarding fields must not displace the answers to those with them.
 	request.Forwarded = request.Forwarded || Varies(response.EarlierVary, ForwardedField)
+	// A key has one Vary, so a whole variant must not displace a sliced one.
+	if response.IsIndex() || rules.SliceSize > 0 && Varies(response.EarlierVary, SlicedField) {
+		vary = withFields(vary, SlicedField)
+	}
 	vary = RequiredVary(rules, request, vary)
 	return vary, valid && !slices.ContainsFunc(request.Aliases, func(field string) bool { return Varies(vary, field) })
 }

@@ -71,6 +71,8 @@ func (f *Fetch) Values(field string) []string {
 	switch field {
 	case policy.ForwardedField:
 		return f.forwarded
+	case policy.SlicedField:
+		return f.Rules.SlicedValue()
 	case f.Rules.Cookies.KeyField:
 		return []string{f.keyedCookies}
 	}

@@ -166,6 +166,8 @@ func (v *View) Values(field string) []string {
 		return v.cookies.sent()
 	case field == policy.ForwardedField:
 		return v.forwarded
+	case field == policy.SlicedField:
+		return v.Rules.SlicedValue()
 	case field == v.Rules.Cookies.KeyField:
 		return []string{v.cookies.keyed}
 	case len(v.Rules.Codings) > 0 && field == "Accept-Encoding":

@@ -71,6 +71,7 @@ func cacheOptions(s config.Settings) (httpcache.Options, error) {
 		TrustedProxies:      s.TrustedProxies,
 		Query:               keying.Query{Ignore: s.QueryIgnore, Sort: s.QuerySort},
 		MaxObjectSize:       s.MaxObjectSize,
+		SliceSize:           s.SliceSize,
 		MaxFillBytes:        s.MemorySize / 4,
 		Fetching: revalidate.Options{
 			Coalesce:          map[string]revalidate.Coalescing{"local": revalidate.CoalesceLocal, "off": revalidate.CoalesceOff}[s.Coalesce],

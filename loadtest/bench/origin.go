@@ -21,6 +21,7 @@ const (
 	taggedPrefix  = "/tagged/"  // GROUP/KEY: 1 KiB, with a tag for each of the two
 	sizedPrefix   = "/sized/"   // BYTES or BYTES/KEY: a download with a Content-Length
 	chunkedPrefix = "/chunked/" // the same without one
+	rangedPrefix  = "/ranged/"  // the same with one, and with ranges
 )
 
 const (
@@ -37,6 +38,8 @@ type origin struct {
 	listener net.Listener
 	calls    atomic.Int64
 	gate     atomic.Pointer[gate]
+	// rangedBytes counts the body bytes sent under rangedPrefix.
+	rangedBytes atomic.Int64
 }
 
 // A gate holds the origin's answers to paths under heldPrefix.
@@ -90,11 +93,15 @@ func (source *origin) answer(exchange *fasthttp.RequestCtx) {
 	}
 	kind, rest, _ := strings.Cut(path[1:], "/")
 	switch prefix := "/" + kind + "/"; prefix {
-	case sizedPrefix, chunkedPrefix:
+	case sizedPrefix, chunkedPrefix, rangedPrefix:
 		digits, _, _ := strings.Cut(rest, "/")
 		size, err := strconv.Atoi(digits)
 		if err != nil {
 			exchange.Error(err.Error(), fasthttp.StatusBadRequest)
+			return
+		}
+		if prefix == rangedPrefix {
+			source.answerRange(exchange, size)
 			return
 		}
 		body := download(size)

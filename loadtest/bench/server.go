@@ -31,6 +31,8 @@ type sizing struct {
 	// redisURL names herdgate's Redis. With neither it nor noRedis, one is started.
 	redisURL string
 	noRedis  bool
+	// flags are added to the command line.
+	flags []string
 }
 
 // roomyMiB holds every key of the workloads that do not choose a size.
@@ -63,7 +65,7 @@ func (bench *harness) start(entrant contender, size sizing) (*server, error) {
 	if err != nil {
 		return nil, err
 	}
-	running.process, err = rig.Start(tasksetProgram.command, append([]string{"--cpu-list", bench.serverCore}, command...), nil)
+	running.process, err = rig.Start(tasksetProgram.command, append([]string{"--cpu-list", bench.serverCore}, append(command, size.flags...)...), nil)
 	if err != nil {
 		return nil, err
 	}

@@ -106,6 +106,7 @@ var workloads = []workload{
 	{name: "download", title: "Memory through a large download", contenders: herdgates, scales: true, run: runDownload},
 	{name: "slow-readers", title: "Memory with slow readers of large objects", contenders: herdgates, scales: true, run: runSlowReaders},
 	{name: "cold-large", title: "Memory through many cold large objects", contenders: herdgates, scales: true, run: runColdLarge},
+	{name: "slices", title: "A herd on one large file, in slices", contenders: herdgates, scales: true, run: runSlices},
 	{name: "entries", title: "Memory, hits and purges as entries grow", contenders: herdgates, scales: true, run: runEntries},
 	// Last, because it is long and its bound needs no quiet machine.
 	{name: "churn", title: "Memory through many distinct URLs", contenders: herdgates, scales: true, run: runChurn},

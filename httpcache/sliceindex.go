@@ -1,0 +1,63 @@
+package httpcache
+
+import (
+	"net/http"
+
+	"github.com/herdgate/herdgate/internal/object"
+	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/revalidate"
+	"github.com/herdgate/herdgate/store"
+)
+
+// readIndex reports false if entry is no index, or its body has left memory.
+func readIndex(entry *store.Entry) (index policy.Index, valid bool) {
+	if entry == nil || !policy.Sliced(&entry.Response) {
+		return policy.Index{}, false
+	}
+	body, _ := entry.Content().AppendTo(nil) // without its bytes it does not decode
+	return policy.DecodeIndex(body)
+}
+
+// chooseForm decides whether a reply is to be stored whole or in slices. If it is a 206, r.Response becomes
+// the 200 that it is a part of. It reports false if the reply is of no use, and the whole object must be asked for.
+func (f *fetch) chooseForm(r *reply) (usable bool) {
+	rules := &f.route.rules
+	switch {
+	case f.byteRange == "":
+		_, sliceable := policy.IndexOf(&r.Response)
+		_, slicedBefore := readIndex(f.stale)
+		if sliceable && r.Length > rules.MaxObjectSize && (slicedBefore || policy.AcceptsRanges(r.Header)) {
+			r.unread = policy.Span{End: r.Length}
+			r.AsIndex()
+		}
+		return true
+	case r.Status != http.StatusPartialContent:
+		return r.Status != http.StatusRequestedRangeNotSatisfiable
+	}
+	if r.Response, r.unread, usable = r.Whole(); !usable {
+		return false
+	}
+	complete := r.unread == policy.Span{End: r.Length} && r.Length <= rules.MaxObjectSize
+	if _, sliceable := policy.IndexOf(&r.Response); sliceable && !complete && r.Length > min(rules.SliceSize, rules.MaxObjectSize) {
+		r.AsIndex()
+	}
+	if policy.Cacheable(rules, r.sent.Facts, &r.Response).Refusal != "" {
+		return true // the leader's range is cut from it
+	}
+	return (complete || r.IsIndex()) && !policy.MayHideCompression(rules, r.sent, &r.Response)
+}
+
+// keepsIndex reports whether an index, brought up to date in r, may be shared and still names the same slices.
+func keepsIndex(r *reply, stale *store.Entry) bool {
+	before, valid := readIndex(stale)
+	after, sliceable := policy.IndexOf(&r.Response)
+	return valid && sliceable && r.Refusal == "" && after.Validator == before.Validator
+}
+
+// keepIndex stores the index of a shareable reply, and parks its body for the fetches of the slices.
+func (f *fetch) keepIndex(flight *revalidate.Flight, stored store.Response, r *reply) revalidate.Outcome {
+	index, _ := policy.IndexOf(&r.Response) // chooseForm has checked it
+	outcome := f.keep(flight, stored, object.Inline(index.Encode()), r)
+	f.handler.slicedObject(f.route, outcome.Entry, index, r.sent).park(r, flight.Stamp())
+	return outcome
+}
