@@ -18,8 +18,8 @@ import (
 type PlainGet struct {
 	// Target is the path and query as sent. Remote is the peer's address and port.
 	Host, Target, Remote string
-	// Head says that the method is HEAD, and TLS that the connection is secure.
-	Head, TLS bool
+	// Head says that the method is HEAD, TLS that the connection is secure, and Close that it ends after this response.
+	Head, TLS, Close bool
 	// Fields is the header without Host, and CopyHeader makes a lasting copy of it.
 	Fields     keying.Fields
 	CopyHeader func() http.Header
@@ -92,6 +92,9 @@ func (h *Handler) ServePlain(g *PlainGet) (hit bool) {
 	}
 	if coding.LacksVary && content == entry {
 		dst = append(dst, "Vary: Accept-Encoding\r\n"...)
+	}
+	if g.Close {
+		dst = append(dst, "Connection: close\r\n"...)
 	}
 	dst = appendAge(append(dst, "Age: "...), entry, now)
 	g.head = append(report.appendTo(append(dst, "\r\nCache-Status: "...), upstream), "\r\n\r\n"...)

@@ -1,6 +1,7 @@
 package lane
 
 import (
+	"crypto/tls"
 	"errors"
 	"io"
 	"net"
@@ -34,11 +35,21 @@ const (
 	closing
 )
 
+type stream interface {
+	net.Conn
+	CloseWrite() error
+}
+
 // conn is a connection that net/http reads through the lane.
 type conn struct {
-	*stall.Conn
+	// stream is raw, or the TLS connection over it.
+	stream
+	raw      *stall.Conn
+	secure   *tls.Conn
 	listener *Listener
 	socket   socket
+	// adopted is true once net/http has been given the connection.
+	adopted atomic.Bool
 
 	// buffer[start:end] has been read from the socket and not yet used.
 	buffer     []byte
@@ -67,19 +78,26 @@ type conn struct {
 	closeOnce sync.Once
 }
 
-func newConn(l *Listener, accepted *stall.Conn) *conn {
-	c := &conn{Conn: accepted, listener: l, buffer: make([]byte, max(firstBuffer, len(accepted.Unread))), closed: make(chan struct{})}
-	c.end, accepted.Unread = copy(c.buffer, accepted.Unread), nil
+// newConn puts the lane on raw, or on secure if that is not nil.
+func newConn(l *Listener, raw *stall.Conn, secure *tls.Conn) *conn {
+	c := &conn{stream: raw, raw: raw, secure: secure, listener: l, buffer: make([]byte, max(firstBuffer, len(raw.Unread))), closed: make(chan struct{})}
+	if secure != nil {
+		c.stream = secure
+	} else {
+		c.end, raw.Unread = copy(c.buffer, raw.Unread), nil
+		c.direct.Store(c.socket.open(c) != nil)
+	}
 	c.forgetRequests()
-	c.boundary.Store(true)
-	c.direct.Store(c.socket.open(c) != nil)
 	return c
 }
+
+// TLS returns the TLS connection under the lane, or nil.
+func (c *conn) TLS() *tls.Conn { return c.secure }
 
 // forgetRequests drops all that earlier requests have left, but for the buffer.
 func (c *conn) forgetRequests() {
 	c.head = head{}
-	c.get = httpcache.PlainGet{Remote: c.RemoteAddr().String(), Fields: &c.head, CopyHeader: c.head.copyHeader, Send: c.send, Abort: c.abort}
+	c.get = httpcache.PlainGet{Remote: c.RemoteAddr().String(), TLS: c.secure != nil, Fields: &c.head, CopyHeader: c.head.copyHeader, Send: c.send, Abort: c.abort}
 }
 
 // shrink returns the connection to the size of a new one. The buffer must be empty.
@@ -91,6 +109,9 @@ func (c *conn) shrink() {
 }
 
 func (c *conn) follow(state http.ConnState) {
+	if state == http.StateNew { // net/http is about to read the request that the lane stopped at
+		return
+	}
 	c.headDue.Store(nil)
 	switch {
 	case state == http.StateHijacked, state == http.StateIdle && c.owed.Load() > 0:
@@ -127,14 +148,14 @@ func (c *conn) Read(into []byte) (int, error) {
 	}
 	// While a handler runs, net/http reads one byte to notice a client that
 	// leaves. It gets the error, but bytes are the next request's and stay here.
-	n, err := c.Conn.Read(c.buffer)
+	n, err := c.stream.Read(c.buffer)
 	c.start, c.end = 0, n
 	return 0, err
 }
 
 func (c *conn) readOn(into []byte) (int, error) {
 	if c.start == c.end {
-		return c.Conn.Read(into)
+		return c.stream.Read(into)
 	}
 	n := copy(into, c.buffer[c.start:c.end])
 	c.start += n
@@ -151,10 +172,10 @@ func (c *conn) serve() error {
 		if partial || requests == 0 {
 			limit = c.listener.headerTimeout
 		}
-		if err := c.SetRawReadDeadline(time.Now().Add(min(wait, limit-time.Since(since)))); err != nil {
+		if err := c.raw.SetRawReadDeadline(time.Now().Add(min(wait, limit-time.Since(since)))); err != nil {
 			return err
 		}
-		handed, err := c.socket.pump(wait == tick)
+		handed, err := c.pump(wait == tick)
 		switch {
 		case handed:
 			if (partial || requests == 0) && c.requests == requests+1 {
@@ -240,14 +261,20 @@ func (c *conn) answer() (hit bool, err error) {
 			err = net.ErrClosed // on which net/http calls Close again
 		}
 	}()
-	c.get.Host, c.get.Target = c.head.host, c.head.target
-	hit = c.listener.cache.ServePlain(&c.get)
+	c.get.Host, c.get.Target, c.get.Head, c.get.Close = c.head.host, c.head.target, c.head.method == http.MethodHead, c.head.closes
+	if hit = c.listener.cache.ServePlain(&c.get); hit && c.head.closes && c.sendErr == nil {
+		return true, io.EOF
+	}
 	return hit, c.sendErr
 }
 
 func (c *conn) send(head, body []byte) int {
 	var sent int
-	sent, c.sendErr = c.socket.send(head, body)
+	if c.secure != nil {
+		sent, c.sendErr = c.sendSecure(head, body)
+	} else {
+		sent, c.sendErr = c.socket.send(head, body)
+	}
 	return max(sent-len(head), 0)
 }
 
@@ -273,7 +300,7 @@ func (c *conn) SetReadDeadline(deadline time.Time) error {
 	if due := c.headDue.Load(); due != nil && deadline.After(*due) {
 		deadline = *due
 	}
-	return c.Conn.SetReadDeadline(deadline)
+	return c.stream.SetReadDeadline(deadline)
 }
 
 // Close waits its turn behind a hit that is being written. To net/http such a
@@ -288,5 +315,5 @@ func (c *conn) Close() error {
 		close(c.closed)
 		c.listener.forget(c)
 	})
-	return c.Conn.Close()
+	return c.stream.Close()
 }

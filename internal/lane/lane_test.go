@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -58,7 +59,45 @@ func noise(size int) []byte {
 	return body
 }
 
-func newPair(t testing.TB, timeout time.Duration) *pair {
+// secureScheme starts the address of a server that speaks TLS.
+const secureScheme = "tls:"
+
+// handshaking is a TLS listener whose connections have done their handshake, as the lane needs.
+type handshaking struct{ net.Listener }
+
+func (l handshaking) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if err == nil {
+		_ = conn.(*tls.Conn).Handshake()
+	}
+	return conn, err
+}
+
+// stateful gives net/http the TLS state of the lane's connections.
+type stateful struct{ net.Listener }
+
+type statefulConn struct{ *conn }
+
+func (c statefulConn) ConnectionState() tls.ConnectionState { return c.secure.ConnectionState() }
+func (c statefulConn) NetConn() net.Conn                    { return c.conn }
+
+func (l stateful) Accept() (net.Conn, error) {
+	accepted, err := l.Listener.Accept()
+	if c, ours := accepted.(*conn); ours && c.secure != nil {
+		return statefulConn{c}, nil
+	}
+	return accepted, err
+}
+
+func newPair(t testing.TB, timeout time.Duration) *pair { return newPairOver(t, timeout, nil) }
+
+func newSecurePair(t testing.TB) *pair {
+	donor := httptest.NewTLSServer(nil)
+	donor.Close()
+	return newPairOver(t, time.Minute, &tls.Config{Certificates: donor.TLS.Certificates})
+}
+
+func newPairOver(t testing.TB, timeout time.Duration, secure *tls.Config) *pair {
 	var filled atomic.Bool
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		h := w.Header()
@@ -113,9 +152,12 @@ func newPair(t testing.TB, timeout time.Duration) *pair {
 			cache.ServeHTTP(w, r.WithContext(context.WithoutCancel(r.Context())))
 		})
 		var listener net.Listener = stall.Listener{Listener: socket, Limit: time.Minute}
+		if secure != nil {
+			listener, *address = handshaking{tls.NewListener(listener, secure)}, secureScheme+*address
+		}
 		if address == &p.with {
 			p.server, p.listener = server, Listen(listener, server, cache)
-			listener = p.listener
+			listener = stateful{p.listener}
 		}
 		go func() { _ = server.Serve(listener) }()
 		t.Cleanup(func() { _ = server.Close() })
@@ -147,8 +189,16 @@ func dial(t testing.TB, address string) *net.TCPConn {
 
 // converse sends stream, in pieces of the given sizes and then the rest, and returns all that comes back.
 func converse(t testing.TB, address string, stream, sizes []byte) (received []byte, reset bool) {
-	conn := dial(t, address)
-	defer func() { _ = conn.SetLinger(0); _ = conn.Close() }()
+	address, secure := strings.CutPrefix(address, secureScheme)
+	socket := dial(t, address)
+	defer func() { _ = socket.SetLinger(0); _ = socket.Close() }()
+	var conn interface {
+		io.ReadWriter
+		CloseWrite() error
+	} = socket
+	if secure {
+		conn = tls.Client(socket, &tls.Config{InsecureSkipVerify: true})
+	}
 	go func() {
 		for _, size := range sizes {
 			piece := stream[:min(int(size), len(stream))]
@@ -221,7 +271,10 @@ var requests = []string{
 	get("/a", "Transfer-Encoding: chunked") + "1c\r\n" + get("/a") + "\r\n0\r\n\r\n",
 	"POST /a HTTP/1.1\r\nHost: h\r\nContent-Length: 28\r\n\r\n" + get("/a"), "HEAD /a HTTP/1.1\r\nHost: h\r\n\r\n", "OPTIONS * HTTP/1.1\r\nHost: h\r\n\r\n",
 	"GET /a HTTP/1.0\r\nHost: h\r\nConnection: keep-alive\r\n\r\n", "GET /a HTTP/1.1\nHost: h\n\n", "GET /a HTTP/1.1\r\n\r\n", "GET /a HTTP/1.1\r\nHost: H:80\r\n\r\n", "\r\n", "GET /a HT",
-	"HEAD /cold HTTP/1.1\r\nHost: h\r\n\r\n",
+	"HEAD /cold HTTP/1.1\r\nHost: h\r\n\r\n", "HEAD /vary HTTP/1.1\r\nHost: h\r\nRange: bytes=0-0\r\n\r\n", "HEAD /a HTTP/1.1\r\nHost: h\r\nIf-None-Match: *\r\n\r\n",
+	get("/a", `If-None-Match: "w", W/"v"`, "Range: bytes=0-0"), get("/vary", `If-None-Match: "w"`), get("/vary", `If-None-Match: "v"`), get("/empty", `If-None-Match: "v"`),
+	get("/a", "If-Modified-Since: Fri, 01 Jan 2100 00:00:00 GMT"), get("/a", "If-Modified-Since: 0"), get("/anonymous", "If-None-Match: *"),
+	get("/a", "Connection: keep-alive", "connection: CLOSE"), get("/a", `If-None-Match: "v"`, "Connection: close"), get("/miss", "Connection: close"),
 }
 
 func FuzzLaneMatchesNetHTTP(f *testing.F) {
@@ -229,12 +282,13 @@ func FuzzLaneMatchesNetHTTP(f *testing.F) {
 		f.Add([]byte(get("/miss")+request+get("/miss")), []byte{3, 40})
 		f.Add([]byte(request+get("/a")+get("/miss")), []byte{})
 	}
-	p := newPair(f, time.Minute)
+	p, secure := newPair(f, time.Minute), newSecurePair(f)
 	f.Fuzz(func(t *testing.T, stream, sizes []byte) {
 		if bytes.Contains(stream, []byte("/large")) {
 			return // slow, and no different
 		}
 		p.compare(t, stream, sizes)
+		secure.compare(t, stream, sizes)
 	})
 }
 
@@ -251,12 +305,24 @@ func TestRandomPipelinesMatchNetHTTP(t *testing.T) {
 }
 
 func TestTheConnectionComesBackToTheLane(t *testing.T) {
-	p := newPair(t, time.Minute)
-	before := p.reached.Load()
-	put := "PUT /b HTTP/1.1\r\nHost: h\r\nContent-Length: 2\r\n\r\nhi"
-	received, _ := converse(t, p.with, []byte(get("/a")+get("/miss")+get("/a")+put+get("/a")+get("/vary")), nil)
-	if answered, reached := len(responses(received)), p.reached.Load()-before; answered != 6 || reached != 2 {
-		t.Errorf("%d responses, %d of them from net/http; want 6 and 2", answered, reached)
+	for _, p := range []*pair{newPair(t, time.Minute), newSecurePair(t)} {
+		before := p.reached.Load()
+		put := "PUT /b HTTP/1.1\r\nHost: h\r\nContent-Length: 2\r\n\r\nhi"
+		received, _ := converse(t, p.with, []byte(get("/a")+get("/miss")+get("/a")+put+get("/a")+get("/vary")), nil)
+		if answered, reached := len(responses(received)), p.reached.Load()-before; answered != 6 || reached != 2 {
+			t.Errorf("%s: %d responses, %d of them from net/http; want 6 and 2", p.with, answered, reached)
+		}
+	}
+}
+
+func TestTheLaneAnswersHeadConditionalAndClosingRequests(t *testing.T) {
+	for _, p := range []*pair{newPair(t, time.Minute), newSecurePair(t)} {
+		before := p.reached.Load()
+		stream := "HEAD /a HTTP/1.1\r\nHost: h\r\n\r\n" + get("/a", `If-None-Match: "v"`) + get("/medium") + get("/a", "Connection: close")
+		received, _ := converse(t, p.with, []byte(stream), nil)
+		if all := responses(received); len(all) != 4 || !strings.Contains(all[1], "304") || p.reached.Load() != before {
+			t.Errorf("%s: %d from net/http among %.200q", p.with, p.reached.Load()-before, all)
+		}
 	}
 }
 

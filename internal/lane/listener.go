@@ -1,6 +1,7 @@
 // Package lane answers memory hits straight from the connection, ahead of net/http.
 //
-// It lives inside the connection's Read. When net/http reads at the start of a
+// A new connection is the lane's alone until a request comes that is not a hit. From
+// then on the lane lives inside the connection's Read. When net/http reads at the start of a
 // request, the lane serves hits until a request comes that is not one, and
 // only then returns: with that request's bytes, untouched, and not one more.
 // So net/http holds nothing of the next request when it reads again, and the
@@ -10,8 +11,11 @@ package lane
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
+	"log"
 	"net"
 	"net/http"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -27,12 +31,25 @@ type Listener struct {
 	idleTimeout, headerTimeout time.Duration
 	draining                   atomic.Bool
 
+	errorLog *log.Logger
+	start    sync.Once
+	// handed brings Accept the connections that need net/http, and the errors of the inner listener.
+	handed    chan accepted
+	closed    chan struct{}
+	closeOnce sync.Once
+
 	mutex sync.Mutex
 	conns map[*conn]struct{}
 }
 
+type accepted struct {
+	conn net.Conn
+	err  error
+}
+
 // Listen returns the listener for server, whose handler must lead to cache.
-// It takes server's time-outs and sets its ConnState. The connections of inner must be *stall.Conn.
+// It takes server's time-outs and sets its ConnState. The connections of inner must be *stall.Conn,
+// or *tls.Conn over one with the handshake done. Those that failed it or speak HTTP/2 go straight to server.
 // A connection that wraps one of the lane's must return it from a NetConn method.
 func Listen(inner net.Listener, server *http.Server, cache *httpcache.Handler) *Listener {
 	const never = 100 * 365 * 24 * time.Hour
@@ -46,21 +63,85 @@ func Listen(inner net.Listener, server *http.Server, cache *httpcache.Handler) *
 	}
 	return &Listener{
 		Listener: inner, cache: cache, conns: map[*conn]struct{}{},
+		errorLog: cmp.Or(server.ErrorLog, log.Default()), handed: make(chan accepted), closed: make(chan struct{}),
 		idleTimeout: cmp.Or(server.IdleTimeout, never), headerTimeout: cmp.Or(server.ReadHeaderTimeout, never),
 	}
 }
 
-// Accept returns the next connection.
+// Accept returns the next connection that needs net/http.
 func (l *Listener) Accept() (net.Conn, error) {
-	accepted, err := l.Listener.Accept()
-	if err != nil {
-		return nil, err
+	l.start.Do(func() { go l.acceptAll() })
+	select {
+	case next := <-l.handed:
+		return next.conn, next.err
+	case <-l.closed:
+		return nil, net.ErrClosed
 	}
-	c := newConn(l, accepted.(*stall.Conn))
+}
+
+func (l *Listener) acceptAll() {
+	for {
+		socket, err := l.Listener.Accept()
+		if err == nil {
+			go l.serveNew(socket)
+		} else if !l.hand(accepted{err: err}) { // this waits for Accept, whose caller backs off after an error
+			return
+		}
+	}
+}
+
+func (l *Listener) hand(next accepted) (open bool) {
+	select {
+	case l.handed <- next:
+		return true
+	case <-l.closed:
+		return false
+	}
+}
+
+// serveNew answers a new connection's hits, so that one which only ever hits costs net/http nothing.
+func (l *Listener) serveNew(socket net.Conn) {
+	handed := false
+	defer func() {
+		if cause := recover(); cause != nil {
+			l.errorLog.Printf("panic serving %s: %v\n%s", socket.RemoteAddr(), cause, debug.Stack())
+		}
+		if !handed {
+			_ = socket.Close() // nothing is owed on it
+		}
+	}()
+	raw := socket
+	secure, isTLS := socket.(*tls.Conn)
+	if isTLS {
+		if raw = secure.NetConn(); !SpeaksHTTP1(secure) {
+			handed = l.hand(accepted{conn: socket})
+			return
+		}
+	}
+	c := newConn(l, raw.(*stall.Conn), secure)
+	if socket = c; l.remember(c) && (c.direct.Load() || c.serve() == nil) {
+		c.adopted.Store(true)
+		handed = l.hand(accepted{conn: c})
+	}
+}
+
+// SpeaksHTTP1 reports whether a connection's handshake has succeeded, for a protocol other than HTTP/2.
+func SpeaksHTTP1(secure *tls.Conn) bool {
+	state := secure.ConnectionState()
+	return state.HandshakeComplete && state.NegotiatedProtocol != "h2"
+}
+
+// remember reports false if the listener has closed, and so would never close c.
+func (l *Listener) remember(c *conn) bool {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	l.conns[c] = struct{}{}
-	return c, nil
+	select {
+	case <-l.closed:
+		return false
+	default:
+		l.conns[c] = struct{}{}
+		return true
+	}
 }
 
 func (l *Listener) forget(c *conn) {
@@ -72,13 +153,13 @@ func (l *Listener) forget(c *conn) {
 // Drain leaves all further requests to net/http, which can tell clients to go elsewhere.
 func (l *Listener) Drain() { l.draining.Store(true) }
 
-// Close stops accepting, and closes the connections that are idle in the lane:
-// net/http takes those for new ones, and would wait for their first request.
+// Close stops accepting, and closes the connections that are idle in the lane or unknown to net/http.
 func (l *Listener) Close() error {
 	l.Drain()
+	l.closeOnce.Do(func() { close(l.closed) })
 	for _, c := range l.snapshot() {
-		if c.resting.Load() {
-			_ = c.Close() // nothing is in progress on it
+		if c.resting.Load() || !c.adopted.Load() {
+			_ = c.Close() // a hit that is being written still ends first
 		}
 	}
 	return l.Listener.Close()

@@ -14,7 +14,7 @@ type shape uint8
 const (
 	// incomplete: every whole line so far is regular.
 	incomplete shape = iota
-	// plain: a GET that may be a hit.
+	// plain: a GET or HEAD that may be a hit.
 	plain
 	// framed: for net/http, and certain to end after its head and Content-Length.
 	framed
@@ -29,7 +29,9 @@ type head struct {
 	names, values []string
 	length        int
 	bodyLength    int64
-	repeats       []string
+	// closes says that the request asks for the connection to be closed after it.
+	closes  bool
+	repeats []string
 }
 
 const (
@@ -63,7 +65,7 @@ func allOf(text string, class uint8) bool {
 
 // parse accepts a strict subset of what net/http does, and gives it the same meaning.
 func (h *head) parse(data string) shape {
-	h.names, h.values, h.bodyLength = h.names[:0], h.values[:0], 0
+	h.names, h.values, h.bodyLength, h.closes = h.names[:0], h.values[:0], 0, false
 	result, hosts, lengths := plain, 0, 0
 	for rest, first := data, true; ; first = false {
 		end := strings.IndexByte(rest, '\n')
@@ -106,6 +108,8 @@ func (h *head) parse(data string) shape {
 				return irregular
 			}
 			h.bodyLength, lengths, result = int64(length), lengths+1, framed
+		case is(name, "Connection") && is(value, "close"):
+			h.closes = true
 		// net/http acts on these, or rewrites the header because of them.
 		case is(name, "Connection") && !is(value, "keep-alive"), is(name, "Upgrade"), is(name, "Expect"), is(name, "Pragma"), is(name, "Trailer"):
 			result = framed
@@ -120,7 +124,7 @@ func (h *head) parseRequestLine(line string) shape {
 	switch {
 	case !current, h.method == "", h.target == "", !allOf(h.method, tokenByte), !allOf(h.target, targetByte):
 		return irregular
-	case h.method != http.MethodGet, h.target[0] != '/', !validEscapes(h.target):
+	case h.method != http.MethodGet && h.method != http.MethodHead, h.target[0] != '/', !validEscapes(h.target):
 		return framed
 	}
 	return plain

@@ -26,12 +26,10 @@ type socket struct {
 
 func (s *socket) open(c *conn) (err error) {
 	s.conn, s.step = c, s.ready
-	s.raw, err = c.Socket.SyscallConn()
+	s.raw, err = c.raw.SyscallConn()
 	return err
 }
 
-// pump answers hits until a request is net/http's or the read deadline passes.
-// Unless stay is set, it returns as soon as anything has been read.
 func (s *socket) pump(stay bool) (handed bool, err error) {
 	s.stay, s.handed, s.err = stay, false, nil
 	if err := s.raw.Read(s.step); err != nil {

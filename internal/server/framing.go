@@ -7,6 +7,8 @@ import (
 	"net"
 	"net/http"
 	"sync/atomic"
+
+	"github.com/herdgate/herdgate/internal/lane"
 )
 
 var transferEncoding, contentLength = []byte("transfer-encoding:"), []byte("content-length:")
@@ -79,7 +81,7 @@ type secureFramingConn struct {
 // ConnectionState is where net/http gets Request.TLS from.
 func (c secureFramingConn) ConnectionState() tls.ConnectionState { return c.secure.ConnectionState() }
 
-// framingListener watches the framing on connections without TLS.
+// framingListener watches the framing on HTTP/1 connections. Others stay a *tls.Conn, which net/http needs for HTTP/2.
 type framingListener struct{ net.Listener }
 
 func (l framingListener) Accept() (net.Conn, error) {
@@ -87,7 +89,17 @@ func (l framingListener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &framingConn{halfCloser: conn.(halfCloser)}, nil
+	secure, _ := conn.(*tls.Conn)
+	if inLane, is := conn.(interface{ TLS() *tls.Conn }); is {
+		secure = inLane.TLS()
+	}
+	switch watched := (&framingConn{halfCloser: conn.(halfCloser)}); {
+	case secure == nil:
+		return watched, nil
+	case lane.SpeaksHTTP1(secure):
+		return secureFramingConn{watched, secure}, nil
+	}
+	return conn, nil
 }
 
 type framingKey struct{}

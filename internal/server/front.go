@@ -51,8 +51,7 @@ func newFront(s config.Settings, socket net.Listener, cache *httpcache.Handler, 
 		}
 		f.listener = prepareEach(f.listener, func(conn net.Conn) (net.Conn, error) { return conn, f.readProxyHeader(conn.(*stall.Conn)) })
 	}
-	switch {
-	case s.TLSCert != "":
+	if s.TLSCert != "" {
 		f.server.TLSConfig = &tls.Config{
 			MinVersion:     tls.VersionTLS12,
 			NextProtos:     []string{"h2", "http/1.1", "http/1.0"},
@@ -63,8 +62,8 @@ func newFront(s config.Settings, socket net.Listener, cache *httpcache.Handler, 
 		}
 		config := f.server.TLSConfig.Clone() // net/http changes its own
 		f.listener = prepareEach(f.listener, func(conn net.Conn) (net.Conn, error) { return handshake(conn, config), nil })
-		return f, nil
-	case s.HitLane:
+	}
+	if s.HitLane {
 		f.lane = lane.Listen(f.listener, f.server, cache)
 		f.listener = f.lane
 	}

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -18,7 +19,7 @@ func listen(setting, address string) (listener net.Listener, err error) {
 	if path, isSocket := strings.CutPrefix(address, "unix:"); isSocket {
 		listener, err = listenUnix(path)
 	} else {
-		listener, err = net.Listen("tcp", address)
+		listener, err = tcpListenConfig.Listen(context.Background(), "tcp", address)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("HERDGATE_%s: %w", setting, err)
@@ -159,12 +160,9 @@ func (l *preparingListener) Close() error {
 	return l.Listener.Close()
 }
 
-// handshake returns a connection for net/http. An HTTP/1 one has its framing watched. Others stay a *tls.Conn,
-// which net/http needs for HTTP/2, and from which it gets the error of a failed handshake to answer and log.
+// handshake leaves an error in the connection, where net/http finds it to answer and log.
 func handshake(conn net.Conn, config *tls.Config) net.Conn {
 	secure := tls.Server(conn, config)
-	if secure.Handshake() != nil || secure.ConnectionState().NegotiatedProtocol == "h2" {
-		return secure
-	}
-	return secureFramingConn{&framingConn{halfCloser: secure}, secure}
+	_ = secure.Handshake()
+	return secure
 }
