@@ -66,6 +66,8 @@ func (a *attempt) roundTrip(l *link, fresh bool) (*http.Response, error) {
 		return l.single.RoundTrip(out)
 	case out.Body != nil, out.Method != http.MethodGet && out.Method != http.MethodHead:
 		return g.writes.RoundTrip(out)
+	case canProbe && a.server.scheme != "https":
+		return g.inline.RoundTrip(out)
 	}
 	a.once = true
 	return g.reads.RoundTrip(out)

@@ -26,7 +26,9 @@ type link struct {
 type generation struct {
 	// reads carries the requests that net/http may repeat, and writes the others.
 	reads, writes *http.Transport
-	born          time.Time
+	// inline takes the place of reads for a server without TLS.
+	inline *inlineTransport
+	born   time.Time
 	// starting counts the requests that wait for a response's header, if the server may speak HTTP/2.
 	starting atomic.Int64
 	retired  atomic.Bool
@@ -46,12 +48,22 @@ func (l *link) newGeneration() *generation {
 	g := &generation{
 		reads:  l.server.newHTTPTransport(l.timeout, l.connectTimeout, true),
 		writes: l.server.newHTTPTransport(l.timeout, l.connectTimeout, true),
+		inline: &inlineTransport{connect: l.connectPlain, timeout: l.timeout},
 		born:   time.Now(),
 	}
 	// A write fails if the origin closes an idle connection just as it is sent. Common servers do so after 2 to 5 seconds.
 	g.writes.IdleConnTimeout = time.Second
 	g.retired.Store(l.server.pool.ctx.Err() != nil)
 	return g
+}
+
+// connectPlain returns the bare socket to a server without TLS.
+func (l *link) connectPlain(ctx context.Context) (net.Conn, error) {
+	conn, err := l.server.connect(ctx, l.connectTimeout, false)
+	if wrapped, is := conn.(*readFirstConn); is {
+		conn = wrapped.Conn
+	}
+	return conn, err
 }
 
 // generation returns the connections on which a request may start now.
@@ -84,6 +96,7 @@ func (g *generation) retire() {
 // is starting, because a new HTTP/2 connection looks idle until its first request is on it.
 func (g *generation) closeIfRetired() {
 	if g.retired.Load() && g.starting.Load() == 0 {
+		g.inline.idle.closeAll()
 		g.reads.CloseIdleConnections()
 		g.writes.CloseIdleConnections()
 	}
@@ -105,10 +118,10 @@ func (s *server) newHTTPTransport(timeout, connectTimeout time.Duration, http2 b
 		// A silent connection is closed after two thirds of the timeout, which leaves time to repeat its requests.
 		HTTP2:                  &http.HTTP2Config{SendPingTimeout: timeout / 3, PingTimeout: timeout / 3},
 		DisableCompression:     true,
-		MaxIdleConnsPerHost:    1024,
-		IdleConnTimeout:        time.Minute,
+		MaxIdleConnsPerHost:    maxIdle,
+		IdleConnTimeout:        idleLife,
 		ResponseHeaderTimeout:  timeout,
 		ExpectContinueTimeout:  time.Second,
-		MaxResponseHeaderBytes: 1 << 20,
+		MaxResponseHeaderBytes: maxResponseHeader,
 	}
 }
