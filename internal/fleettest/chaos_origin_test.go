@@ -51,6 +51,4 @@ func (n *nemesis) killOriginServer() {
 	end()
 	n.pause(4 * time.Second)
 	server.start(n.t)
-	// Until a replica has seen it recover, the other server's death would leave that replica none.
-	n.awaitGauge(n.replicas, "origin_server_up", len(n.originServers))
 }

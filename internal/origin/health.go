@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"time"
 )
 
@@ -79,7 +80,7 @@ func (s *server) askHealthPath(ctx context.Context, client *http.Transport) erro
 
 // recheck has every server checked now, and returns the first that can be tried.
 // Requests share the checks, so each server gets one at a time.
-func (p *Pool) recheck(ctx context.Context) (*server, error) {
+func (p *Pool) recheck(ctx context.Context, tried []*server) (*server, error) {
 	ctx, cancel := context.WithTimeout(ctx, recheckWait)
 	defer cancel()
 	before := make([]uint64, len(p.servers))
@@ -96,12 +97,12 @@ func (p *Pool) recheck(ctx context.Context) (*server, error) {
 		p.mutex.Unlock()
 		pending, cause := false, errors.New("the origin has none")
 		for i, s := range p.servers {
-			pending = pending || s.checks.Load() == before[i]
+			pending = pending || s.checks.Load() == before[i] && !slices.Contains(tried, s)
 			if down := s.outage.Load(); down != nil {
 				cause = down.err
 			}
 		}
-		if s := p.pick(nil); s != nil {
+		if s := p.pick(tried); s != nil {
 			return s, nil
 		}
 		if !pending || ctx.Err() != nil {

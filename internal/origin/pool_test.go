@@ -107,6 +107,21 @@ func TestRequestsHaveUnhealthyServersCheckedWhenAllAreDown(t *testing.T) {
 	eventually(t, "a request succeeds long before the next scheduled check", func() bool { return ask() == nil })
 }
 
+func TestAServerThatHasJustRecoveredTakesOverFromOneThatDies(t *testing.T) {
+	var healthy atomic.Bool
+	dying := startBackend(t, "http", nil, func(_ http.ResponseWriter, r *http.Request) {
+		if r.URL.Path != "/health" {
+			panic(http.ErrAbortHandler)
+		}
+	})
+	p := openPool(t, PoolOptions{HealthPath: "/health", HealthHost: "site", HealthInterval: time.Hour}, checkedBackend(t, &healthy).address, dying.address)
+	eventually(t, "the server is down", func() bool { return !p.Servers()[0].Up })
+	healthy.Store(true)
+	if body := get(t, p, "/"); body != "checked" {
+		t.Errorf("got %q", body)
+	}
+}
+
 func TestKillingOneOfTwoServersFailsNoRead(t *testing.T) {
 	for _, protocol := range []string{"http", "h2"} {
 		t.Run(protocol, func(t *testing.T) {

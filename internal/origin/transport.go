@@ -29,7 +29,7 @@ func newTransport(p *Pool, timeout time.Duration) *transport {
 func (t *transport) RoundTrip(out *http.Request) (response *http.Response, err error) {
 	s := t.pool.pick(nil)
 	if s == nil {
-		s, err = t.pool.recheck(out.Context())
+		s, err = t.pool.recheck(out.Context(), nil)
 	}
 	var (
 		tried []*server
@@ -59,6 +59,9 @@ func (t *transport) RoundTrip(out *http.Request) (response *http.Response, err e
 		sent, fresh, tried = sent || !unsent, fresh || !unsent || keptConnection, append(tried, s)
 		if s = t.pool.pick(tried); s == nil {
 			s, revisit = revisit, nil
+		}
+		if s == nil && len(t.pool.servers) > 1 { // one that counts as down may have just recovered
+			s, _ = t.pool.recheck(out.Context(), tried) // the attempt's own error says more
 		}
 	}
 	if out.Body != nil {
