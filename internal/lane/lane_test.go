@@ -115,6 +115,9 @@ func newPairOver(t testing.TB, timeout time.Duration, secure *tls.Config) *pair 
 		case "/vary":
 			h.Set("Vary", "Accept-Encoding, Foo, Cache-Control, Connection, Host")
 			h["Link"], h["Cache-Status"], h["Content-Type"] = []string{"<a>", "<b>"}, []string{"up; hit"}, nil
+		case "/coded/page", "/coded/gzipped", "/coded/noise":
+			writeCodable(w, r.URL.Path)
+			return
 		case "/anonymous":
 			h.Del("Cache-Control")
 			w.WriteHeader(http.StatusNotFound)
@@ -137,7 +140,10 @@ func newPairOver(t testing.TB, timeout time.Duration, secure *tls.Config) *pair 
 	originURL, err := url.Parse(origin.URL)
 	must(t, err)
 	p := &pair{largeSent: make(chan int64, 1)}
-	cache, err := httpcache.New(httpcache.Options{Origin: originURL, Store: entries, NegativeTTL: time.Hour, Logger: quiet, Observer: p})
+	coded := httpcache.Route{Paths: []string{"/coded/*"}, Options: httpcache.Options{Origin: originURL, Compress: []string{"br", "zstd", "gzip"}}}
+	cache, err := httpcache.New(httpcache.Options{
+		Origin: originURL, Store: entries, NegativeTTL: time.Hour, Logger: quiet, Observer: p, Routes: []httpcache.Route{coded},
+	})
 	must(t, err)
 	t.Cleanup(func() { _ = cache.Close(); _ = entries.Close() })
 
@@ -165,6 +171,7 @@ func newPairOver(t testing.TB, timeout time.Duration, secure *tls.Config) *pair 
 	for _, request := range []string{get("/a"), get("/a|b?q=%zz"), get("/vary"), get("/vary", "Foo: 1, 2"), get("/anonymous"), get("/empty"), get("/medium"), get("/large")} {
 		converse(t, p.without, []byte(request), nil)
 	}
+	converse(t, p.without, []byte(get("/coded/page")+get("/coded/gzipped")+get("/coded/noise")+get("/a")), nil)
 	filled.Store(true)
 	return p
 }
@@ -275,6 +282,7 @@ var requests = []string{
 	get("/a", `If-None-Match: "w", W/"v"`, "Range: bytes=0-0"), get("/vary", `If-None-Match: "w"`), get("/vary", `If-None-Match: "v"`), get("/empty", `If-None-Match: "v"`),
 	get("/a", "If-Modified-Since: Fri, 01 Jan 2100 00:00:00 GMT"), get("/a", "If-Modified-Since: 0"), get("/anonymous", "If-None-Match: *"),
 	get("/a", "Connection: keep-alive", "connection: CLOSE"), get("/a", `If-None-Match: "v"`, "Connection: close"), get("/miss", "Connection: close"),
+	get("/coded/page"), get("/coded/page", "Accept-Encoding: gzip, br"), get("/coded/gzipped"), get("/coded/noise", "Accept-Encoding: zstd"),
 }
 
 func FuzzLaneMatchesNetHTTP(f *testing.F) {
