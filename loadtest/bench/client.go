@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -84,8 +85,13 @@ func (visitor *client) receive(path string) error {
 	}
 	status, body := visitor.response.StatusCode(), visitor.response.Body()
 	right := status == fasthttp.StatusOK && isBodyOf(path, body)
-	if visitor.load.conditional {
+	switch {
+	case visitor.load.conditional:
 		right = status == fasthttp.StatusNotModified
+	case visitor.load.prefix == pagePrefix:
+		right = status == fasthttp.StatusOK && isCompressedPage(&visitor.response)
+	case visitor.load.prefix == wireSizePrefix:
+		right = status == fasthttp.StatusOK && bytes.Equal(body, gzippedPage())
 	}
 	if !right {
 		return fmt.Errorf("GET %s: not the origin's response: status %d, %d bytes that begin %.80q", path, status, len(body), body)

@@ -14,6 +14,7 @@ const (
 	herdgate           = "herdgate"
 	herdgateNoLane     = "herdgate-no-lane"
 	herdgateRoutes     = "herdgate-routes"
+	herdgateWireSize   = "herdgate-wire-size"
 	released           = "released"
 	varnish            = "varnish"
 	nginx              = "nginx"
@@ -37,6 +38,7 @@ var contenders = []contender{
 	{herdgate, nil, herdgateCommand("--hit-lane=true")},
 	{herdgateNoLane, nil, herdgateCommand("--hit-lane=false")},
 	{herdgateRoutes, nil, routesCommand},
+	{herdgateWireSize, nil, wireSizeCommand},
 	{released, nil, releasedCommand},
 	{varnish, &varnishProgram, varnishCommand},
 	{nginx, &nginxProgram, nginxCommand},
@@ -55,6 +57,7 @@ type launch struct {
 	Listen, Origin, Directory       string
 	MemoryMiB                       int
 	LargeBodies, HTTP2, Conditional bool
+	Compress                        bool
 	// Certificate is a file with a certificate and its key, or empty for no TLS.
 	Certificate string
 
@@ -76,8 +79,16 @@ func herdgateCommand(flag string) func(launch) ([]string, error) {
 		if start.Certificate != "" {
 			command = append(command, "--tls-cert="+start.Certificate, "--tls-key="+start.Certificate)
 		}
+		if start.Compress {
+			command = append(command, "--compress=on")
+		}
 		return command, nil
 	}
+}
+
+func wireSizeCommand(start launch) ([]string, error) {
+	start.Compress = false
+	return herdgateCommand("--hit-lane=true")(start)
 }
 
 func releasedCommand(start launch) ([]string, error) {

@@ -110,6 +110,13 @@ func (source *origin) answer(exchange *fasthttp.RequestCtx) {
 		}
 		exchange.SetBodyStream(body, size)
 		return
+	case pagePrefix:
+		header.SetContentType("text/html; charset=utf-8")
+		exchange.Response.SetBodyRaw(htmlPage())
+		return
+	case wireSizePrefix:
+		exchange.Response.SetBodyRaw(gzippedPage())
+		return
 	case taggedPrefix:
 		group, key, _ := strings.Cut(rest, "/")
 		header.Set("Surrogate-Key", "group-"+group+" item-"+key)

@@ -83,7 +83,7 @@ func (bench *harness) start(entrant contender, size sizing) (*server, error) {
 func (bench *harness) prepare(size sizing) (start launch, err error) {
 	start = launch{
 		Origin: bench.origin.address, MemoryMiB: size.memoryMiB, LargeBodies: size.traffic.prefix == largePrefix,
-		HTTP2: size.traffic.protocol == overHTTP2, Conditional: size.traffic.conditional,
+		HTTP2: size.traffic.protocol == overHTTP2, Conditional: size.traffic.conditional, Compress: size.traffic.prefix == pagePrefix,
 		binary: bench.binary, floorBinary: bench.floorBinary, releasedBinary: bench.releasedBinary, redisURL: size.redisURL, traffic: size.traffic,
 	}
 	if start.Listen, err = rig.FreeAddress(); err != nil {

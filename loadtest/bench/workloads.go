@@ -31,7 +31,7 @@ const (
 var (
 	herdgates       = []string{herdgate, herdgateNoLane}
 	caches          = []string{herdgate, herdgateNoLane, varnish, nginx, haproxy}
-	everyHerdgate   = []string{herdgate, herdgateNoLane, herdgateRoutes, released}
+	everyHerdgate   = []string{herdgate, herdgateNoLane, herdgateRoutes, herdgateWireSize, released}
 	goFloors        = []string{goHandler, goSocket}
 	goProxies       = []string{reverseProxy, reverseProxyPooled}
 	cachesAndFloors = slices.Concat(caches, goFloors)
@@ -77,6 +77,7 @@ var workloads = []workload{
 		traffic: traffic{pattern: oneKey, prefix: largePrefix}, expect: memoryHits,
 		rounds: judgedRounds, duration: time.Second, goals: otherHitGoals,
 	}.run},
+	compressedHit,
 	{name: "zipf", title: "1 KiB hits, Zipf over many keys", contenders: caches, scales: true, run: race{
 		traffic: traffic{pattern: zipfKeys, prefix: smallPrefix, keys: 100_000}, expect: memoryHits,
 		rounds: judgedRounds, duration: time.Second, goals: otherHitGoals,
