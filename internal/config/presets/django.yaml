@@ -1,5 +1,7 @@
 # Django.
 
+compress: on
+
 # ALLOWED_HOSTS and the CSRF check need the visitor's Host.
 preserve-host: true
 

@@ -1,6 +1,8 @@
 # MediaWiki. It marks every page private unless $wgUseCdn is set, and then states its own lifetimes.
 # Do not add default-ttl or force-ttl: Special:MyTalk shows the visitor's address and has no Cache-Control.
 
+compress: on
+
 # A wiki farm chooses the wiki by Host.
 preserve-host: true
 

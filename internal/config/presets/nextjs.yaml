@@ -1,6 +1,8 @@
 # Next.js. It states its own lifetimes, and its Vary keeps React payloads apart from pages.
 # Do not add _rsc to query-ignore: Next.js redirects a payload request that lacks it.
 
+compress: on
+
 # Middleware may choose a site by Host.
 preserve-host: true
 

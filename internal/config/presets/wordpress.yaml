@@ -1,5 +1,7 @@
 # WordPress, with or without WooCommerce.
 
+compress: on
+
 # WordPress redirects any other Host to its own, which would never end.
 preserve-host: true
 
