@@ -22,7 +22,7 @@ const sharingWarning = "Warning: make such a change only if the page is the same
 // widensSharing reports whether the remedy for a reason needs sharingWarning.
 func widensSharing(reason httpcache.Reason) bool {
 	switch reason {
-	case "no-store", "private", "set-cookie", "authorization", "credentials", "cookie", "cookie-bypass", "cache-off", "no-freshness", "status", "vary":
+	case "no-store", "private", "set-cookie", "authorization", "credentials", "cookie", "cache-off", "no-freshness", "status", "vary":
 		return true
 	default:
 		return false

@@ -17,7 +17,7 @@ func explainRules(found httpcache.Inspection) (sentences []string) {
 		}
 	}
 	if len(rules) > 0 {
-		sentences = append(sentences, "It gets "+strings.Join(rules, ", ")+".")
+		sentences = append(sentences, "It is handled by "+strings.Join(rules, " and ")+".")
 	}
 	for _, class := range []struct {
 		names []string

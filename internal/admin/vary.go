@@ -11,8 +11,8 @@ import (
 )
 
 // personalFields have so many values that a Vary on one defeats sharing. Each has its remedy.
+// Authorization is not listed: it must stay in Vary, and the presets put it there.
 var personalFields = [][2]string{
-	{"Authorization", "Keep it in Vary: it is what keeps one user's response from another."},
 	{"Cookie", "Keep it in Vary: the page reads a cookie. " + ignoringCookies},
 	{"Referer", "If the response does not depend on it, have the origin take it out of Vary."},
 	{"User-Agent", "If the response does not depend on it, have the origin take it out of Vary."},

@@ -116,6 +116,7 @@ func TestExplainNamesTheRouteAndPreset(t *testing.T) {
 	file := writeFile(t, "origins:\n  blog: {servers: ["+strconv.Quote(newBlog(t))+"]}\nroutes:\n  - {match: {host: blog.example}, origin: blog, app: wordpress}\n")
 	environ := variablesOf(rig.TestProxy(t, "--config", file))
 	run(t, environ, "explain", "http://blog.example/wp-admin/").want(0, "the route", `the preset "wordpress"`, `the origin "blog"`, "(cache-off)")
+	run(t, environ, "explain", "http://blog.example/post").want(0, "This URL is cached").without("Warning:", "defeats")
 	run(t, environ, "explain", "http://other.example/").want(0, "(no-route)")
 }
 
