@@ -135,6 +135,7 @@ func (f *testFront) connect(t *testing.T, preamble string) *rawClient {
 
 // try sends a request, and returns the final response and its body.
 func (c *rawClient) try(request string) (response *http.Response, body string, err error) {
+	_ = c.conn.SetDeadline(time.Now().Add(time.Minute)) // a closed connection fails the write
 	if _, err := io.WriteString(c.conn, request); err != nil {
 		return nil, "", err
 	}
