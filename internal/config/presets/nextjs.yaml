@@ -17,3 +17,6 @@ cookie-bypass: [__prerender_bypass, __next_preview_data]
 
 # Middleware may guard a static page by this too.
 header-key: [Authorization]
+
+# The router loads a page's payload from the page's URL with this added.
+purge-parameters: [_rsc]
