@@ -38,8 +38,9 @@ func TestNextJS(t *testing.T) {
 	})
 	t.Run("RFC 9111 alone shares the guarded page", func(t *testing.T) {
 		site := app.Behind(t, "--cookie-requests", "share")
-		signInToNextJS(t, site).Get("/members").Shows("For members only.")
-		site.Visitor(t).Get("/members").Shows("For members only.")
+		target := unvisited("/members")
+		signInToNextJS(t, site).Get(target).Shows("For members only.")
+		site.Visitor(t).Get(target).Shows("For members only.")
 	})
 	scenario(t, app, "a member gets the page that the middleware chooses", func(t *testing.T, site *Site) {
 		wantCached(t, site, "/", "Welcome, stranger.")

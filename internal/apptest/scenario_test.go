@@ -3,6 +3,7 @@
 package apptest
 
 import (
+	"crypto/rand"
 	"strings"
 	"testing"
 )
@@ -52,19 +53,29 @@ func strangers(t *testing.T, site *Site, count int) []*Visitor {
 // wantOnlyFor checks that one visitor sees a text and strangers do not, whether they ask after, before or at once.
 func wantOnlyFor(t *testing.T, site *Site, owner *Visitor, target, text string) {
 	t.Helper()
-	for range 2 {
-		owner.Get(target).Shows(text)
-		site.Visitor(t).Get(target).Hides(text)
+	// A hit-for-miss left by earlier requests could hide a leak, so each order also gets a URL that nobody has asked for.
+	for _, target := range []string{unvisited(target), target} {
+		for range 2 {
+			owner.Get(target).Shows(text)
+			owner.Get(target).Shows(text)
+			site.Visitor(t).Get(target).Hides(text)
+		}
 	}
-	cold := target + "?cold=1"
-	if strings.Contains(target, "?") {
-		cold = target + "&cold=1"
-	}
-	pages := Together(t, cold, append(strangers(t, site, 3), owner))
+	strangerFirst := unvisited(target)
+	site.Visitor(t).Get(strangerFirst).Hides(text)
+	owner.Get(strangerFirst).Shows(text)
+	pages := Together(t, unvisited(target), append(strangers(t, site, 3), owner))
 	for _, page := range pages[:3] {
 		page.Hides(text)
 	}
 	pages[3].Shows(text)
+}
+
+func unvisited(target string) string {
+	if strings.Contains(target, "?") {
+		return target + "&visit=" + rand.Text()
+	}
+	return target + "?visit=" + rand.Text()
 }
 
 // wantCached checks that a second stranger gets a text from the cache.

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+	"syscall"
 	"testing"
 )
 
@@ -108,6 +109,9 @@ func TestAPurgeIsNotAcknowledgedUntilEveryReplicaConfirms(t *testing.T) {
 	site := startTaggedSite(t, 2, purgeFromLoopback...)
 	_, edited := site.cacheThenEdit(t, "a.test", story)
 	must(t, site.replicas[1].Freeze())
+	// On a busy machine some of its threads run on for a moment after the signal.
+	_, err := syscall.Wait4(site.replicas[1].PID(), nil, syscall.WUNTRACED, nil)
+	must(t, err)
 	site.wantAnswer(t, http.StatusGatewayTimeout, requestText("a.test", "PURGE "+story))
 	must(t, site.replicas[1].Thaw())
 	site.awaitWhole()
