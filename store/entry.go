@@ -10,7 +10,7 @@ import (
 	"github.com/herdgate/herdgate/internal/purgelog"
 )
 
-// entryOverhead is an Entry's struct, and its share of the memory tier's node and table.
+// entryOverhead is an Entry's struct, and the memory tier's record of it.
 const entryOverhead = 352
 
 // Instant is a time on this replica's clock, in nanoseconds since 1970. It is
@@ -64,7 +64,7 @@ type Entry struct {
 	id     uint64
 	stamp  Stamp
 	purges purgelog.State
-	// uses is the memory tier's count of hits on this variant.
+	// uses is the memory tier's count of hits on this variant, as of its last Peek.
 	uses atomic.Uint32
 }
 
@@ -93,7 +93,7 @@ func (e *Entry) ID() uint64 {
 // between the start of the entry's fetch and stamp.
 func (e *Entry) Predates(stamp Stamp) bool { return e.stamp.tick < stamp.tick }
 
-// weight is the memory that the entry takes, with an eighth for the allocator's rounding.
+// weight is the memory that the entry takes on the heap, with an eighth for the allocator's rounding.
 func (e *Entry) weight() int {
 	text := len(e.Key) + len(e.Vary) + len(e.Variant) + len(e.Header) + len(e.Tags)
 	return entryOverhead + text + text/8 + e.bodyWeight()

@@ -192,7 +192,11 @@ func TestAFloodOfWritesLeavesIdleEntriesUsable(t *testing.T) {
 			must(t, err)
 			synctest.Wait()
 		}
-		if standing := s.Check(idle); standing.Touched {
+		held, _ := s.Get(idle.Key, nil)
+		if held.ID() != idle.ID() {
+			t.Fatal("the idle entry is gone")
+		}
+		if standing := s.Check(held); standing.Touched {
 			t.Errorf("stands %+v", standing)
 		}
 	})

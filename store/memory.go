@@ -8,11 +8,14 @@ import (
 	"github.com/herdgate/herdgate/keying"
 )
 
-func newMemory(size int64) *memory.Tier[Entry] {
+func (s *Store) newMemory(size int64) *memory.Tier[Entry] {
 	return memory.New(memory.Options[Entry]{
 		Size:     size,
 		Identify: func(e *Entry) (key, vary, variant string) { return e.Key, e.Vary, e.Variant },
 		Weight:   (*Entry).weight,
+		Pack:     pack,
+		Unpack:   unpack,
+		Update:   s.updatePurgeState,
 		Uses:     func(e *Entry) *atomic.Uint32 { return &e.uses },
 		Entered:  (*Entry).retainBody,
 		Left:     (*Entry).releaseBody,

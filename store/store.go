@@ -98,7 +98,7 @@ func Open(options Options) (*Store, error) {
 			HasEntries: func() bool { return s.memory.Entries() > 0 },
 		})
 	}
-	s.memory = newMemory(options.MemorySize)
+	s.memory = s.newMemory(options.MemorySize)
 	s.closing, s.cancel = context.WithCancel(context.Background())
 	s.workers.Go(s.sweep)
 	if s.redis != nil {

@@ -16,6 +16,15 @@ type State struct {
 // Start sets the tick at which the entry's fetch began, or 0 if that is unknown.
 func (s *State) Start(tick uint64) { s.checked.Store(tick) }
 
+// Save returns the state as numbers, for Restore. Check sets softAt before checked, so reading them in the other order misses no purge.
+func (s *State) Save() (checked uint64, softAt int64) { return s.checked.Load(), s.softAt.Load() }
+
+// Restore sets a state that no other goroutine can see yet.
+func (s *State) Restore(checked uint64, softAt int64) {
+	s.checked.Store(checked)
+	s.softAt.Store(softAt)
+}
+
 // Verdict is what purges have done to an entry.
 type Verdict struct {
 	// SoftAt is the time of the first soft purge, or 0.

@@ -1,242 +1,202 @@
 // Package memory is the tier in this process: entries by key and variant,
 // bounded in bytes. It always admits a new entry that is not larger than the
-// tier, and evicts the coldest keys to make room.
+// tier, and a scan of cold keys does not evict the hot ones.
+//
+// Entries are packed into large segments outside Go's heap, and the index holds no pointers,
+// so the collector does not visit them. A hit copies its entry out, except for the
+// hottest keys, whose copies are kept. Entries above 16 KiB stay on the heap as they are.
+//
+// The functions given to Put, Remove and Sweep are lent an entry. They run under a
+// lock, must not call the tier, and must not keep the entry or any of its strings or bytes.
 package memory
 
 import (
 	"hash/maphash"
-	"math"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
-
-	"github.com/maypok86/otter/v2"
 
 	"github.com/herdgate/herdgate/keying"
 )
 
-// SweepBatch is how many keys Sweep visits between rests.
-const SweepBatch = 256
-
-// Options sizes a Tier and tells it how to read an entry of type E.
+// Options sizes a Tier and tells it how to handle an entry of type E. The functions must not call the tier.
 type Options[E any] struct {
-	// Size bounds the sum of the entries' weights. 0 turns the tier off.
+	// Size bounds the memory that the entries and their index take. 0 turns the tier off.
 	Size int64
 	// Identify returns an entry's key, Vary and variant, as package keying makes them.
 	Identify func(*E) (key, vary, variant string)
-	// Weight is the memory that an entry takes. It must not change while the tier holds the entry.
+	// Weight is the memory that an entry takes on the heap, with 80 bytes for the tier's
+	// record of it. It must not change while the tier holds the entry.
 	Weight func(*E) int
-	// Uses returns a counter inside the entry, which only the tier changes.
+
+	// Pack appends all of an entry but what Identify returns, in fewer bytes than
+	// its weight. If it reports false, the entry stays on the heap.
+	Pack func(dst []byte, entry *E) ([]byte, bool)
+	// Unpack overwrites entry. The entry may point into from.
+	Unpack func(entry *E, from Packed)
+	// Update follows each Unpack. It may change the entry, and make the same change in stored, the tier's own Packed.Data.
+	Update func(entry *E, stored []byte)
+	// Uses returns a counter inside the entry, which Peek sets to the variant's hits.
 	Uses func(*E) *atomic.Uint32
-	// Entered is called once when an entry enters, before any reader can find
-	// it. Left is called once when it leaves, for any cause, Close included. A
-	// Get that runs at the same time as Left may still return the entry. Both
-	// run under the key's lock and must not call the tier. Either may be nil.
+
+	// Entered is called when an entry that stays on the heap enters, before any reader
+	// can find it. Left is called once for each such call, when the entry leaves for any
+	// cause, Close included. A Get that runs at the same time as Left may still return the entry.
 	Entered, Left func(*E)
 }
 
-// Tier is safe for concurrent use. It is indexed by a seeded hash of the key,
-// which saves a copy of the key and a pointer to follow. Reads compare the
-// entry's own key, so two keys that collide only evict each other.
-type Tier[E any] struct {
-	options Options[E]
-	cache   *otter.Cache[uint64, variants[E]] // nil when the tier is off
-	seed    maphash.Seed
-
-	entries, bytes atomic.Int64
-	// reserved is the room that the calls of Put under way are about to fill.
-	reserved  atomic.Int64
-	evictions atomic.Uint64
-	evicting  sync.Mutex
-	closed    atomic.Bool
+// Packed is an entry as a segment holds it.
+type Packed struct {
+	Key, Vary, Variant string
+	// Data is what Options.Pack appended.
+	Data []byte
 }
 
-// New returns an empty Tier.
+// Tier is safe for concurrent use.
+type Tier[E any] struct {
+	options Options[E]
+	seed    maphash.Seed
+	shards  [shardCount]shard[E]
+
+	// writer is held for every change to the segments or the index, and is taken before a shard's lock.
+	writer sync.Mutex
+	log    segmentLog
+	onHeap registry[E]
+	ghosts ghosts
+	closed bool
+	// The writer reuses these.
+	scratch    []byte
+	held, kept [MaxVariants + 1]location
+
+	entries, bytes atomic.Int64
+	evictions      atomic.Uint64
+}
+
+// New returns an empty Tier. It must be closed.
 func New[E any](options Options[E]) *Tier[E] {
-	t := &Tier[E]{options: options, seed: maphash.MakeSeed()}
-	if options.Size <= 0 {
-		return t
-	}
-	t.cache = otter.Must(&otter.Options[uint64, variants[E]]{
-		MaximumWeight: uint64(options.Size),
-		Weigher:       func(_ uint64, held variants[E]) uint32 { return uint32(t.weigh(held.list())) },
-		// Put makes room first, so otter itself evicts only after a race between writers.
-		OnAtomicDeletion: func(event otter.DeletionEvent[uint64, variants[E]]) {
-			if event.WasEvicted() {
-				evicted := event.Value.list()
-				t.evictions.Add(uint64(len(evicted)))
-				t.account(evicted, nil)
-			}
-		},
-	})
-	return t
+	options.Size = max(options.Size, 0)
+	return &Tier[E]{options: options, seed: maphash.MakeSeed(), log: segmentLog{segmentSize: segmentSizeFor(options.Size)}}
 }
 
 // Get returns the variant of key that fits fields, or nil, and the Vary of the key's entries.
 func (t *Tier[E]) Get(key string, fields keying.Fields) (entry *E, vary string) {
-	if t.cache == nil {
+	if t.options.Size <= 0 {
 		return nil, ""
 	}
-	held, found := t.cache.GetIfPresent(maphash.String(t.seed, key))
-	if !found {
+	s, hash := t.shardOf(key)
+	if first := s.front.slots[hash.inFront()].Load(); first != nil && first.hash == hash {
+		if entry, vary = t.getFromFront(first, key, fields); entry != nil {
+			return entry, vary
+		}
+	}
+	return t.getFromSegments(s, hash, key, fields)
+}
+
+func (t *Tier[E]) getFromSegments(s *shard[E], hash keyHash, key string, fields keying.Fields) (entry *E, vary string) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	at := t.newest(s, hash, key)
+	if at == (location{}) {
 		return nil, ""
 	}
-	heldKey, vary, variant := t.options.Identify(held.newest)
-	switch {
-	case heldKey != key:
-		return nil, ""
-	case vary == "" && variant == "":
-		return held.newest, ""
+	r := t.log.record(at)
+	_, vary, variant := t.identify(r)
+	vary = strings.Clone(vary)
+	for wanted := keying.Variant(vary, fields); variant != wanted; {
+		if at = r.older; at == (location{}) {
+			return nil, vary
+		}
+		r = t.log.record(at)
+		_, _, variant = t.identify(r)
 	}
-	if wanted := keying.Variant(vary, fields); variant == wanted {
-		entry = held.newest
-	} else if entry = t.findOlder(held, wanted); entry == nil {
-		return nil, vary
-	}
-	t.countUse(entry)
+	r.countHits(1)
+	entry = t.copyOut(r)
+	t.offerToFront(s, hash, at, entry)
 	return entry, vary
 }
 
 // Peek lists a key's entries, newest first. It does not count as a use.
-func (t *Tier[E]) Peek(key string) []*E {
-	if t.cache == nil {
-		return nil
+func (t *Tier[E]) Peek(key string) (entries []*E) {
+	s, hash := t.shardOf(key)
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	for _, at := range t.appendRecords(nil, s, hash, key) {
+		r := t.log.record(at)
+		entry := t.copyOut(r)
+		t.options.Uses(entry).Store(uint32(r.uses))
+		entries = append(entries, entry)
 	}
-	if held, found := t.cache.GetEntryQuietly(maphash.String(t.seed, key)); found {
-		if heldKey, _, _ := t.options.Identify(held.Value.newest); heldKey == key {
-			return held.Value.list()
-		}
-	}
-	return nil
+	return entries
 }
 
 // Put stores entry, unless yieldsTo is true of an entry that it would replace.
-// An entry larger than the tier only removes those that it would replace. Put
+// An entry that weighs more than the tier's size only removes those that it would replace. Put
 // reports whether it stored the entry. What it evicts has left when it returns.
 func (t *Tier[E]) Put(entry *E, yieldsTo func(held *E) bool) (stored bool) {
-	if t.cache == nil {
+	if t.options.Size <= 0 {
+		return false
+	}
+	t.writer.Lock()
+	defer t.writer.Unlock()
+	if t.closed {
 		return false
 	}
 	key, _, _ := t.options.Identify(entry)
-	hash := maphash.String(t.seed, key)
-	before, _ := t.cache.GetEntryQuietly(hash)
-	held := before.Value.list()
-	planned, _ := t.merge(entry, held, yieldsTo)
-	if growth := t.weigh(planned) - t.weigh(held); growth > 0 {
-		t.reserved.Add(growth)
-		defer t.reserved.Add(-growth)
-		t.makeRoom(hash)
-	}
-	t.update(hash, func(held []*E) []*E {
-		if t.closed.Load() {
+	var added location
+	t.change(key, func(s *shard[E], hash keyHash, held []location) []location {
+		kept, replaced, yields := t.survivors(t.kept[:1], s, held, entry, yieldsTo)
+		switch {
+		case yields:
 			return held
+		case int64(t.options.Weight(entry)) > t.options.Size:
+			return kept[1:]
 		}
-		kept, displaced := t.merge(entry, held, yieldsTo)
-		if stored = len(kept) > 0 && kept[0] == entry; stored {
-			t.inheritUses(entry, held)
+		added = t.admit(entry, hash, replaced)
+		if kept[0] = added; len(held) == 0 {
+			return kept
 		}
-		t.evictions.Add(uint64(displaced))
-		return kept
+		return t.limitVariants(kept, held[0])
 	})
-	return stored
+	t.makeRoom(added)
+	return added != location{}
 }
 
-// makeRoom evicts the coldest keys, other than spared, until the reserved
-// bytes fit. Left to itself, otter would often evict the new entry instead.
-func (t *Tier[E]) makeRoom(spared uint64) {
-	excess := func() int64 { return t.bytes.Load() + t.reserved.Load() - t.options.Size }
-	if excess() <= 0 {
-		return
+// admit writes entry's record. It takes over the queue and the counts of the record that it replaces, if any.
+func (t *Tier[E]) admit(entry *E, hash keyHash, replaced location) location {
+	switch {
+	case replaced != location{}:
+		at := t.write(t.log.queueOf(replaced), entry)
+		old, r := t.log.record(replaced), t.log.record(at)
+		r.uses, r.heat = old.uses, old.heat
+		return at
+	case t.ghosts.has(hash, t.log.entries()):
+		return t.write(&t.log.main, entry)
 	}
-	t.evicting.Lock()
-	defer t.evicting.Unlock()
-	wanted := excess()
-	if wanted <= 0 {
-		return
-	}
-	wanted += min(t.options.Size>>10, 64<<10) // so that the next small entries need no search
-	var victims []uint64
-	for cold := range t.cache.Coldest() {
-		if cold.Key == spared {
-			continue
-		}
-		victims = append(victims, cold.Key)
-		if wanted -= int64(cold.Weight); wanted <= 0 {
-			break
-		}
-	}
-	for _, hash := range victims {
-		t.update(hash, func(held []*E) []*E {
-			t.evictions.Add(uint64(len(held)))
-			return nil
-		})
-	}
+	return t.write(&t.log.probation, entry)
 }
 
 // Remove takes out the entries of key that are unwanted.
 func (t *Tier[E]) Remove(key string, unwanted func(*E) bool) {
-	if t.cache != nil {
-		t.update(maphash.String(t.seed, key), func(held []*E) []*E { return slices.DeleteFunc(slices.Clone(held), unwanted) })
-	}
-}
-
-// update replaces the entries under hash with what change returns. change must not modify held.
-func (t *Tier[E]) update(hash uint64, change func(held []*E) (kept []*E)) {
-	t.cache.Compute(hash, func(current variants[E], _ bool) (variants[E], otter.ComputeOp) {
-		held := current.list()
-		kept := change(held)
-		if slices.Equal(kept, held) {
-			return current, otter.CancelOp
-		}
-		t.account(held, kept)
-		if len(kept) == 0 {
-			return variants[E]{}, otter.InvalidateOp
-		}
-		return t.nextVariants(current, kept), otter.WriteOp
+	t.writer.Lock()
+	defer t.writer.Unlock()
+	t.change(key, func(s *shard[E], _ keyHash, held []location) []location {
+		return slices.DeleteFunc(append(t.kept[:0], held...), func(at location) bool { return unwanted(t.lend(s, t.log.record(at))) })
 	})
+	t.makeRoom(location{})
 }
 
-// account updates the totals and calls the hooks when a key's entries change from held to kept.
-func (t *Tier[E]) account(held, kept []*E) {
-	t.entries.Add(int64(len(kept) - len(held)))
-	t.bytes.Add(t.weigh(kept) - t.weigh(held))
-	// Entered comes first: a new entry may share its body with the one that it replaces.
-	for _, entry := range kept {
-		if t.options.Entered != nil && !slices.Contains(held, entry) {
-			t.options.Entered(entry)
-		}
-	}
-	for _, entry := range held {
-		if t.options.Left != nil && !slices.Contains(kept, entry) {
-			t.options.Left(entry)
-		}
-	}
-}
-
-func (t *Tier[E]) weigh(entries []*E) (weight int64) {
-	for _, entry := range entries {
-		weight += int64(t.options.Weight(entry))
-	}
-	return weight
-}
-
-// maxKeyWeight bounds the entries of one key. otter's weights have 32 bits.
-func (t *Tier[E]) maxKeyWeight() int64 { return min(t.options.Size, math.MaxUint32) }
-
-// Sweep removes every entry that is unwanted. A million entries take a second of CPU, which
-// requests would feel, so it calls rest after each SweepBatch keys, and stops if that reports false.
-func (t *Tier[E]) Sweep(unwanted func(*E) bool, rest func() bool) {
-	if t.cache == nil {
-		return
-	}
-	keys := 0
-	for held := range t.cache.Values() {
-		if keys++; keys%SweepBatch == 0 && !rest() {
-			return
-		}
-		if unwanted(held.newest) || held.older != nil && slices.ContainsFunc(held.older.entries, unwanted) {
-			key, _, _ := t.options.Identify(held.newest)
-			t.Remove(key, unwanted)
+// change replaces the records of key with those that choose returns, in one step for readers, and frees the others.
+func (t *Tier[E]) change(key string, choose func(s *shard[E], hash keyHash, held []location) (kept []location)) {
+	s, hash := t.shardOf(key)
+	s.mutex.Lock()
+	defer s.endLoan()
+	held := t.appendRecords(t.held[:0], s, hash, key)
+	kept := choose(s, hash, held)
+	t.relink(s, hash, held, kept)
+	for _, at := range held {
+		if !slices.Contains(kept, at) {
+			t.release(at)
 		}
 	}
 }
@@ -244,20 +204,36 @@ func (t *Tier[E]) Sweep(unwanted func(*E) bool, rest func() bool) {
 // Entries is the number of entries held.
 func (t *Tier[E]) Entries() int64 { return t.entries.Load() }
 
-// Bytes is the sum of their weights.
+// Bytes is the memory that they take, with their share of the index.
 func (t *Tier[E]) Bytes() int64 { return t.bytes.Load() }
 
 // Evictions counts the entries that left to make room for others.
 func (t *Tier[E]) Evictions() uint64 { return t.evictions.Load() }
 
-// Close stops the tier from storing. With a Left hook, it also removes every entry.
+// Close removes every entry, stops the tier from storing, and gives its memory back.
+// The entries that Get and Peek have returned stay valid.
 func (t *Tier[E]) Close() {
-	if t.cache == nil {
-		return
+	t.writer.Lock()
+	defer t.writer.Unlock()
+	t.closed = true
+	for i := range t.shards {
+		s := &t.shards[i]
+		s.mutex.Lock()
+		for slot := range frontSlots {
+			t.dropFromFront(s, slot)
+		}
+		s.index.block.free()
+		s.index = index{}
+		s.mutex.Unlock()
 	}
-	t.closed.Store(true)
-	if t.options.Left != nil {
-		t.Sweep(func(*E) bool { return true }, func() bool { return true })
+	for _, q := range [...]*queue{&t.log.probation, &t.log.main} {
+		for q.entries > 0 {
+			t.release(q.segments[0].first())
+		}
 	}
-	t.cache.StopAllGoroutines()
+	t.log.freeSpares()
+	t.ghosts.block.free()
+	t.ghosts = ghosts{}
+	t.entries.Store(0)
+	t.bytes.Store(0)
 }
