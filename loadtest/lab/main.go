@@ -49,6 +49,9 @@ func main() {
 	if len(os.Args) > 1 && os.Args[1] == writeBackCommand {
 		exit(1, serveWriteBack(os.Args[2:]))
 	}
+	if len(os.Args) > 1 && os.Args[1] == controlCommand {
+		exit(1, serveControl(os.Args[2:]))
+	}
 	options, err := parseOptions(os.Args[1:], os.Stdout)
 	if errors.Is(err, flag.ErrHelp) {
 		return

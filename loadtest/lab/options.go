@@ -21,6 +21,7 @@ type options struct {
 	out    string
 
 	duration time.Duration
+	control  *time.Duration
 	replicas int
 	keys     int
 
@@ -48,6 +49,7 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 	flags.Uint64Var(&parsed.seed, "seed", 1, "seed of the load and of the origin's latencies")
 	flags.StringVar(&parsed.out, "out", "out/lab", "`directory` for NAME.json and NAME.svg")
 	flags.Func("duration", "slo: how long the load runs (a `duration`)", within(&parsed.duration, time.ParseDuration, 5*time.Second, 2*time.Hour))
+	flags.Func("control", "slo: how long the control runs, against a server that does no work (a `duration`; 0 for none)", optional(&parsed.control, time.ParseDuration, 0, 2*time.Hour))
 	flags.Func("replicas", "slo: run only with this `number` of replicas, 1 or 2", within(&parsed.replicas, strconv.Atoi, 1, 2))
 	flags.Func("keys", "avalanche, slo: `number` of products read", within(&parsed.keys, strconv.Atoi, 200, load.CatalogSize))
 

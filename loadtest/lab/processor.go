@@ -46,13 +46,13 @@ func (f *fleet) processorTimes() []processorTime {
 	return times
 }
 
-// separateCores gives the generator and a lone replica one each of two cores, until undo is called. Left
-// to the scheduler they share a core by turns, and the replica's idle threads spin on the generator's time.
-func (f *fleet) separateCores() (undo func(), done bool) {
+// separateCores gives the generator and a lone server one each of two cores, until undo is called. Left
+// to the scheduler they share a core by turns, and the server's idle threads spin on the generator's time.
+func separateCores(server int) (undo func(), done bool) {
 	pin := func(pid int, cores string) bool {
 		return exec.Command("taskset", "--all-tasks", "--cpu-list", "--pid", cores, strconv.Itoa(pid)).Run() == nil
 	}
-	if runtime.NumCPU() != 2 || len(f.proxies) != 1 || !pin(f.proxies[0].PID(), "1") {
+	if runtime.NumCPU() != 2 || !pin(server, "1") {
 		return func() {}, false
 	}
 	return func() { pin(os.Getpid(), "0,1") }, pin(os.Getpid(), "0")

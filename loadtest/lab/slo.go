@@ -25,7 +25,11 @@ func serviceLevel(ctx context.Context, l *lab) error {
 	if l.replicas != 2 {
 		traffic.Rate, traffic.Keys = cmp.Or(l.rate, 30_000), cmp.Or(l.keys, sized(l, load.CatalogSize, 3000))
 		traffic.Duration = cmp.Or(l.duration, sized(l, 15*time.Minute, 8*time.Second))
-		if err := holdServiceLevel(ctx, l, &report{Name: "slo"}, 1, traffic); err != nil {
+		control, err := serviceControl(ctx, l, traffic)
+		if err != nil {
+			return err
+		}
+		if err := holdServiceLevel(ctx, l, &report{Name: "slo"}, 1, traffic, control); err != nil {
 			return err
 		}
 	}
@@ -41,7 +45,7 @@ func serviceLevel(ctx context.Context, l *lab) error {
 	}
 	traffic.Rate, traffic.Keys = cmp.Or(l.rate, 12_000), cmp.Or(l.keys, sized(l, 100_000, 3000))
 	traffic.Duration = cmp.Or(l.duration, sized(l, 5*time.Minute, 8*time.Second))
-	return holdServiceLevel(ctx, l, &report{Name: "slo-fleet"}, 2, traffic)
+	return holdServiceLevel(ctx, l, &report{Name: "slo-fleet"}, 2, traffic, nil)
 }
 
 // serviceRun is a run with the further measurements that the targets need.
@@ -53,7 +57,22 @@ type serviceRun struct {
 	hottest   int // requests for the hottest key
 }
 
-func holdServiceLevel(ctx context.Context, l *lab, result *report, replicas int, traffic load.Traffic) error {
+func serviceLoad(service *fleet, traffic load.Traffic) *run {
+	return &run{fleet: service, traffic: traffic, step: time.Second, timeout: 5 * time.Second, connections: 512, ready: 128}
+}
+
+// serviceControl runs the control for one replica. It returns nil if -control is 0.
+func serviceControl(ctx context.Context, l *lab, traffic load.Traffic) (*run, error) {
+	if traffic.Duration = min(traffic.Duration, sized(l, 3*time.Minute, 3*time.Second)); l.control != nil {
+		traffic.Duration = *l.control
+	}
+	if traffic.Duration == 0 {
+		return nil, nil
+	}
+	return runControl(ctx, l, l.defended("full", serviceTailLifetime), traffic)
+}
+
+func holdServiceLevel(ctx context.Context, l *lab, result *report, replicas int, traffic load.Traffic, control *run) error {
 	hot := l.defended("full", sized(l, 10*time.Second, 4*time.Second))
 	tail := hot
 	tail.TTL = serviceTailLifetime
@@ -70,7 +89,7 @@ func holdServiceLevel(ctx context.Context, l *lab, result *report, replicas int,
 	}
 	warming := time.Since(began)
 
-	held := &serviceRun{run: &run{fleet: started, traffic: traffic, step: time.Second, timeout: 5 * time.Second, connections: 512, ready: 128}}
+	held := &serviceRun{run: serviceLoad(started, traffic)}
 	held.observe = func(exchange load.Exchange) {
 		if exchange.ID == load.HotID {
 			held.hottest++
@@ -82,8 +101,12 @@ func holdServiceLevel(ctx context.Context, l *lab, result *report, replicas int,
 		stagger := watchInterval(hot.TTL) * time.Duration(index) / serviceHotKeys
 		held.alongside = append(held.alongside, func(ctx context.Context, start time.Time) error { return watch(ctx, start.Add(stagger)) })
 	}
-	unpin, pinned := started.separateCores()
-	defer unpin()
+	pinned := false
+	if replicas == 1 {
+		var unpin func()
+		unpin, pinned = separateCores(started.proxies[0].PID())
+		defer unpin()
+	}
 	before := started.processorTimes()
 	if err := measure(ctx, held.run); err != nil {
 		return err
@@ -104,6 +127,9 @@ func holdServiceLevel(ctx context.Context, l *lab, result *report, replicas int,
 			used := (process.used - before[index].used).Seconds()
 			processor.add(process.name, 100*used/elapsed.Seconds(), 1e6*used/float64(held.recording.Total().Requests()))
 		}
+	}
+	if control != nil {
+		compareWithControl(result, held.run, control)
 	}
 	held.judge(result, hot.TTL)
 
