@@ -18,6 +18,8 @@ const (
 	defaultMiB = 256
 	// residentLimitMiB is the most that a process of that size may ever hold.
 	residentLimitMiB = 1.5*defaultMiB + 64
+	// churnLimitMiB is the most that it may hold while no large bodies are on their way.
+	churnLimitMiB = 1.1*defaultMiB + 48
 )
 
 // runChurn asks for far more URLs than fit. It runs without Redis, which
@@ -47,7 +49,7 @@ func runChurn(bench *harness, entrants []contender, result *section) error {
 	}
 	grid.add(running.name, summarize(float64(count)/took.Seconds()), summarize(held))
 	result.Tables = append(result.Tables, grid)
-	result.judge("Peak resident, MiB", summarize(memory.peak/mebibyte), under(residentLimitMiB), 0)
+	result.judge("Peak resident, MiB", summarize(memory.peak/mebibyte), atMost(churnLimitMiB), 0)
 	return nil
 }
 

@@ -146,7 +146,7 @@ func tabulateMemory(both []*population, result *section) {
 	result.Tables = append(result.Tables, grid)
 	large := both[1]
 	result.judge("Live heap per entry beyond body and headers at "+large.name+", bytes", large.overhead(large.full.live-large.empty.live), atMost(512), 0)
-	result.judge("Resident memory per entry beyond body and headers at "+large.name+", bytes", large.overhead(large.growth), atMost(512), 0)
+	result.judge("Resident memory per entry beyond body and headers at "+large.name+", bytes", large.overhead(large.growth), atMost(256), 0)
 }
 
 // hitRounds interleaves rounds of uniformly drawn keys.

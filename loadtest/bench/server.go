@@ -18,6 +18,8 @@ type server struct {
 	contender
 	process *rig.Process
 	address string
+	// directory has its files.
+	directory string
 	// admin and redis are herdgate's; redis only where it has one to itself.
 	admin *rig.Proxy
 	redis *rig.Redis
@@ -70,7 +72,7 @@ func (bench *harness) start(entrant contender, size sizing) (*server, error) {
 		return nil, err
 	}
 	bench.later(running.stop)
-	running.address = start.Listen
+	running.address, running.directory = start.Listen, start.Directory
 	if entrant.isHerdgate() {
 		running.admin = &rig.Proxy{Process: running.process, URL: "http://" + start.Listen, AdminURL: "http://" + start.adminListen}
 	}

@@ -109,6 +109,7 @@ var workloads = []workload{
 	{name: "cold-large", title: "Memory through many cold large objects", contenders: herdgates, scales: true, run: runColdLarge},
 	{name: "slices", title: "A herd on one large file, in slices", contenders: herdgates, scales: true, run: runSlices},
 	{name: "entries", title: "Memory, hits and purges as entries grow", contenders: herdgates, scales: true, run: runEntries},
+	{name: "density", title: "Objects held per MiB", contenders: []string{herdgate, varnish}, scales: true, run: runDensity},
 	// Last, because it is long and its bound needs no quiet machine.
 	{name: "churn", title: "Memory through many distinct URLs", contenders: herdgates, scales: true, run: runChurn},
 }
