@@ -85,6 +85,8 @@ func (x *exchange) checkOthersEntry(w *waiter, fetched, touched bool) step {
 	case outcome.Body == nil && !outcome.Unkept:
 		if s.offered, s.offeredTier = entry, policy.ReasonRedis; outcome.InMemory {
 			s.offeredTier = policy.ReasonMemory
+		} else if outcome.OnDisk {
+			s.offeredTier = policy.ReasonDisk
 		}
 	case !fenced: // the body is still arriving, so there is no entry to validate yet
 		return x.then(pass, policy.ReasonNoFreshness)

@@ -118,11 +118,13 @@ func (h *Handler) inspect(ctx context.Context, v *request.View) Inspection {
 			found.NeverStored = r.status != 0 && policy.NeverStored(r.status)
 		}
 	}
-	inMemory, inRedis := h.store.LookupVariants(ctx, v.Key)
-	for i, entry := range slices.Concat(inMemory, inRedis) {
+	inMemory, onDisk, inRedis := h.store.VariantsByTier(ctx, v.Key)
+	for i, entry := range slices.Concat(inMemory, onDisk, inRedis) {
 		tier := policy.ReasonMemory
-		if i >= len(inMemory) {
+		if i >= len(inMemory)+len(onDisk) {
 			tier = policy.ReasonRedis
+		} else if i >= len(inMemory) {
+			tier = policy.ReasonDisk
 		}
 		freshness := policy.FreshnessOf(v.Rules, &entry.Response, h.store.Check(entry).Expires)
 		found.Variants = append(found.Variants, describe(h.store, entry, &freshness, tier))

@@ -7,7 +7,7 @@ import (
 	"github.com/herdgate/herdgate/store"
 )
 
-// lookUp finds the request's entry in memory, or takes the one that the last flight found.
+// lookUp finds the request's entry in memory or on disk, or takes the one that the last flight found.
 func lookUp(x *exchange) step {
 	h, now, tier := x.handler, x.handler.store.Now(), policy.ReasonMemory
 	x.found = find(h.store, &x.view, now)
@@ -33,6 +33,7 @@ type finding struct {
 	entry *store.Entry
 	// vary is the key's, as far as it is known.
 	vary      string
+	onDisk    bool
 	standing  store.Standing
 	access    policy.Access
 	freshness policy.Freshness
@@ -52,16 +53,18 @@ func (f *finding) usable() *store.Entry {
 	return f.entry
 }
 
-// find is the whole decision on a memory hit. It takes no lock.
+// find is the whole decision on a hit from memory or disk.
 func find(s *store.Store, v *request.View, now store.Instant) finding {
-	entry, vary := s.Lookup(v.Key, v)
+	entry, vary, onDisk := s.Find(v.Key, v)
 	if entry == nil && vary != "" && v.Tighten(vary) {
-		entry, vary = s.Lookup(v.Key, v)
+		entry, vary, onDisk = s.Find(v.Key, v)
 	}
 	if entry == nil {
 		return finding{vary: vary}
 	}
-	return assess(s, entry, v, now)
+	found := assess(s, entry, v, now)
+	found.onDisk = onDisk
+	return found
 }
 
 // assess judges an entry of the request's variant.
@@ -82,6 +85,10 @@ func assess(s *store.Store, entry *store.Entry, v *request.View, now store.Insta
 // hit starts a background refresh if one is due, and returns the report. The hit lane calls it too.
 func (h *Handler) hit(r *route, v *request.View, found *finding, tier policy.Reason, now store.Instant) report {
 	entry := found.entry
+	if found.onDisk {
+		h.store.Promote(entry)
+		tier = policy.ReasonDisk
+	}
 	switch found.verdict {
 	case policy.Fresh:
 		if r.coordinator.Due(entry, now) {

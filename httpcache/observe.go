@@ -7,7 +7,7 @@ type Result uint8
 
 // The results, from best to worst.
 const (
-	ResultHit          Result = iota // served fresh from memory or Redis
+	ResultHit          Result = iota // served fresh from memory, disk or Redis
 	ResultStale                      // served stale, inside stale-while-revalidate or max-stale
 	ResultStaleIfError               // served stale because the origin failed or was too busy
 	ResultNegativeHit                // a stored 404 or 410
@@ -40,7 +40,7 @@ type Exchange struct {
 	Result Result
 	// Reason may be empty for a miss.
 	Reason Reason
-	// Tier is "memory" or "redis" if a stored entry answered without a wait on the origin, else empty.
+	// Tier is "memory", "disk" or "redis" if a stored entry answered without a wait on the origin, else empty.
 	Tier     string
 	Duration time.Duration
 	// Route is the name of the request's route, or empty if it matched none.

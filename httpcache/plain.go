@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"os"
 	"strconv"
 	"unsafe"
 
@@ -28,6 +29,9 @@ type PlainGet struct {
 	// Abort ends the connection, because the body cannot be completed. If it is set, a large body
 	// takes several calls of Send, of which only the first has a head. If not, it is left to ServeHTTP.
 	Abort func()
+	// SendFile, which may be nil, writes part of a file after Send has written the head, and returns how much it wrote.
+	// If that is not all, it ends the connection. It is not used with TLS.
+	SendFile func(file *os.File, start, size int64) int64
 
 	// These are reused from call to call.
 	view      request.View
@@ -37,7 +41,7 @@ type PlainGet struct {
 // smallBody fits in net/http's buffer, so ServeHTTP reports it before the client has it.
 const smallBody = 2 << 10
 
-// ServePlain answers g through g.Send if it is a memory hit that needs no range cut.
+// ServePlain answers g through g.Send if it is a hit that needs no range cut.
 // Otherwise it reports false, has had no effect, and g is for ServeHTTP. It decides as admit, lookUp and deliver do.
 func (h *Handler) ServePlain(g *PlainGet) (hit bool) {
 	now, v := h.store.Now(), &g.view
@@ -103,6 +107,12 @@ func (h *Handler) ServePlain(g *PlainGet) (hit bool) {
 		report.bytes = size
 		h.observe(v, r, &report, now)
 		g.Send(g.head, content.Body[:size])
+		return true
+	}
+	if file, start := body.File(); file != nil && g.SendFile != nil && !g.TLS {
+		g.Send(g.head, nil)
+		report.bytes = g.SendFile(file, start, size)
+		h.observe(v, r, &report, now)
 		return true
 	}
 	head, from := g.head, source{h, r, v, content}

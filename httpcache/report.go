@@ -17,7 +17,7 @@ type VariantReport struct {
 	// normalised values. Credentials appear as digests.
 	Vary    string `json:"vary,omitempty"`
 	Variant string `json:"variant,omitempty"`
-	// Tier is "memory", or "redis" for a variant that only Redis holds.
+	// Tier is the first of "memory", "disk" and "redis" that holds the variant.
 	Tier   string `json:"tier"`
 	Status int    `json:"status"`
 	// State is "fresh", "refresh-due", "stale-while-revalidate" or "must-revalidate".

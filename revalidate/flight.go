@@ -131,13 +131,13 @@ func (f *Flight) successor(job Job) (next *Flight, fresh bool) {
 func (f *Flight) run(ctx context.Context, fetcher Fetcher) Outcome {
 	c, job := f.coordinator, f.job
 	// Another flight may have ended between the caller's miss and this one's start.
-	get := c.store.Get
-	if job.Chunked {
-		get = c.store.Lookup
+	entry, _, onDisk := c.store.Find(job.Key, fetcher.Fields())
+	if entry != nil && !job.Chunked {
+		entry, _ = c.store.Get(job.Key, fetcher.Fields())
 	}
-	if entry, _ := get(job.Key, fetcher.Fields()); !job.Alone && entry != nil && entry.ID() != job.Stale.ID() &&
+	if !job.Alone && entry != nil && entry.ID() != job.Stale.ID() &&
 		(job.Stale == nil || entry.Fetched >= job.Stale.Fetched) && !c.store.Check(entry).Purged {
-		return Outcome{Kind: Found, Entry: entry, InMemory: true}
+		return Outcome{Kind: Found, Entry: entry, InMemory: !onDisk, OnDisk: onDisk}
 	}
 	claim, outcome := f.claim(ctx, fetcher)
 	if claim == nil {

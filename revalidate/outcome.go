@@ -29,8 +29,8 @@ type Outcome struct {
 	Body *fill.Buffer
 	// Awaited says that a Found entry came from a fetch which the flight waited for.
 	Awaited bool
-	// InMemory says that a Found entry was in memory, not in Redis.
-	InMemory bool
+	// InMemory and OnDisk say where a Found entry was, if not in Redis.
+	InMemory, OnDisk bool
 	// Unkept says that a Stored entry is for the flight's waiters only: a purge overtook it.
 	Unkept bool
 	// Local says that a Stored entry is not worth sending to Redis.

@@ -37,7 +37,7 @@ func (s *Store) Budget() *object.Budget { return s.budget }
 // HasRoomFor reports whether some tier can now take e with a body of size bytes in place of its own.
 func (s *Store) HasRoomFor(e *Entry, size int64) bool {
 	rest := int64(e.weight() - e.bodyWeight())
-	return rest+size+min(size/8, object.ChunkSize/16) <= s.memorySize || s.Sharing()
+	return rest+size+min(size/8, object.ChunkSize/16) <= s.memorySize || s.disk != nil && s.disk.HasRoomFor(rest+size) || s.Sharing()
 }
 
 func (e *Entry) retainBody() {

@@ -23,12 +23,18 @@ func TestMain(m *testing.M) {
 
 func open(t testing.TB, memorySize int64, redisURL string) *Store {
 	t.Helper()
-	s, err := Open(Options{MemorySize: memorySize, RedisURL: redisURL, Logger: slog.New(slog.DiscardHandler)})
+	return openOptions(t, Options{MemorySize: memorySize, RedisURL: redisURL})
+}
+
+func openOptions(t testing.TB, options Options) *Store {
+	t.Helper()
+	options.Logger = slog.New(slog.DiscardHandler)
+	s, err := Open(options)
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = s.Close() })
-	if redisURL != "" {
+	if options.RedisURL != "" {
 		rig.Eventually(t, "Redis", s.Sharing)
 	}
 	return s
@@ -88,6 +94,17 @@ func TestContract(t *testing.T) {
 	for name, build := range map[string]func(*testing.T) (writer, reader *Store){
 		"memory": func(t *testing.T) (*Store, *Store) { s := open(t, 1<<20, ""); return s, s },
 		"redis":  func(t *testing.T) (*Store, *Store) { url := rig.RedisURL(t); return open(t, 0, url), open(t, 0, url) },
+		"disk":   func(t *testing.T) (*Store, *Store) { s := openOptions(t, Options{DiskPath: t.TempDir()}); return s, s },
+		"disk and redis": func(t *testing.T) (*Store, *Store) {
+			url := rig.RedisURL(t)
+			return openOptions(t, Options{DiskPath: t.TempDir(), RedisURL: url}), openOptions(t, Options{DiskPath: t.TempDir(), RedisURL: url})
+		},
+		"all three": func(t *testing.T) (*Store, *Store) {
+			options := Options{MemorySize: 1 << 20, DiskPath: t.TempDir(), RedisURL: rig.RedisURL(t)}
+			writer := openOptions(t, options)
+			options.DiskPath = t.TempDir()
+			return writer, openOptions(t, options)
+		},
 		"tiered": func(t *testing.T) (*Store, *Store) {
 			url := rig.RedisURL(t)
 			return open(t, 1<<20, url), open(t, 1<<20, url)

@@ -22,31 +22,52 @@ func (s *Store) newMemory(size int64) *memory.Tier[Entry] {
 	})
 }
 
-// Get returns the variant of key in memory that fits fields, or nil, and the
+// Get returns the variant of key in memory or on disk that fits fields, or nil, and the
 // Vary that the key is known to have. The caller must Check the entry.
 func (s *Store) Get(key string, fields keying.Fields) (entry *Entry, vary string) {
-	entry, vary = s.memory.Get(key, fields)
+	entry, vary = s.Lookup(key, fields)
 	return entry.withWholeBody(), vary
 }
 
 // Lookup is Get without the copy of a large body. The entry's body is read through Content.
 func (s *Store) Lookup(key string, fields keying.Fields) (entry *Entry, vary string) {
-	return s.memory.Get(key, fields)
+	entry, vary, _ = s.Find(key, fields)
+	return entry, vary
 }
 
-// Keep puts e in memory. An entry there that no purge has touched stays, if it was fetched later or e is purged.
+// Keep puts e in memory and on disk. An entry there that no purge has touched stays, if it was fetched later or e is purged.
 func (s *Store) Keep(e *Entry) { s.Admit(e) }
 
-// Admit is Keep, and reports whether memory holds e, or a copy with its ID,
+// Admit is Keep, and reports whether either holds e, or a copy with its ID,
 // afterwards. A full tier makes room, so it is false only if the tier is off
 // or smaller than e, or another entry stays as Keep describes.
 func (s *Store) Admit(e *Entry) bool {
-	return s.memory.Put(e, func(held *Entry) bool {
-		return !s.Check(held).Touched && (held.id == e.id || held.Fetched > e.Fetched || s.Check(e).Purged)
-	}) || slices.ContainsFunc(s.memory.Peek(e.Key), func(held *Entry) bool { return held.id == e.id })
+	onDisk := s.admitToDisk(e)
+	if e.Content().IsInFile() { // it stays out of memory, where it would outlast its file
+		s.memory.Remove(e.Key, func(held *Entry) bool {
+			return (held.Vary != e.Vary || held.Variant == e.Variant) && !s.outranks(held, e)
+		})
+		return onDisk
+	}
+	return s.admitToMemory(e) || onDisk
 }
 
-// Drop removes e from memory, and leaves any entry that has replaced it.
+// outranks reports whether held stays when e arrives to replace it.
+func (s *Store) outranks(held, e *Entry) bool {
+	return !s.Check(held).Touched && (held.id == e.id || held.Fetched > e.Fetched || s.Check(e).Purged)
+}
+
+func (s *Store) admitToMemory(e *Entry) bool {
+	return s.memory.Put(e, func(held *Entry) bool { return s.outranks(held, e) }) ||
+		slices.ContainsFunc(s.memory.Peek(e.Key), func(held *Entry) bool { return held.id == e.id })
+}
+
+// Drop removes e from memory and disk, and leaves any entry that has replaced it.
 func (s *Store) Drop(e *Entry) {
+	s.dropFromDisk(e) // first, or a hit there could put it back in memory
+	s.dropFromMemory(e)
+}
+
+func (s *Store) dropFromMemory(e *Entry) {
 	s.memory.Remove(e.Key, func(held *Entry) bool { return held.id == e.id })
 }

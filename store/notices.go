@@ -88,7 +88,7 @@ func (n *notices) handle(payload string) {
 		notice := Notice{Token: parts[2], Note: parts[3], vary: parts[4], field: parts[5], id: parts[6], ended: parts[7] == "true", key: parts[8]}
 		n.deliver(notice)
 		if !own && (notice.ended || notice.id != "") {
-			n.updateMemory(notice)
+			n.updateCopies(notice)
 		}
 	}
 }
@@ -104,9 +104,15 @@ func (n *notices) deliver(notice Notice) {
 	}
 }
 
-// updateMemory replaces or drops this replica's copy of what another has fetched anew.
-func (n *notices) updateMemory(notice Notice) {
+// updateCopies replaces or drops this replica's copy of what another has fetched anew.
+func (n *notices) updateCopies(notice Notice) {
 	s := n.store
+	s.removeFromDisk(notice.key, func(held *Entry) bool {
+		if redis.Field(held.Vary, held.Variant) == notice.field {
+			return notice.ended || formatID(held.id) != notice.id
+		}
+		return !notice.ended && held.Vary != notice.vary
+	})
 	for _, held := range s.memory.Peek(notice.key) {
 		same := redis.Field(held.Vary, held.Variant) == notice.field
 		switch {

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/herdgate/herdgate/internal/fleet"
 	"github.com/herdgate/herdgate/internal/purgelog"
+	"github.com/herdgate/herdgate/internal/tier/disk"
 	"github.com/herdgate/herdgate/internal/tier/redis"
 )
 
@@ -100,10 +102,14 @@ func (s *Store) purge(ctx context.Context, spare uint64, purges ...Purge) (Recei
 		for _, record := range records {
 			s.log.Apply(record, false)
 		}
+		if err := s.savePurges(); err != nil {
+			return Receipt{Replicas: 1}, err
+		}
 		return Receipt{Replicas: 1, Confirmed: 1}, nil
 	}
 	receipt, err := s.fleet.Purge(ctx, records, hurried)
-	return Receipt(receipt), err
+	// The other replicas need not wait for their disks: after a restart they read the fleet's log before they serve.
+	return Receipt(receipt), cmp.Or(err, s.savePurges())
 }
 
 // record returns p as the purge log takes it.
@@ -126,7 +132,7 @@ func (p Purge) record(now Instant) (purgelog.Purge, error) {
 	return c, c.Validate()
 }
 
-// Holds reports whether this replica's memory has a usable entry that p selects.
+// Holds reports whether this replica's memory or disk has a usable entry that p selects.
 // Call it before the purge. It searches for 100 ms at most, and reports true
 // if that was not enough, so false is certain. It is false for an invalid p.
 func (s *Store) Holds(p Purge) bool {
@@ -139,7 +145,7 @@ func (s *Store) Holds(p Purge) bool {
 		return false
 	}
 	selected := func(e *Entry) bool { return matches(e.Key, e.Tags) && !s.useless(e) }
-	if slices.ContainsFunc(s.memory.Peek(p.Value), selected) {
+	if slices.ContainsFunc(s.memory.Peek(p.Value), selected) || slices.ContainsFunc(s.peekDisk(p.Value), selected) {
 		return true
 	}
 	found, deadline := false, time.Now().Add(searchTime)
@@ -147,7 +153,10 @@ func (s *Store) Holds(p Purge) bool {
 		found = found || selected(e) || time.Now().After(deadline)
 		return false
 	}, func() bool { return !found })
-	return found
+	return found || s.disk != nil && s.disk.Any(func(record disk.Record) bool {
+		e := s.entryOf(record)
+		return e != nil && selected(e) || time.Now().After(deadline)
+	})
 }
 
 // Replace makes response the only one stored for its key, on every replica.
@@ -186,6 +195,9 @@ func (s *Store) replaceOnce(ctx context.Context, entry *Entry, url string) (Rece
 		}
 		receipt, _ := s.purge(ctx, 0, Purge{Kind: PurgeURL, Value: url}) // the receipt says how far it got
 		return receipt, notStoredError{writeErr}
+	}
+	if s.disk != nil {
+		s.disk.Put(s.recordOf(entry), func(disk.Record) bool { return false })
 	}
 	s.memory.Put(entry, func(*Entry) bool { return false })
 	receipt, err := s.purge(ctx, entry.id, Purge{Kind: PurgeURL, Value: url})

@@ -6,6 +6,14 @@ type Stats struct {
 	MemoryEntries int64
 	Evictions     uint64
 
+	// DiskSize is 0 without a disk tier.
+	DiskSize, DiskBytes, DiskEntries int64
+	DiskEvictions                    uint64
+	// DiskSkipped counts entries that were not written, because the disk was behind or failing.
+	DiskSkipped uint64
+	// DiskErrors counts by kind: "read", "write", "full" and "damaged". It is nil without a disk tier.
+	DiskErrors map[string]uint64
+
 	// RedisConfigured is false for a memory-only store.
 	RedisConfigured bool
 	// RedisUp is true while this replica is in step with the fleet and the breaker is closed.
@@ -50,6 +58,11 @@ func (s *Store) Stats() Stats {
 	}
 	for kind, name := range purgeKindNames {
 		stats.Purges[name] = s.purges[kind].Load()
+	}
+	if s.disk != nil {
+		d := s.disk.Stats()
+		stats.DiskSize, stats.DiskBytes, stats.DiskEntries = d.Size, d.Bytes, d.Entries
+		stats.DiskEvictions, stats.DiskSkipped, stats.DiskErrors = d.Evictions, d.Skipped, d.Errors
 	}
 	if s.fleet != nil {
 		stats.RedisConfigured = true

@@ -1,5 +1,5 @@
-// Package store keeps responses in memory and, for a fleet, in Redis behind
-// it. It also holds what replicas agree on through Redis: leases, purges and
+// Package store keeps responses in memory, on disk and, for a fleet, in Redis.
+// It also holds what replicas agree on through Redis: leases, purges and
 // shares of the origin. Redis failing makes it a memory store, never an error
 // for a request.
 package store
@@ -16,6 +16,7 @@ import (
 	"github.com/herdgate/herdgate/internal/fleet"
 	"github.com/herdgate/herdgate/internal/object"
 	"github.com/herdgate/herdgate/internal/purgelog"
+	"github.com/herdgate/herdgate/internal/tier/disk"
 	"github.com/herdgate/herdgate/internal/tier/memory"
 	"github.com/herdgate/herdgate/internal/tier/redis"
 )
@@ -24,13 +25,22 @@ const (
 	sweepInterval = 30 * time.Second
 	// maxChores bounds the goroutines that tidy up in Redis or reload from it.
 	maxChores = 256
+
+	defaultNamespace = "herdgate"
+	defaultDiskSize  = 10 << 30
 )
 
 // Options configures a Store.
 type Options struct {
 	// MemorySize bounds the memory tier, in bytes, overhead included. With
-	// Redis, 0 turns the tier off.
+	// Redis or a disk, 0 turns the tier off.
 	MemorySize int64
+	// DiskPath is a directory for the disk tier, or empty for none. One Store at a time can use it.
+	DiskPath string
+	// DiskSize bounds the disk tier, in bytes. It is at least 1 MiB, and by default 10 GiB.
+	DiskSize int64
+	// DiskIdentity names the origin. Entries on disk from another DiskIdentity or Namespace are deleted.
+	DiskIdentity string
 	// RedisURL is redis:// or rediss://, or empty for a memory-only store.
 	// The parameter master_name selects Sentinel; addr or cluster=true, Cluster.
 	RedisURL string
@@ -43,13 +53,15 @@ type Options struct {
 	Now func() time.Time
 }
 
-// Store is the two tiers as one. It is safe for concurrent use.
+// Store is the tiers as one. It is safe for concurrent use.
 type Store struct {
 	memory *memory.Tier[Entry]
 	// memorySize bounds the memory tier, and budget the large bodies outside it.
 	memorySize int64
 	budget     *object.Budget
 	log        *purgelog.Log
+	// disk is nil without a DiskPath.
+	disk *disk.Tier
 	// These three are nil without Redis.
 	redis   *redis.Tier
 	fleet   *fleet.Fleet
@@ -71,12 +83,14 @@ type Store struct {
 }
 
 // Open returns a Store. It fails on bad options, but not if Redis is down.
-func Open(options Options) (*Store, error) {
-	if options.MemorySize <= 0 && options.RedisURL == "" {
-		return nil, errors.New("a store needs a memory size above 0, or Redis")
+func Open(options Options) (*Store, error) { return openWith(options, purgelog.Capacity) }
+
+func openWith(options Options, purgeCapacity int) (*Store, error) {
+	if options.MemorySize <= 0 && options.RedisURL == "" && options.DiskPath == "" {
+		return nil, errors.New("a store needs a memory size above 0, a disk, or Redis")
 	}
 	s := &Store{
-		log:    purgelog.New(purgelog.Capacity),
+		log:    purgelog.New(purgeCapacity),
 		logger: cmp.Or(options.Logger, slog.Default()),
 		clock:  options.Now,
 		opened: time.Now(),
@@ -86,21 +100,29 @@ func Open(options Options) (*Store, error) {
 		budget:     object.NewBudget(smallestBudget),
 	}
 	s.zero = Instant(s.opened.UnixNano())
-	if options.RedisURL != "" {
-		tier, err := redis.Open(options.RedisURL, cmp.Or(options.Namespace, "herdgate"), s.logger)
-		if err != nil {
+	if options.DiskPath != "" {
+		if err := s.openDisk(options, purgeCapacity); err != nil {
 			return nil, err
+		}
+	}
+	if options.RedisURL != "" {
+		tier, err := redis.Open(options.RedisURL, cmp.Or(options.Namespace, defaultNamespace), s.logger)
+		if err != nil {
+			return nil, errors.Join(err, s.closeDisk())
 		}
 		s.redis, s.notices = tier, newNotices(s)
 		s.fleet = fleet.New(fleet.Options{
 			Redis: tier, Log: s.log, Logger: s.logger, Opened: s.opened,
 			Now:        func() int64 { return int64(s.Now()) },
-			HasEntries: func() bool { return s.memory.Entries() > 0 },
+			HasEntries: func() bool { return s.memory.Entries() > 0 || s.disk != nil && s.disk.Entries() > 0 },
 		})
 	}
 	s.memory = s.newMemory(options.MemorySize)
 	s.closing, s.cancel = context.WithCancel(context.Background())
 	s.workers.Go(s.sweep)
+	if s.disk != nil {
+		s.workers.Go(s.sweepDisk)
+	}
 	if s.redis != nil {
 		s.workers.Go(s.notices.run)
 		s.workers.Go(func() { s.fleet.Run(s.closing) })
@@ -132,8 +154,8 @@ func (s *Store) Close() error {
 			s.chores <- struct{}{}
 		}
 		s.memory.Close()
-		if s.redis != nil {
-			err = s.redis.Close()
+		if err = s.closeDisk(); s.redis != nil {
+			err = errors.Join(err, s.redis.Close())
 		}
 	})
 	return err
@@ -158,7 +180,7 @@ func (s *Store) WallClock() time.Time {
 // FleetID is the same on all replicas that share a Redis and namespace, and 0 without Redis.
 func (s *Store) FleetID() uint64 { return s.Stamp().epoch }
 
-// Variants returns the usable entries of key: those in memory, and the others that Redis has.
+// Variants returns the usable entries of key: those in memory or on disk, and the others that Redis has.
 func (s *Store) Variants(ctx context.Context, key string) (inMemory, inRedis []*Entry) {
 	inMemory, inRedis = s.LookupVariants(ctx, key)
 	return withWholeBodies(inMemory), withWholeBodies(inRedis)
@@ -166,18 +188,22 @@ func (s *Store) Variants(ctx context.Context, key string) (inMemory, inRedis []*
 
 // LookupVariants is Variants without the copies of large bodies, as Lookup is for Get.
 func (s *Store) LookupVariants(ctx context.Context, key string) (inMemory, inRedis []*Entry) {
+	inMemory, onDisk, inRedis := s.VariantsByTier(ctx, key)
+	return append(inMemory, onDisk...), inRedis
+}
+
+// VariantsByTier is LookupVariants, with each variant under the first tier that has it.
+func (s *Store) VariantsByTier(ctx context.Context, key string) (inMemory, onDisk, inRedis []*Entry) {
 	seen := map[string]bool{}
-	for _, entry := range s.memory.Peek(key) {
-		if !s.useless(entry) {
-			inMemory, seen[entry.Variant] = append(inMemory, entry), true
+	unseen := func(entries []*Entry) (kept []*Entry) {
+		for _, entry := range entries {
+			if !s.useless(entry) && !seen[entry.Variant] {
+				kept, seen[entry.Variant] = append(kept, entry), true
+			}
 		}
+		return kept
 	}
-	for _, entry := range s.readAll(ctx, key) {
-		if !s.useless(entry) && !seen[entry.Variant] {
-			inRedis = append(inRedis, entry)
-		}
-	}
-	return inMemory, inRedis
+	return unseen(s.memory.Peek(key)), unseen(s.peekDisk(key)), unseen(s.readAll(ctx, key))
 }
 
 func (s *Store) useless(e *Entry) bool { return s.Now() >= e.Discard || s.Check(e).Purged }

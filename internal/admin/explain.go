@@ -85,7 +85,10 @@ func coversFailure(detail httpcache.VariantDetail) bool { return !detail.CoversF
 
 func explainVariant(variant httpcache.VariantReport, detail httpcache.VariantDetail, now time.Time) []string {
 	place := "this replica's memory"
-	if variant.Tier == "redis" {
+	switch variant.Tier {
+	case "disk":
+		place = "this replica's disk tier"
+	case "redis":
 		place = "Redis"
 	}
 	sentences := []string{fmt.Sprintf("A %d response of %s is in %s, and is %s old.",

@@ -34,10 +34,10 @@ func (given inputs) check(s Settings) error {
 		return given.reject("PROXY_PROTOCOL", "want 127.0.0.1 in HERDGATE_TRUSTED_PROXIES too, since peers on a socket count as that address")
 	case s.ProxyProtocol && len(s.TrustedProxies) == 0:
 		return given.reject("PROXY_PROTOCOL", "want HERDGATE_TRUSTED_PROXIES too, to say which peers may send the header")
-	case s.MemorySize == 0 && s.RedisURL == "":
-		return given.reject("MEMORY_SIZE", "want at least 16KiB; 0 needs HERDGATE_REDIS_URL, or nothing could be stored")
+	case s.MemorySize == 0 && s.RedisURL == "" && s.DiskPath == "":
+		return given.reject("MEMORY_SIZE", "want at least 16KiB; 0 needs HERDGATE_REDIS_URL or HERDGATE_DISK_PATH, or nothing could be stored")
 	case s.MemorySize > 0 && s.MemorySize < smallestMemory:
-		return given.reject("MEMORY_SIZE", "want at least 16KiB, with a unit as in 256MiB, or 0 with Redis")
+		return given.reject("MEMORY_SIZE", "want at least 16KiB, with a unit as in 256MiB, or 0 with Redis or a disk")
 	case s.cannotAdapt():
 		return given.rejectAdaptiveTTL(s)
 	case s.TLSCert != "" && s.TLSKey == "":

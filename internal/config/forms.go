@@ -78,6 +78,8 @@ var forms = map[string]form{
 		allowed: "on, a list from br, zstd and gzip, or off"},
 	"file": {placeholder: "FILE", canonical: matching(`^[^\x00\n]+$`),
 		allowed: "the path of a file"},
+	"directory": {placeholder: "DIR", canonical: matching(`^[^\x00\n]+$`),
+		allowed: "the path of a directory"},
 }
 
 // likelyMeaning returns a valid value that the invalid one was probably meant to be.

@@ -44,9 +44,11 @@ type Settings struct {
 	PurgeFrom       []netip.Prefix `env:"PURGE_FROM" form:"networks" scope:"route" help:"Peers that may send PURGE, BAN and PURGEKEYS to the client port"`
 	PurgeParameters []string       `env:"PURGE_PARAMETERS" form:"exact-names" scope:"route" help:"Query parameters that name copies of a page, which a purge of its URL also reaches"`
 
-	MemorySize    int64 `env:"MEMORY_SIZE" envDefault:"256MiB" form:"size" group:"Storage" help:"Size of the memory tier; 0, with Redis, turns it off"`
-	MaxObjectSize int64 `env:"MAX_OBJECT_SIZE" envDefault:"16MiB" form:"size" min:"1B" scope:"route" help:"Larger bodies stream through and are not stored"`
-	SliceSize     int64 `env:"SLICE_SIZE" envDefault:"0" form:"size" max:"64MiB" scope:"route" help:"Fetch and store larger bodies, and ranges of cold ones, in slices of this size; 0 is off"`
+	MemorySize    int64  `env:"MEMORY_SIZE" envDefault:"256MiB" form:"size" group:"Storage" help:"Size of the memory tier; 0, with Redis or a disk, turns it off"`
+	DiskPath      string `env:"DISK_PATH" form:"directory" help:"Directory for a disk tier, which survives restarts; one for each replica"`
+	DiskSize      int64  `env:"DISK_SIZE" envDefault:"10GiB" form:"size" min:"1MiB" help:"Size of the disk tier"`
+	MaxObjectSize int64  `env:"MAX_OBJECT_SIZE" envDefault:"16MiB" form:"size" min:"1B" scope:"route" help:"Larger bodies stream through and are not stored"`
+	SliceSize     int64  `env:"SLICE_SIZE" envDefault:"0" form:"size" max:"64MiB" scope:"route" help:"Fetch and store larger bodies, and ranges of cold ones, in slices of this size; 0 is off"`
 
 	Coalesce            string        `env:"COALESCE" envDefault:"fleet" oneOf:"fleet local off" scope:"route origin" group:"Fetching" help:"Who shares one fetch of an object"`
 	Beta                float64       `env:"BETA" envDefault:"1" form:"number" max:"1000" scope:"route origin" help:"How eagerly hot objects are refreshed early (XFetch); 0 turns it off"`

@@ -28,7 +28,7 @@ func TestDefaults(t *testing.T) {
 	got, err := load()
 	want := Settings{
 		Origin: &url.URL{Scheme: "http", Host: "origin:8000"}, Listen: ":8080", AdminListen: "127.0.0.1:9180",
-		MemorySize: 256 << 20, MaxObjectSize: 16 << 20, Coalesce: "fleet", Beta: 1, Jitter: 0.1,
+		MemorySize: 256 << 20, DiskSize: 10 << 30, MaxObjectSize: 16 << 20, Coalesce: "fleet", Beta: 1, Jitter: 0.1,
 		LeaseTTL: 3 * time.Second, WaitTimeout: 30 * time.Second, OnWaitTimeout: "fetch", OriginTimeout: 30 * time.Second,
 		NegativeTTL: 5 * time.Second, StaleIfUnreachable: 10 * time.Second, Keep: time.Hour,
 		SetCookie: "bypass", ClientReload: "ignore", WriteMode: "aside", HitLane: true, DrainDelay: 2 * time.Second,

@@ -86,6 +86,9 @@ type Fleet struct {
 func New(options Options) *Fleet {
 	f := &Fleet{options: options, log: options.Log, redis: options.Redis, id: randomID(), wakeUp: make(chan struct{}, 1), tried: make(chan struct{})}
 	f.replicas.Store(1)
+	if f.lastRecord = f.log.LastRecord(); f.lastRecord != "" { // the log is from before a restart
+		f.recalled = []string{f.lastRecord}
+	}
 	return f
 }
 
@@ -225,6 +228,12 @@ func (f *Fleet) digest(reply syncReply, sent []*outgoing, appended int) time.Dur
 	for _, record := range reply.records {
 		f.applyRecord(record)
 	}
+	if len(reply.records) > 0 {
+		f.log.SetLastRecord(f.lastRecord)
+	}
+	if reply.caughtUp() {
+		f.log.Reinstate()
+	}
 	f.others = reply.others
 	f.replicas.Store(int64(len(reply.confirmed) + 1))
 	if f.failures > 1 {
@@ -244,10 +253,10 @@ func (f *Fleet) digest(reply syncReply, sent []*outgoing, appended int) time.Dur
 // Memory is kept unless a purge may have been confirmed without this replica.
 // Each replica carries over the last record that it read, and whoever does not
 // know that record has missed something. A replica that was away longer than
-// the others cannot count on their being there to tell it.
+// the others, or has restarted, cannot count on their being there to tell it.
 func (f *Fleet) changeLog(reply syncReply, before purgelog.Position) {
 	lapsed := time.Since(f.lastHeard) >= trustWindow
-	if reply.from > 0 || before.Epoch != 0 && lapsed && (f.stalled || !reply.settling) {
+	if reply.from > 0 || f.log.Suspended() || before.Epoch != 0 && lapsed && (f.stalled || !reply.settling) {
 		f.doubt("purges were lost from Redis while this replica was away")
 	}
 	f.log.Resume(reply.epoch, reply.from)
@@ -279,7 +288,7 @@ func (f *Fleet) applyRecord(record string) {
 
 func (f *Fleet) doubt(why string) {
 	if f.options.HasEntries() {
-		f.options.Logger.Warn("entries in memory will be revalidated before use", "because", why)
+		f.options.Logger.Warn("stored entries will be revalidated before use", "because", why)
 	}
 	f.log.Doubt()
 }

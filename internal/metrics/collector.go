@@ -24,6 +24,11 @@ var (
 	memoryBytes       = describe("memory_bytes", "Size of the memory tier, overhead included.")
 	memoryEntries     = describe("memory_entries", "Entries in the memory tier.")
 	evictionsTotal    = describe("evictions_total", "Entries dropped from the memory tier to make room.")
+	diskBytes         = describe("disk_bytes", "Size of the disk tier's segments and index files.")
+	diskEntries       = describe("disk_entries", "Entries in the disk tier.")
+	diskEvictions     = describe("disk_evictions_total", "Entries dropped from the disk tier to make room.")
+	diskSkipped       = describe("disk_skipped_total", "Entries not written to disk, because it was behind or failing.")
+	diskErrors        = describe("disk_errors_total", "Failed reads and writes of the disk tier, and damaged records, by kind.", "kind")
 	redisConfigured   = describe("redis_configured", "1 if REDIS_URL is set.")
 	redisUp           = describe("redis_up", "1 while this replica reaches Redis and is in step with the fleet.")
 	redisErrorsTotal  = describe("redis_errors_total", "Commands to Redis that failed, by kind.", "kind")
@@ -59,6 +64,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		out <- prometheus.MustNewConstHistogram(requestDuration, total.count, total.seconds, cumulative, result)
 	}
 	counter(storeHitsTotal, totals.tiers[tierMemory], "memory")
+	counter(storeHitsTotal, totals.tiers[tierDisk], "disk")
 	counter(storeHitsTotal, totals.tiers[tierRedis], "redis")
 	for _, count := range c.metrics.uncached.commonest() {
 		counter(uncachedTotal, count.Requests, string(count.Reason))
@@ -72,6 +78,13 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	gauge(memoryBytes, float64(stored.MemoryBytes))
 	gauge(memoryEntries, float64(stored.MemoryEntries))
 	counter(evictionsTotal, stored.Evictions)
+	gauge(diskBytes, float64(stored.DiskBytes))
+	gauge(diskEntries, float64(stored.DiskEntries))
+	counter(diskEvictions, stored.DiskEvictions)
+	counter(diskSkipped, stored.DiskSkipped)
+	for kind, count := range stored.DiskErrors {
+		counter(diskErrors, count, kind)
+	}
 	gauge(redisConfigured, oneIf(stored.RedisConfigured))
 	gauge(redisUp, oneIf(stored.RedisUp))
 	gauge(replicas, float64(stored.Replicas))

@@ -30,6 +30,7 @@ const (
 const (
 	tierNone = iota
 	tierMemory
+	tierDisk
 	tierRedis
 	tierCount
 )
@@ -68,6 +69,8 @@ func (c *requestCounters) add(result httpcache.Result, tierName string, duration
 	switch tierName {
 	case "memory":
 		tier = tierMemory
+	case "disk":
+		tier = tierDisk
 	case "redis":
 		tier = tierRedis
 	}

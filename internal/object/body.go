@@ -39,6 +39,9 @@ func (b Body) Open() (Reader, bool) {
 	if b.stream == nil {
 		return Reader{inline: b.inline}, true
 	}
+	if b.IsInFile() {
+		return b.stream.openFile()
+	}
 	reader := b.stream.Open()
 	if !b.stream.Kept() {
 		reader.Close()
@@ -51,6 +54,9 @@ func (b Body) Open() (Reader, bool) {
 func (b Body) AppendTo(dst []byte) ([]byte, bool) {
 	if b.stream == nil {
 		return append(dst, b.inline...), true
+	}
+	if b.IsInFile() {
+		return b.stream.appendFile(dst)
 	}
 	chunks, intact := b.stream.snapshot()
 	for _, c := range chunks {

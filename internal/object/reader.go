@@ -6,6 +6,7 @@ import (
 	"hash/crc32"
 	"io"
 	"math"
+	"os"
 	"sort"
 )
 
@@ -22,6 +23,9 @@ type cursor struct {
 	// behind says that the byte at offset is gone. checksum then covers all bytes before it.
 	behind   bool
 	checksum uint32
+	// These are for a body in a file.
+	file   *os.File
+	closed bool
 }
 
 // Open returns a reader at the start. It must be closed.
@@ -52,6 +56,10 @@ func (r *Reader) closeStream() {
 	s := r.stream
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
+	if s.extent != nil {
+		r.closeFile()
+		return
+	}
 	delete(s.readers, r.cursor)
 	s.recharge()
 	signal(&s.wasRead)
@@ -131,6 +139,9 @@ func (r *Reader) Next(ctx context.Context) ([]byte, error) {
 		}
 		return data, nil
 	}
+	if s.extent != nil {
+		return r.nextFromFile()
+	}
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	if err := r.ready(ctx); err != nil {
@@ -158,6 +169,9 @@ func (r *Reader) ReadAt(into []byte, offset int64) (n int, err error) {
 			err = io.EOF
 		}
 		return n, err
+	}
+	if s.extent != nil {
+		return r.readFile(into, offset)
 	}
 	s.mutex.Lock()
 	defer s.mutex.Unlock()

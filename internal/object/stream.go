@@ -23,6 +23,8 @@ var (
 // Its budget counts it while it is being written or read, unless the memory tier holds it.
 type Stream struct {
 	budget *Budget
+	// extent is set, in place of budget and chunks, for a body in a file.
+	extent *extent
 	// lastRead is when a reader last took bytes, as time since clockZero.
 	lastRead atomic.Int64
 	// caughtUp counts the readers that wait for the writer.

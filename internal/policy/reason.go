@@ -7,6 +7,7 @@ type Reason string
 // Where a hit came from, and why a stale response was used.
 const (
 	ReasonMemory               Reason = "memory"
+	ReasonDisk                 Reason = "disk"
 	ReasonRedis                Reason = "redis"
 	ReasonStaleWhileRevalidate Reason = "stale-while-revalidate"
 	ReasonStaleIfError         Reason = "stale-if-error"

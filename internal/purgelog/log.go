@@ -4,6 +4,7 @@ package purgelog
 import (
 	"cmp"
 	"math/rand/v2"
+	"slices"
 	"sort"
 	"sync"
 	"sync/atomic"
@@ -32,6 +33,8 @@ type Log struct {
 	head atomic.Pointer[Position]
 	// Purges up to the tick floor may have been forgotten or missed.
 	floor atomic.Uint64
+	// suspended is a second floor, which Reinstate takes away.
+	suspended atomic.Uint64
 	// records is keyed by a hash of what was purged; a collision purges too much, never too little.
 	records *otter.Cache[uint64, record]
 	seed    uint64
@@ -50,6 +53,10 @@ type Log struct {
 	floorSequence uint64          // floor, as a position in the fleet's log
 	capacity      int
 	advanced      chan struct{}
+	last          lastRecord
+	// unsaved has the changes since Save, while saving is set.
+	unsaved []byte
+	saving  bool
 }
 
 type record struct {
@@ -88,6 +95,12 @@ func (l *Log) Apply(c Purge, logged bool) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	head := *l.head.Load()
+	l.noteChange(func(out []byte) []byte {
+		if logged {
+			return c.appendTo(append(out, opApply))
+		}
+		return c.appendTo(append(out, opApplyLocal))
+	})
 	head.Tick++
 	var hash uint64
 	if compiled != nil {
@@ -151,6 +164,33 @@ func (l *Log) Doubt() {
 	head.Tick++
 	l.floor.Store(head.Tick)
 	l.head.Store(&head)
+	l.noteChange(func(out []byte) []byte { return append(out, opDoubt) })
+}
+
+// Suspend makes the entries from before Load unverified, until Reinstate. Call it before any other use of the log.
+func (l *Log) Suspend() { l.suspended.Store(l.Head().Tick) }
+
+// Reinstate ends Suspend, once the log has the purges that were made while this replica was down.
+func (l *Log) Reinstate() { l.suspended.Store(0) }
+
+// Suspended reports whether Suspend is in force.
+func (l *Log) Suspended() bool { return l.suspended.Load() != 0 }
+
+// Horizon returns the tick after which the log is half full, of purges or of
+// patterns, or 0. An entry that was last checked before it should be checked soon.
+func (l *Log) Horizon() (tick uint64) {
+	l.mutex.RLock()
+	defer l.mutex.RUnlock()
+	if older := len(l.order) - l.capacity/2; older > 0 {
+		tick = l.order[older-1].tick
+	}
+	kept, sum := l.patterns.Load().kept, 0
+	for i, p := range slices.Backward(kept) {
+		if sum += p.size; sum > maxPatternsSum/2 || len(kept)-i > maxPatterns/2 {
+			return max(tick, p.tick)
+		}
+	}
+	return tick
 }
 
 // Skip passes over a record of the fleet's log that stands for purges which
@@ -162,6 +202,7 @@ func (l *Log) Skip() {
 	head.Sequence++
 	l.floorSequence = head.Sequence
 	l.head.Store(&head)
+	l.noteChange(func(out []byte) []byte { return append(out, opSkip) })
 }
 
 // Resume continues at a position of a log whose earlier records are not to be had.
@@ -173,6 +214,7 @@ func (l *Log) Resume(epoch, sequence uint64) {
 	}
 	l.floorSequence = sequence
 	l.head.Store(&Position{Tick: l.head.Load().Tick, Epoch: epoch, Sequence: sequence})
+	l.noteChange(func(out []byte) []byte { return appendNumbers(append(out, opResume), epoch, sequence) })
 }
 
 // TickOf places a position made by any replica on this replica's ticks, or returns 0 if it cannot.

@@ -37,11 +37,12 @@ type Verdict struct {
 // Check costs a few loads unless a purge has been made since the entry's last check.
 func (l *Log) Check(state *State, key, tags string, id uint64) (verdict Verdict) {
 	if tick, since := l.head.Load().Tick, state.checked.Load(); since != tick {
+		suspended := since < l.suspended.Load() // read first: the purges that end a suspension may arrive during Match
 		found := l.Match(key, tags, id, since)
 		if found.SoftAt != 0 {
 			state.softAt.CompareAndSwap(0, found.SoftAt)
 		}
-		verdict.Purged, verdict.Unverified = found.Hard > 0, !l.Complete(since)
+		verdict.Purged, verdict.Unverified = found.Hard > 0, suspended || !l.Complete(since)
 		if !verdict.Purged && !verdict.Unverified && tick > since {
 			state.checked.CompareAndSwap(since, tick)
 		}
@@ -141,6 +142,8 @@ func finishHash(hash uint64, kind Selector, soft bool) uint64 {
 	}
 	return hash
 }
+
+func selectorOf(finished uint64) Selector { return Selector(finished >> 1 & 3) }
 
 // unescape decodes the valid %XX in a URL, so that a purge finds it however either side spelt it.
 func unescape(url string, kind Selector) string {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"os"
+	"strconv"
 	"sync"
 	"syscall"
 	"time"
@@ -48,9 +49,9 @@ func Run(s config.Settings, process Process) error {
 	if err != nil {
 		return err
 	}
-	entries, err := store.Open(store.Options{MemorySize: s.MemorySize, RedisURL: s.RedisURL, Namespace: s.NamespaceInForce(), Logger: p.Logger, Now: p.Now})
+	entries, err := openStore(s, process)
 	if err != nil {
-		return SettingError{"REDIS_URL", err}
+		return err
 	}
 	defer func() { _ = entries.Close() }() // the process is ending
 
@@ -99,6 +100,24 @@ func Run(s config.Settings, process Process) error {
 	p.Logger.Info("herdgate is listening", "version", p.Version, "listen", socket.Addr().String(), "admin", adminAddress,
 		"origin", describeOrigin(s), "redis", s.RedisURL != "")
 	return p.await(failed)
+}
+
+func openStore(s config.Settings, process Process) (*store.Store, error) {
+	options := store.Options{
+		MemorySize: s.MemorySize, DiskPath: s.DiskPath, DiskSize: s.DiskSize, RedisURL: s.RedisURL,
+		Namespace: s.NamespaceInForce(), Logger: process.Logger, Now: process.Now,
+	}
+	// Entries of any other origin carry its name, but those of a lone ORIGIN do not.
+	if s.Origin != nil && s.OriginName == "" {
+		options.DiskIdentity = s.Origin.String() + " " + strconv.FormatBool(s.PreserveHost)
+	}
+	entries, err := store.Open(options)
+	if _, onDisk := errors.AsType[store.DiskError](err); onDisk {
+		return nil, SettingError{"DISK_PATH", err}
+	} else if err != nil {
+		return nil, SettingError{"REDIS_URL", err}
+	}
+	return entries, nil
 }
 
 // accessLog writes to standard output, apart from the proxy's own log and whatever its level.

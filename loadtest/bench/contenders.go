@@ -65,6 +65,7 @@ type launch struct {
 	adminListen                         string
 	redisURL                            string
 	traffic                             traffic
+	onDisk                              bool
 }
 
 func herdgateCommand(flag string) func(launch) ([]string, error) {
@@ -82,7 +83,7 @@ func herdgateCommand(flag string) func(launch) ([]string, error) {
 		if start.Compress {
 			command = append(command, "--compress=on")
 		}
-		return command, nil
+		return append(command, diskFlags(start)...), nil
 	}
 }
 

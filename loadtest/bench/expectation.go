@@ -8,6 +8,7 @@ type expectation int
 const (
 	memoryHits expectation = iota // none reaches the origin
 	redisHits                     // likewise, and herdgate's memory tier is off
+	diskHits                      // likewise, with a disk tier in place of Redis
 	fills                         // each reaches the origin and is stored
 	passes                        // each reaches the origin
 )
@@ -61,6 +62,9 @@ func (bench *harness) expectOne(running *server, visitor *client, path string, e
 	err := expected.checkCalls(1, bench.origin.calls.Load()-before, 0)
 	if err == nil && running.isHerdgate() && expected == redisHits {
 		err = visitor.expectStatus("detail=redis")
+	}
+	if err == nil && running.isHerdgate() && expected == diskHits {
+		err = visitor.expectStatus("detail=disk")
 	}
 	if err != nil {
 		return fmt.Errorf("GET %s: %w", path, err)

@@ -16,6 +16,7 @@ import (
 const (
 	smallPrefix   = "/small/"   // 1 KiB, fresh for a day
 	largePrefix   = "/large/"   // 100 KiB
+	hugePrefix    = "/huge/"    // 1 MiB
 	privatePrefix = "/private/" // 1 KiB, never to be stored
 	heldPrefix    = "/held/"    // 1 KiB, once the gate opens
 	taggedPrefix  = "/tagged/"  // GROUP/KEY: 1 KiB, with a tag for each of the two
@@ -30,7 +31,7 @@ const (
 )
 
 // filler has a prime period, so that a piece lost or repeated shifts what follows.
-var filler = bytes.Repeat([]byte("abcdefghijklmnopqrstuvwxyz01234"), largeSize/31+1)
+var filler = bytes.Repeat([]byte("abcdefghijklmnopqrstuvwxyz01234"), mebibyte/31+1)
 
 // The origin costs as little as it can, since it shares a core with the load.
 type origin struct {
@@ -140,6 +141,9 @@ func entityTag(path string) string {
 func bodySize(path string) int {
 	if strings.HasPrefix(path, largePrefix) {
 		return largeSize
+	}
+	if strings.HasPrefix(path, hugePrefix) {
+		return mebibyte
 	}
 	return smallSize
 }

@@ -91,7 +91,7 @@ func (contest race) part(next *runner, name string) traffic {
 }
 
 func (contest race) enter(bench *harness, entrant contender) (*runner, error) {
-	size := sizing{memoryMiB: roomyMiB, traffic: contest.traffic, noRedis: contest.noRedis}
+	size := sizing{memoryMiB: roomyMiB, traffic: contest.traffic, noRedis: contest.noRedis, onDisk: contest.expect == diskHits}
 	if contest.expect == redisHits {
 		size.memoryMiB = 0
 	}

@@ -35,6 +35,8 @@ type sizing struct {
 	noRedis  bool
 	// flags are added to the command line.
 	flags []string
+	// onDisk gives herdgate a disk tier in place of its memory tier.
+	onDisk bool
 }
 
 // roomyMiB holds every key of the workloads that do not choose a size.
@@ -84,7 +86,7 @@ func (bench *harness) start(entrant contender, size sizing) (*server, error) {
 
 func (bench *harness) prepare(size sizing) (start launch, err error) {
 	start = launch{
-		Origin: bench.origin.address, MemoryMiB: size.memoryMiB, LargeBodies: size.traffic.prefix == largePrefix,
+		Origin: bench.origin.address, MemoryMiB: size.memoryMiB, LargeBodies: size.traffic.prefix == largePrefix || size.traffic.prefix == hugePrefix, onDisk: size.onDisk,
 		HTTP2: size.traffic.protocol == overHTTP2, Conditional: size.traffic.conditional, Compress: size.traffic.prefix == pagePrefix,
 		binary: bench.binary, floorBinary: bench.floorBinary, releasedBinary: bench.releasedBinary, redisURL: size.redisURL, traffic: size.traffic,
 	}

@@ -41,6 +41,7 @@ var (
 var workloadGroups = map[string]string{
 	"released": "released-hit,released-miss,released-pass",
 	"paths":    "not-modified,new-connection,tls,http2,pass,miss-no-redis",
+	"disk":     "disk-hit,disk-hit-large",
 	"memory":   "slow-readers,cold-large",
 }
 
@@ -86,6 +87,8 @@ var workloads = []workload{
 		traffic: traffic{pattern: uniformKeys, prefix: smallPrefix, keys: 10_000}, expect: redisHits,
 		rounds: defaultRounds, duration: time.Second,
 	}.run},
+	diskWorkload("disk-hit", "1 KiB", smallPrefix, 10_000),
+	diskWorkload("disk-hit-large", "1 MiB", hugePrefix, 100),
 	{name: "miss", title: "1 KiB cold miss", contenders: caches, run: race{
 		traffic: traffic{pattern: newKeys, prefix: smallPrefix}, expect: fills,
 		rounds: defaultRounds, duration: time.Second,

@@ -1,0 +1,111 @@
+package disk
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/herdgate/herdgate/internal/object"
+)
+
+const (
+	// maxQueued bounds the weight of the records that wait to be written.
+	maxQueued = 16 << 20
+	// writeOverhead is the memory of a queued record beyond its bytes.
+	writeOverhead = 384
+	// errorPause is how long nothing is written after a write has failed.
+	errorPause = time.Second
+)
+
+// write is a record on its way to a segment.
+type write struct {
+	hash   uint64
+	record Record
+	size   int64
+	// body is open, so the budget of bodies counts a large one. weight counts only its first chunk.
+	body   object.Reader
+	weight int64
+	ticket uint32
+
+	// mutex is held while the head is written, which is what makes the record exist on disk.
+	mutex     sync.Mutex
+	cancelled bool
+	written   place
+}
+
+// cancel keeps w from being written, or returns where it has been.
+func (w *write) cancel() place {
+	w.mutex.Lock()
+	defer w.mutex.Unlock()
+	w.cancelled = true
+	return w.written
+}
+
+// queue passes writes to the one goroutine that appends.
+type queue struct {
+	wake chan struct{}
+	// seal asks for the open segment to be sealed. The channel sent is closed when it is.
+	seal    chan chan struct{}
+	tickets atomic.Uint32
+	skipped atomic.Uint64
+
+	mutex       sync.Mutex
+	writes      []*write
+	weight      int64
+	pausedUntil time.Time
+	closed      bool
+}
+
+func (q *queue) hasRoom() bool {
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	return q.accepts()
+}
+
+func (q *queue) accepts() bool {
+	return !q.closed && q.weight < maxQueued && time.Now().After(q.pausedUntil)
+}
+
+func (q *queue) push(w *write) bool {
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	if !q.accepts() {
+		return false
+	}
+	q.writes, q.weight = append(q.writes, w), q.weight+w.weight
+	select {
+	case q.wake <- struct{}{}:
+	default:
+	}
+	return true
+}
+
+// next takes the oldest write, or returns nil. paused says that it must not be tried.
+func (q *queue) next() (w *write, paused bool) {
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	if len(q.writes) == 0 {
+		return nil, false
+	}
+	w, q.writes[0] = q.writes[0], nil
+	q.writes, q.weight = q.writes[1:], q.weight-w.weight
+	return w, time.Now().Before(q.pausedUntil)
+}
+
+func (q *queue) pause() {
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	q.pausedUntil = time.Now().Add(errorPause)
+}
+
+func (q *queue) close() {
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	q.closed = true
+}
+
+// abandon gives up a write.
+func (t *Tier) abandon(w *write) {
+	w.body.Close()
+	t.queue.skipped.Add(uint64(len(t.index.remove(w.hash, func(held slot) bool { return held.place == place{0, w.ticket} }))))
+}
