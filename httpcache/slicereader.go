@@ -68,8 +68,11 @@ func (r *sliceReader) open(ctx context.Context, offset int64) error {
 	r.body.Close()
 	s, slice := r.handler.store, r.sliceAt(offset)
 	key := r.keyOf(slice)
-	entry, _ := s.Lookup(key, r.view)
-	r.tier = policy.ReasonMemory
+	entry, _, onDisk := s.Find(key, r.view)
+	if r.tier = policy.ReasonMemory; onDisk && usableSlice(s, entry) {
+		s.Promote(entry)
+		r.tier = policy.ReasonDisk
+	}
 	var flight *revalidate.Flight
 	for attempt := 0; !r.adopt(entry, slice); attempt++ {
 		if attempt > maxRetries+1 {
@@ -90,6 +93,8 @@ func (r *sliceReader) open(ctx context.Context, offset int64) error {
 			return &noSlice{outcome}
 		case outcome.Kind == revalidate.Stored, outcome.Awaited:
 			r.waited, r.fetched = true, r.fetched || own != nil && own.started.Load()
+		case outcome.OnDisk:
+			r.tier = policy.ReasonDisk
 		case !outcome.InMemory:
 			r.tier = policy.ReasonRedis
 		}

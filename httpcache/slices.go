@@ -9,6 +9,7 @@ import (
 	"github.com/herdgate/herdgate/internal/policy"
 	"github.com/herdgate/herdgate/internal/wire"
 	"github.com/herdgate/herdgate/revalidate"
+	"github.com/herdgate/herdgate/store"
 )
 
 // maxSurvey bounds the slices that are looked up for one Cache-Status.
@@ -33,7 +34,7 @@ func deliverSlices(x *exchange) step {
 	reader := o.newReader(&x.view, causeMiss)
 	defer reader.close()
 	switch directives := &x.view.Directives; {
-	case !directives.OnlyIfCached && !directives.NoStore, reader.inMemory(part):
+	case !directives.OnlyIfCached && !directives.NoStore, reader.holds(part):
 	case directives.OnlyIfCached:
 		return x.then(refuse, policy.ReasonOnlyIfCached)
 	default:
@@ -70,14 +71,14 @@ func (x *exchange) sendSlicedHeader(header http.Header, status int) {
 }
 
 // reportSlices corrects the report of a hit on the index, once the first slice is open.
-// Other tiers are not searched ahead, so with one of those the response may claim neither a hit nor a fetch.
+// Redis is not searched ahead, so with it the response may claim neither a hit nor a fetch.
 func (x *exchange) reportSlices(reader *sliceReader, part policy.Span) {
 	report := &x.report
 	switch rest := (policy.Span{Start: reader.sliceAt(part.Start).End, End: part.End}); {
 	case !report.hit:
 	case reader.waited:
 		report.cacheStatus = cacheStatus{forward: forwardPartial, collapsed: !reader.fetched, reason: policy.ReasonSliced}
-	case !reader.inMemory(rest):
+	case !reader.holds(rest):
 		if report.hit, report.reason = false, policy.ReasonSliced; !x.handler.store.Sharing() {
 			report.cacheStatus = cacheStatus{forward: forwardPartial, reason: policy.ReasonSliced}
 		}
@@ -135,13 +136,14 @@ func (x *exchange) lookUpAgain(reason policy.Reason) step {
 	return lookUp
 }
 
-// inMemory reports whether memory has every slice of part.
-func (r *sliceReader) inMemory(part policy.Span) bool {
+// holds reports whether memory or the disk has every slice of part.
+func (r *sliceReader) holds(part policy.Span) bool {
 	if (part.End-part.Start)/r.route.rules.SliceSize > maxSurvey {
 		return false
 	}
+	usable := func(slice *store.Entry) bool { return usableSlice(r.handler.store, slice) }
 	for offset := part.Start; offset < part.End; offset = r.sliceAt(offset).End {
-		if slice, _ := r.handler.store.Lookup(r.keyOf(r.sliceAt(offset)), r.view); !usableSlice(r.handler.store, slice) {
+		if !r.handler.store.Has(r.keyOf(r.sliceAt(offset)), usable) {
 			return false
 		}
 	}

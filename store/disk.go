@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"time"
 	"unsafe"
 
@@ -62,6 +63,15 @@ func (s *Store) Find(key string, fields keying.Fields) (entry *Entry, vary strin
 		}
 	}
 	return nil, cmp.Or(vary, diskVary), false
+}
+
+// Has reports whether selected is true of an entry of key in memory or on disk.
+// It is cheaper than Find for a large body, which selected must not read.
+func (s *Store) Has(key string, selected func(*Entry) bool) bool {
+	return slices.ContainsFunc(s.memory.Peek(key), selected) || s.disk != nil && s.disk.Has(key, func(record disk.Record) bool {
+		e := s.entryOf(record)
+		return e != nil && selected(e)
+	})
 }
 
 // Promote notes a hit on an entry from disk. It is copied to memory unless its body is

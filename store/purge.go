@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -145,7 +144,7 @@ func (s *Store) Holds(p Purge) bool {
 		return false
 	}
 	selected := func(e *Entry) bool { return matches(e.Key, e.Tags) && !s.useless(e) }
-	if slices.ContainsFunc(s.memory.Peek(p.Value), selected) || slices.ContainsFunc(s.peekDisk(p.Value), selected) {
+	if s.Has(p.Value, selected) {
 		return true
 	}
 	found, deadline := false, time.Now().Add(searchTime)

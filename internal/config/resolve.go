@@ -157,6 +157,9 @@ func (r resolver) preset(app string) (preset section, err error) {
 	return preset, err
 }
 
+// sliceWithDisk is SLICE_SIZE's default when there is a disk tier.
+const sliceWithDisk = 1 << 20
+
 // settle turns the layers into the settings of s, without its routes.
 func (r resolver) settle(l layers, s section) (resolved, error) {
 	named, err := r.origin(overlay(l.top, l.appRoute, l.route))
@@ -169,6 +172,9 @@ func (r resolver) settle(l layers, s section) (resolved, error) {
 	settings, err := inForce.parse()
 	if err != nil {
 		return resolved{}, err
+	}
+	if settings.DiskPath != "" && inForce["SLICE_SIZE"].value == "" {
+		settings.SliceSize = sliceWithDisk
 	}
 	if settings.SliceSize > 0 && settings.SliceSize < smallestSlice {
 		return resolved{}, inForce.reject("SLICE_SIZE", "want 0 or at least 1KiB, with a unit as in 1MiB")

@@ -48,6 +48,17 @@ func TestALargeBodyOnDiskIsCutToARangeAndRevalidated(t *testing.T) {
 	s.get(path, "detail=disk")
 }
 
+func TestAnObjectPastTheLargestSizeSurvivesInSlices(t *testing.T) {
+	t.Parallel()
+	s, path := newSite(t, t.TempDir(), "--max-object-size", "2MiB"), pathOf(5<<20, 0)
+	s.get(path, "")
+	calls := s.calls.Load()
+	s.restart()
+	if s.get(path, "detail=disk"); s.calls.Load() != calls {
+		t.Error("the origin was asked again")
+	}
+}
+
 func TestAnEntryIsAHitAfterAKillTwoSecondsLater(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, t.TempDir())

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/herdgate/herdgate/internal/rig"
 )
@@ -35,11 +36,7 @@ func newSite(t *testing.T, path string, flags ...string) *site {
 		version := s.version(r.URL.Path).Load()
 		w.Header().Set("Cache-Control", "max-age=600")
 		w.Header().Set("Etag", fmt.Sprintf(`"%d"`, version))
-		if r.Header.Get("If-None-Match") == w.Header().Get("Etag") {
-			w.WriteHeader(http.StatusNotModified)
-			return
-		}
-		_, _ = io.WriteString(w, page(r.URL.Path, version))
+		http.ServeContent(w, r, "", time.Time{}, strings.NewReader(page(r.URL.Path, version)))
 	}))
 	t.Cleanup(origin.Close)
 	s.origin = origin.URL

@@ -67,6 +67,15 @@ func (t *Tier) Peek(key string) (records []Record) {
 	return records
 }
 
+// Has reports whether selected is true of a record of key. A large body is not verified, and must not be read.
+func (t *Tier) Has(key string, selected func(Record) bool) bool {
+	hash := t.keyHash(key)
+	return slices.ContainsFunc(t.locate(nil, hash), func(l located) bool {
+		h, found := t.read(hash, l)
+		return found && h.Key == key && selected(h.Record)
+	})
+}
+
 // Holds reports whether the index lists a record, and whether that is among the next to be evicted.
 func (t *Tier) Holds(key string, id uint64) (held, old bool) {
 	var space [4]located
