@@ -30,7 +30,7 @@ type testFront struct {
 	trust *tls.Config
 }
 
-func succeed(t *testing.T, err error) {
+func succeed(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -89,7 +89,7 @@ func startFront(t *testing.T, mode string, s config.Settings) *testFront {
 }
 
 // writeKeyPair writes a certificate and its key into one file.
-func writeKeyPair(t *testing.T) (path string, trust *tls.Config) {
+func writeKeyPair(t testing.TB) (path string, trust *tls.Config) {
 	issuer := httptest.NewTLSServer(nil)
 	issuer.Close()
 	key, err := x509.MarshalPKCS8PrivateKey(issuer.TLS.Certificates[0].PrivateKey)
