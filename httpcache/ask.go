@@ -57,9 +57,6 @@ func (f *fetch) askAndJudge(ctx context.Context, flight *revalidate.Flight, sent
 	}
 	r.EarlierVary = flight.Vary()
 	r.Cacheability = policy.Cacheable(&f.route.rules, sent.Facts, &r.Response)
-	if r.Refusal == "" && policy.BlamesRequest(r.Status) && sent.Oversized() {
-		r.Refusal = policy.ReasonStatus // an answer to one client's oversized header is not the object
-	}
 	return r, nil
 }
 

@@ -59,7 +59,7 @@ func (f *fetch) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate
 	case r.Refusal != "":
 		return f.withhold(r)
 	}
-	f.handler.hitForMiss.lift(f.request.Key, r.sent.Facts.Credentials())
+	f.handler.hitForMiss.lift(f.request.Key, r.sent.Facts.Credentials(), r.sent, &r.Response, &r.Cacheability)
 	stored, ownFields := policy.Store(&f.route.rules, f.request.Key, r.sent, &r.Response, &r.Cacheability)
 	f.inbox.putOwnFields(ownFields)
 	switch {
@@ -82,7 +82,7 @@ func (f *fetch) secondOpinion(flight *revalidate.Flight, r *reply) *request.Fetc
 		r.Status == int(f.stale.Status) && (r.Refusal == "" || r.Refusal.ConcernsTheObject()),
 		f.inbox != nil && flight.Waiters() <= 1 && !f.staleSurvives(): // nobody else has a use for the entry
 		return nil
-	case policy.BlamesRequest(r.Status):
+	case policy.BlamesRequest(r.Status), !policy.SameClient(&f.stale.Response, f.request.Facts):
 		return f.request.Minimal(f.stale.Vary, false)
 	case f.request.Unusual(f.stale.Vary):
 		return f.request.Minimal(f.stale.Vary, true)
@@ -98,6 +98,8 @@ func (f *fetch) isFailure(r *reply) bool {
 		return false
 	case f.staleSurvives():
 		return true
+	case r.Status == http.StatusRequestTimeout && f.stale == nil && isSlow(&r.Response): // a long poll that had no event
+		return false
 	case !policy.IsServerError(r.Status) && r.sent.Facts.Credentials(): // one user's rate limit
 		return false
 	}
@@ -141,7 +143,7 @@ func (f *fetch) failWith(flight *revalidate.Flight, r *reply) revalidate.Outcome
 func (f *fetch) withhold(r *reply) revalidate.Outcome {
 	personal, record := r.sent.Facts.Credentials(), refusalOf(r.Refusal, &r.Response)
 	record.doubtful = f.stale == nil && policy.BlamesRequest(r.Status) && r.sent.Unusual(r.Vary)
-	f.handler.hitForMiss.note(f.request.Key, personal, record)
+	f.handler.hitForMiss.note(f.request.Key, personal, record.forVariant(r.Vary, r.sent, personal))
 	outcome := revalidate.Outcome{
 		Kind: revalidate.Unshareable, Reason: string(r.Refusal), Status: r.response.StatusCode,
 		Ends: f.ends(r), Personal: personal && !r.Refusal.ConcernsTheObject(),

@@ -115,7 +115,7 @@ func (x *exchange) followUnshareable(w *waiter) step {
 	case policy.BlamesRequest(outcome.Status) && s.failures == 0 && !w.leads():
 		s.failures++ // the cause may be a field of the leader's request
 		return lookUp
-	case !w.leads(): // the fetch may have been another replica's
+	case w.fetch != nil && !w.leads(): // the fetch was another replica's
 		x.handler.hitForMiss.note(x.view.Key, outcome.Personal, refusal{reason: reason, status: outcome.Status})
 	}
 	if s.withoutCookies {
@@ -135,8 +135,11 @@ func (x *exchange) followFailure(w *waiter) step {
 	if own, _ := w.inbox().take(); own != nil {
 		return x.relayOwn(own, reason)
 	}
-	page := outcome.ErrorPage
-	if page != nil && keying.Variant(page.Vary, &x.view) != page.Variant {
+	if page := outcome.ErrorPage; page != nil && keying.Variant(page.Vary, &x.view) == page.Variant {
+		s.errorPage = page
+	}
+	page := s.errorPage // from an earlier fetch, if this one was another replica's
+	if page != nil && int(page.Status) != outcome.Status {
 		page = nil
 	}
 	retries := maxRetries

@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"hash/maphash"
+	"net/http"
 	"slices"
 	"strings"
 	"time"
@@ -9,6 +10,7 @@ import (
 	"github.com/maypok86/otter/v2"
 
 	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/store"
 )
 
@@ -43,6 +45,8 @@ type refusal struct {
 	reason policy.Reason
 	status int
 	slow   bool
+	// With a vary, the record under the key says only that. The one that passes requests is under the key and variant.
+	vary, variant string
 	// doubtful says that the cause may have been the request. It takes a second refusal for others to be passed.
 	doubtful bool
 	at       store.Instant
@@ -50,7 +54,18 @@ type refusal struct {
 }
 
 func refusalOf(reason policy.Reason, response *policy.Response) refusal {
-	return refusal{reason: reason, status: response.Status, slow: response.Arrived.Sub(response.Asked) >= longPollTime}
+	return refusal{reason: reason, status: response.Status, slow: isSlow(response)}
+}
+
+func isSlow(r *policy.Response) bool { return r.Arrived.Sub(r.Asked) >= longPollTime }
+
+// forVariant limits r to the variant that fields have. Requests with credentials
+// keep one record for all variants, since each user would have a variant of their own.
+func (r refusal) forVariant(vary string, fields keying.Fields, personal bool) refusal {
+	if !personal && vary != "Accept-Encoding" {
+		r.vary, r.variant = vary, keying.Variant(vary, fields)
+	}
+	return r
 }
 
 func newHitForMiss(s *store.Store) *hitForMiss {
@@ -65,33 +80,63 @@ func (t *hitForMiss) index(key string, personal bool) hitForMissKey {
 	return hitForMissKey{maphash.String(t.seed, key), personal}
 }
 
-// note records a refusal. A record that is still young is left alone, to keep writes off the busy path.
+func (t *hitForMiss) variantIndex(key, variant string) hitForMissKey {
+	return t.index(key+"\n"+variant, false)
+}
+
+// note records a refusal.
 func (t *hitForMiss) note(key string, personal bool, r refusal) {
 	r.at, r.stamp = t.store.Now(), t.store.Stamp()
-	old, found := t.last(key, personal)
-	if found = found && old.reason == r.reason && r.at.Sub(old.at) < old.life(); found {
+	if t.update(key, t.index(key, personal), r); r.vary != "" {
+		t.update(key, t.variantIndex(key, r.variant), r)
+	}
+	if r.slow && (r.status < http.StatusMultipleChoices || r.status == http.StatusRequestTimeout) && r.passesOthers() && r.reason != policy.ReasonCookie {
+		t.noteSlowShape(key, personal)
+	}
+}
+
+// update leaves a record that is still young alone, to keep writes off the busy path.
+func (t *hitForMiss) update(key string, index hitForMissKey, r refusal) {
+	old, found := t.read(key, index)
+	if found = found && old.reason == r.reason && old.vary == r.vary && r.at.Sub(old.at) < old.life(); found {
 		r.slow, r.doubtful = r.slow || old.slow, false
 	}
 	if !found || r.at.Sub(old.at) > time.Second || r.slow != old.slow || old.doubtful {
-		t.records.Set(t.index(key, personal), r)
+		t.records.Set(index, r)
 	}
-	if shape := shapeOf(key); r.slow && shape != "" && r.status < 300 && r.passesOthers() && r.reason != policy.ReasonCookie {
+}
+
+func (t *hitForMiss) noteSlowShape(key string, personal bool) {
+	if shape := shapeOf(key); shape != "" {
 		t.slowShapes.SetIfAbsent(t.index(shape, personal), true)
 	}
 }
 
-// lift records that a response could be shared. For a request without cookies that is all that the cookie guard waited for.
-func (t *hitForMiss) lift(key string, personal bool) {
+// lift records that the response to fields could be stored. For a request without cookies that is all that the cookie guard waited for.
+func (t *hitForMiss) lift(key string, personal bool, fields keying.Fields, response *policy.Response, c *policy.Cacheability) {
 	for _, class := range [...]bool{false, true} {
 		index := t.index(key, class)
-		if r, found := t.records.GetIfPresent(index); found && (class == personal || r.reason == policy.ReasonCookie) {
+		r, found := t.records.GetIfPresent(index)
+		if !found || class != personal && r.reason != policy.ReasonCookie {
+			continue
+		}
+		if r.vary == "" {
 			t.records.Invalidate(index)
+			continue
+		}
+		variant := keying.Variant(r.vary, fields)
+		if t.records.Invalidate(t.variantIndex(key, variant)); variant == r.variant {
+			t.records.Set(index, refusal{vary: r.vary, stamp: r.stamp}) // other variants may still have records
 		}
 	}
-	if shape := shapeOf(key); shape != "" {
+	switch shape := shapeOf(key); {
+	case shape == "":
+	case !c.AlwaysValidate():
 		if slow, found := t.slowShapes.GetIfPresent(t.index(shape, personal)); slow || !found {
 			t.slowShapes.Set(t.index(shape, personal), false)
 		}
+	case isSlow(response): // it was stored for its validator, and was of no use to those who waited
+		t.noteSlowShape(key, personal)
 	}
 }
 
@@ -102,23 +147,29 @@ func (t *hitForMiss) clear() {
 
 // last returns the record, of any age, unless a purge has come since.
 func (t *hitForMiss) last(key string, personal bool) (refusal, bool) {
-	r, found := t.records.GetIfPresent(t.index(key, personal))
+	return t.read(key, t.index(key, personal))
+}
+
+func (t *hitForMiss) read(key string, index hitForMissKey) (refusal, bool) {
+	r, found := t.records.GetIfPresent(index)
 	return r, found && !t.store.Overtaken(key, nil, r.stamp)
 }
 
-// live returns the reason to skip the wait, if there is one.
-func (t *hitForMiss) live(key string, personal bool) policy.Reason {
-	if r, found := t.last(key, personal); found && r.passesOthers() && t.store.Now().Sub(r.at) < r.life() {
-		return r.reason
+// live returns the reason for a request with fields to skip the wait, if there is one, and the Vary of the refused response, if known.
+func (t *hitForMiss) live(key string, personal bool, fields keying.Fields) (reason policy.Reason, vary string) {
+	r, found := t.last(key, personal)
+	if found && r.vary != "" {
+		vary = r.vary
+		r, found = t.read(key, t.variantIndex(key, keying.Variant(vary, fields)))
 	}
-	return ""
+	if found && r.passesOthers() && t.store.Now().Sub(r.at) < r.life() {
+		return r.reason, vary
+	}
+	return "", vary
 }
 
-// liveOrLongPoll also knows a new URL of a long poll, whose cursor in the query changes with each event.
-func (t *hitForMiss) liveOrLongPoll(key string, personal bool) policy.Reason {
-	if reason := t.live(key, personal); reason != "" {
-		return reason
-	}
+// longPoll knows a new URL of a long poll, whose cursor in the query changes with each event.
+func (t *hitForMiss) longPoll(key string, personal bool) policy.Reason {
 	if shape := shapeOf(key); shape != "" {
 		if slow, _ := t.slowShapes.GetIfPresent(t.index(shape, personal)); slow {
 			return policy.ReasonLongPoll

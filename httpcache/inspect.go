@@ -113,7 +113,7 @@ func (h *Handler) inspect(ctx context.Context, v *request.View) Inspection {
 		Keyed: v.CookieNames(request.CookieKeyed), Bypass: v.CookieNames(request.CookieBypasses),
 	}}
 	for _, personal := range [...]bool{v.Facts.Credentials(), !v.Facts.Credentials()} {
-		if r, noted := h.hitForMiss.last(v.Key, personal); noted && found.Refused == nil {
+		if r, noted := h.hitForMiss.last(v.Key, personal); noted && r.reason != "" && found.Refused == nil {
 			found.Refused = &Refusal{Reason: Reason(r.reason), Status: r.status, At: r.at.Time()}
 			found.NeverStored = r.status != 0 && policy.NeverStored(r.status)
 		}

@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"strings"
@@ -44,6 +45,8 @@ type search struct {
 	// waited says that the request has waited for a fetch, and failures how many of those brought it nothing.
 	waited   bool
 	failures int
+	// errorPage is the last page of a failed fetch that this request may be given.
+	errorPage *store.Entry
 }
 
 func (s *search) leave() {
@@ -133,11 +136,19 @@ func (x *exchange) whyNotToWait(now store.Instant) policy.Reason {
 // If the cause was the cookie guard, it has the request fill the entry without its cookies instead.
 func (x *exchange) hitForMissReason() policy.Reason {
 	table, s, key := x.handler.hitForMiss, x.search, x.view.Key
-	personal := table.live(key, true)
+	personal, _ := table.live(key, true, &x.view)
 	if x.view.Facts.Credentials() && !s.withoutCookies && (personal != policy.ReasonCookie || !x.guarded()) {
-		return table.liveOrLongPoll(key, true)
+		return cmp.Or(personal, table.longPoll(key, true))
 	}
-	switch anonymous := table.liveOrLongPoll(key, false); {
+	asStranger := &x.view
+	if x.view.Facts.Cookie {
+		asStranger = x.view.WithoutCookies()
+	}
+	anonymous, vary := table.live(key, false, asStranger)
+	if anonymous == "" {
+		anonymous, s.vary = table.longPoll(key, false), cmp.Or(s.vary, vary)
+	}
+	switch {
 	case anonymous != "" && x.view.Facts.Credentials():
 		return policy.ReasonCookie
 	case anonymous != "":

@@ -50,7 +50,7 @@ func TestCacheAgainstAModelOfTheRFCs(t *testing.T) {
 		now, version, failing, rules := 0, 1, false, cacheControl{lifetime: 10}
 		failure := 503
 		copies := map[string]*copyOf{}
-		refused := false // the last response could not be stored, so the next may pass without being stored
+		refused := map[string]bool{} // a variant's last response could not be stored, so the next may pass without being stored
 		t.Repeat(map[string]func(*rapid.T){
 			"time passes": func(t *rapid.T) {
 				seconds := rapid.IntRange(1, 8).Draw(t, "seconds")
@@ -133,7 +133,7 @@ func TestCacheAgainstAModelOfTheRFCs(t *testing.T) {
 				}
 
 				passed := strings.Contains(g.String(), "fwd=bypass")
-				if passed && !refused {
+				if passed && !refused[variant] {
 					t.Fatalf("passed by for no reason: %q", g)
 				}
 				switch {
@@ -142,15 +142,15 @@ func TestCacheAgainstAModelOfTheRFCs(t *testing.T) {
 					c.failures++
 				case rules.extra == "no-store" || rules.extra == "private":
 					delete(copies, variant)
-					refused = true
+					refused[variant] = true
 				case passed:
-					refused = false
+					refused[variant] = false
 				default:
 					c = &copyOf{cacheControl: rules, version: version, born: now - rules.age}
 					if c.expires = c.born; rules.extra != "no-cache" {
 						c.expires += rules.lifetime
 					}
-					copies[variant], refused = c, false
+					copies[variant], refused[variant] = c, false
 				}
 			},
 		})

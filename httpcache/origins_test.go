@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/netip"
 	"strings"
 	"testing"
 
@@ -38,6 +39,61 @@ func TestOneClientsRefreshDoesNotEndAGoodEntry(t *testing.T) {
 			s.settle(3)
 			s.expect("200 good [hit; ttl=10; detail=memory]")
 		})
+	}
+}
+
+func TestNoFieldOfOneClientEndsAGoodEntry(t *testing.T) {
+	for field, status := range map[string]int{"User-Agent: evil": 404, "Accept: evil": 302, "CDN-Loop: evil": 400, "X-Forwarded-For: evil": 400} {
+		s := newSite(t, trustOnePeer)
+		s.origin(func(w http.ResponseWriter, r *http.Request) {
+			if strings.Contains(fmt.Sprint(r.Header), "evil") {
+				replyWith(status, "")(w, r)
+			} else {
+				reply200("good", "Cache-Control: max-age=10, stale-while-revalidate=60")(w, r)
+			}
+		})
+		s.do("GET", "/")
+		s.wait(11)
+		s.through(s.trustedFront(), field)
+		if s.settle(2); s.do("GET", "/").String() != "200 good [hit; ttl=10; detail=memory]" {
+			t.Errorf("%s ended the entry", field)
+		}
+	}
+}
+
+func TestOnePrivateVariantDoesNotKeepOthersFromBeingStored(t *testing.T) {
+	s := newSite(t)
+	s.origin(func(w http.ResponseWriter, r *http.Request) {
+		reply200("x", "Vary: Tenant", "Cache-Control: "+map[string]string{"a": "private", "b": "max-age=60"}[r.Header.Get("Tenant")])(w, r)
+	})
+	s.expect("200 x [fwd=uri-miss; detail=private]", "Tenant: a")
+	s.expect("200 x [fwd=uri-miss; stored]", "Tenant: b")
+	s.expect("200 x [fwd=bypass; detail=private]", "Tenant: a")
+}
+
+func TestLongPollsAreKnownByAValidatorOrATimeoutToo(t *testing.T) {
+	for _, answer := range []http.HandlerFunc{reply200("event", `Etag: "1"`), replyWith(408, "", "Cache-Control: no-store")} {
+		s := newSite(t)
+		s.origin(func(w http.ResponseWriter, r *http.Request) { s.wait(2); answer(w, r) })
+		s.do("GET", "/?cursor=1")
+		if g := s.do("GET", "/?cursor=2"); !strings.HasSuffix(g.String(), "[fwd=bypass; detail=long-poll]") {
+			t.Errorf("got %q", g)
+		}
+	}
+}
+
+func TestAPurgeRequestThatCanMatchNothingIsRefused(t *testing.T) {
+	s := newSite(t, func(o *Options) {
+		o.PurgeFrom = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}
+		o.Routes, o.Origin = []Route{{Paths: []string{"/shop/*"}, Options: *o}}, nil
+	})
+	s.origin(reply200("x", "Cache-Control: max-age=60"))
+	s.do("GET", "/shop/1")
+	if unrouted, starred := s.do("PURGE", "/other"), s.do("PURGE", "/shop/*"); unrouted.status != 400 || starred.status != 200 {
+		t.Errorf("got %q and %q", unrouted, starred)
+	}
+	if g := s.do("GET", "/shop/1"); g.String() != "200 x [fwd=uri-miss; stored]" {
+		t.Errorf("got %q", g)
 	}
 }
 
@@ -190,7 +246,7 @@ func TestAConditionalRequestForAColdPrivatePageAsksOnce(t *testing.T) {
 func TestARangeOfAColdChunkedBodyDoesNotWaitForItsEnd(t *testing.T) {
 	for _, wanted := range []string{"bytes=0-", "bytes=2-"} {
 		s := newSite(t)
-		rest, release := held(reply200("end"))
+		rest, release := held(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "end") })
 		s.origin(func(w http.ResponseWriter, r *http.Request) {
 			reply200("start\n", "Cache-Control: max-age=60")(w, r)
 			w.(http.Flusher).Flush()

@@ -156,15 +156,15 @@ func (p *passage) reviewHitForMiss(r *policy.Response) {
 			r.AsIndex()
 		}
 	}
-	switch refused := policy.Cacheable(v.Rules, v.Facts, r).Refusal; {
+	switch c, personal := policy.Cacheable(v.Rules, v.Facts, r), v.Facts.Credentials(); {
 	case p.reason == policy.ReasonBadRange: // only a slice's fetch could tell, so the record runs out by itself
-	case refused != "":
-		p.report.reason = refused
-		table.note(v.Key, v.Facts.Credentials(), refusalOf(refused, r))
+	case c.Refusal != "":
+		p.report.reason = c.Refusal
+		table.note(v.Key, personal, refusalOf(c.Refusal, r).forVariant(c.Vary, v, personal))
 	case p.reason == policy.ReasonTooLarge && r.Length < 0: // it may be as large as before
 	case p.reason == policy.ReasonSelfRedirect && v.Reduced(): // only a fetch with the key's own query is redirected
 	default:
-		table.lift(v.Key, v.Facts.Credentials())
+		table.lift(v.Key, personal, v, r, &c)
 	}
 }
 

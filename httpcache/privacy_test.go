@@ -151,7 +151,7 @@ func TestForwardingFieldsChooseAVariantOnlyFromATrustedProxy(t *testing.T) {
 }
 
 func TestAFieldThatRedirectsARequestShapesNoSharedResponse(t *testing.T) {
-	for _, field := range []string{"X-Original-URL", "X-Rewrite-URL", "X-HTTP-Method-Override", "X-Real-IP", "X_Original_URL", "X-Host", "X-Middleware-Subrequest"} {
+	for _, field := range []string{"X-Original-URL", "X-Rewrite-URL", "X-HTTP-Method-Override", "X-Real-IP", "X_Original_URL", "X.Original.URL", "X.Forwarded.Host", "CF-Visitor", "X-Host", "X-Middleware-Subrequest"} {
 		s := newSite(t)
 		s.origin(echoing(field, "Cache-Control: max-age=60"))
 		s.do("GET", "/", field+": evil")

@@ -63,6 +63,12 @@ func (x *exchange) readPurges() (purges []store.Purge, err error) {
 		if !strings.HasPrefix(target.URI, "/") {
 			return nil, fmt.Errorf("the purge names %.200q, which is not a path", p.Value)
 		}
+		if r, _ := x.routing.keyOf(target); r.origin == nil && !p.EveryHost && p.Kind == purgeform.URL {
+			return nil, fmt.Errorf("no route matches %.200q, so nothing is stored for it", target.Host+target.URI)
+		}
+		if prefix, starred := strings.CutSuffix(target.URI, "/*"); starred { // its sender almost surely means all under it
+			next.Kind, target.URI = store.PurgePrefix, prefix+"/"
+		}
 		purges = x.routing.appendPurge(purges, next, target)
 	}
 	return purges, nil

@@ -31,6 +31,11 @@ func spellVariant(variant httpcache.VariantReport) string {
 			value, _, _ = strings.Cut(rest, ", ")
 		}
 		rest = strings.TrimPrefix(rest[len(value):], ", ")
+		if cookies, keyed := strings.CutPrefix(name, policy.CookieKeyPrefix); keyed {
+			name = "the cookies of COOKIE_KEY (" + cookies + ") as"
+		} else if name == policy.ForwardedField {
+			name = "X-Forwarded-* fields from a trusted proxy"
+		}
 		switch {
 		case name == policy.SlicedField: // no request field
 		case value == "-":

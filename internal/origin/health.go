@@ -72,6 +72,9 @@ func (s *server) askHealthPath(ctx context.Context, client *http.Transport) erro
 		return err
 	}
 	_ = response.Body.Close()
+	if response.StatusCode == http.StatusBadRequest && request.Host == "" {
+		return fmt.Errorf("%s answered 400 to the Host %s; if the application wants its own, set PRESERVE_HOST and PUBLIC_HOST", options.HealthPath, s.host)
+	}
 	if response.StatusCode >= http.StatusBadRequest {
 		return fmt.Errorf("%s answered %d", options.HealthPath, response.StatusCode)
 	}

@@ -19,8 +19,12 @@ type Request struct {
 	Token, Authorization bool
 	// Forwarded says that it has a value for ForwardedField.
 	Forwarded bool
-	// Aliases has the names that a CGI-style server reads its fields with underscores as.
+	// Aliases has the names that a CGI-style server reads its fields with underscores or dots as.
 	Aliases []string
+	// Oversized says that its header is large enough for a server to refuse it for that alone.
+	Oversized bool
+	// Client is a short digest of its User-Agent, Accept and Accept-Language: see SameClient.
+	Client uint32
 }
 
 // Credentials reports whether the request says who is asking.
@@ -65,6 +69,9 @@ type Cacheability struct {
 // Stated reports whether the origin itself gave the response a lifetime above zero.
 func (c *Cacheability) Stated() bool { return c.Lifetime > 0 && c.source.stated() }
 
+// AlwaysValidate reports whether the response can be stored only to be validated for each request.
+func (c *Cacheability) AlwaysValidate() bool { return c.flags&flagAlwaysValidate != 0 }
+
 // Cacheable is the one decision on whether a response may be given to anyone but the
 // client that asked for it (RFC 9111 §3). Each case that returns is one reason why not.
 func Cacheable(rules *Rules, request Request, response *Response) (c Cacheability) {
@@ -96,7 +103,7 @@ func Cacheable(rules *Rules, request Request, response *Response) (c Cacheabilit
 		c.Refusal = ReasonSetCookie
 	case request.Authorization && !c.public && !c.sharedMaxAge.given && !c.mustRevalidate:
 		c.Refusal = ReasonAuthorization
-	case NeverStored(status):
+	case NeverStored(status), request.Oversized && BlamesRequest(status):
 		c.Refusal = ReasonStatus
 	case response.RedirectsToSelf:
 		c.Refusal = ReasonSelfRedirect
@@ -122,7 +129,7 @@ func Cacheable(rules *Rules, request Request, response *Response) (c Cacheabilit
 		c.Refusal = ReasonCookie
 	}
 
-	c.flags = uint32(c.source)<<sourceShift | response.bodyFlags |
+	c.flags = uint32(c.source)<<sourceShift | request.Client<<clientShift | response.bodyFlags |
 		flagIf(!reusable, flagAlwaysValidate) |
 		flagIf(c.forbidsStale() || c.sharedMaxAge.given, flagNoStale) |
 		flagIf(!stated, flagAnonymousOnly) |

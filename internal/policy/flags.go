@@ -37,6 +37,9 @@ const (
 	// flagSliced marks the index of an object that is stored in slices.
 	flagSliced uint32 = 1 << 24
 
+	// The bits from clientShift up hold what fits of Request.Client.
+	clientShift = 25
+
 	// flagsOfBody describe how the body was obtained, so a 304 does not change them.
 	flagsOfBody = flagWithCookie | flagEveryVariant | flagSliced
 )
@@ -76,6 +79,12 @@ func AnonymousOnly(r *store.Response) bool { return r.Flags&flagAnonymousOnly !=
 
 // Authorized reports whether r was fetched with a credential other than a cookie.
 func Authorized(r *store.Response) bool { return r.Flags&flagAuthorized != 0 }
+
+// SameClient reports whether r was probably fetched with the User-Agent, Accept and Accept-Language of request.
+// It is also true of one other client in 128.
+func SameClient(r *store.Response, request Request) bool {
+	return r.Flags>>clientShift == request.Client<<clientShift>>clientShift
+}
 
 // CookieAware reports whether r says public or varies on Cookie, so that the guard lets a request with cookies fetch it.
 func CookieAware(r *store.Response) bool {

@@ -87,7 +87,8 @@ func varyOf(rules *Rules, request Request, response *Response) (string, bool) {
 func IsAddressField(field string) bool {
 	switch field {
 	case "X-Forwarded-For", "Forwarded", "X-Real-Ip", "X-Client-Ip", "Client-Ip", "True-Client-Ip", "Cf-Connecting-Ip", "Fastly-Client-Ip",
-		"X-Cluster-Client-Ip", "X-Originating-Ip", "X-Remote-Ip", "X-Remote-Addr", "X-Original-Forwarded-For":
+		"X-Cluster-Client-Ip", "X-Originating-Ip", "X-Remote-Ip", "X-Remote-Addr", "X-Original-Forwarded-For",
+		"X-Envoy-External-Address", "Cloudfront-Viewer-Address", "X-Azure-Clientip", "Fly-Client-Ip":
 		return true
 	}
 	return false

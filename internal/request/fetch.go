@@ -1,6 +1,7 @@
 package request
 
 import (
+	"hash/fnv"
 	"maps"
 	"net/http"
 	"strings"
@@ -48,7 +49,24 @@ func (v *View) Fetch() *Fetch {
 		}
 	}
 	f.header["Accept-Encoding"] = keying.Canonical("Accept-Encoding", v.Values("Accept-Encoding"))
+	f.measure()
 	return f
+}
+
+// measure adds to Facts what the header says as a whole.
+func (f *Fetch) measure() {
+	const smallestServerLimit = 4 << 10
+	size := policy.HeaderSize(http.Header(f.header))
+	for _, line := range f.forwardedFor {
+		size += len(line)
+	}
+	digest := fnv.New32a()
+	for _, field := range [...]string{"User-Agent", "Accept", "Accept-Language"} {
+		for _, line := range f.header[field] {
+			_, _ = digest.Write([]byte(line)) // a hash's Write cannot fail
+		}
+	}
+	f.Facts.Oversized, f.Facts.Client = size > smallestServerLimit, digest.Sum32()>>16
 }
 
 // note adds to Facts what a field of the header says.
@@ -134,6 +152,7 @@ func (f *Fetch) Minimal(vary string, keepAccept bool) *Fetch {
 	if !policy.Varies(vary, "User-Agent") {
 		minimal.header["User-Agent"] = []string{"herdgate"}
 	}
+	minimal.measure()
 	return minimal
 }
 
@@ -144,18 +163,12 @@ func (f *Fetch) Unusual(vary string) bool {
 			return true
 		}
 	}
-	return false
+	return f.Facts.Oversized
 }
 
 func (f *Fetch) essential(field, vary string) bool {
-	return policy.Varies(vary, field) || isForwarding(field) || field == "Accept-Encoding" || field == "Cookie" || field == "Cdn-Loop" ||
+	return policy.Varies(vary, field) || isForwarding(field) || field == "Accept-Encoding" || field == "Cookie" ||
 		isToken(field, f.Rules)
-}
-
-// Oversized reports whether the header is large enough for a server to refuse it for that alone.
-func (f *Fetch) Oversized() bool {
-	const smallestLimit = 4 << 10
-	return policy.HeaderSize(http.Header(f.header)) > smallestLimit
 }
 
 func (f *Fetch) ordinary(field string) bool {

@@ -34,15 +34,22 @@ func isToken(field string, rules *policy.Rules) bool {
 func isForwarding(field string) bool {
 	const prefix = "X-Forwarded-"
 	return field == "Forwarded" || len(field) > len(prefix) && field[0]|0x20 == 'x' &&
-		strings.EqualFold(strings.ReplaceAll(field[:len(prefix)], "_", "-"), prefix)
+		strings.EqualFold(withHyphens.Replace(field[:len(prefix)]), prefix)
 }
 
-// aliasOf returns the field that a CGI-style server takes one with underscores for.
+// CGI turns a field's hyphens into underscores, and PHP its dots too.
+var withHyphens = strings.NewReplacer("_", "-", ".", "-")
+
+func hasAlias(field string) bool {
+	return strings.IndexByte(field, '_') >= 0 || strings.IndexByte(field, '.') >= 0
+}
+
+// aliasOf returns the field that a CGI-style server takes one with underscores or dots for.
 func aliasOf(field string) (alias string, isAlias bool) {
-	if strings.IndexByte(field, '_') < 0 {
+	if !hasAlias(field) {
 		return field, false
 	}
-	return textproto.CanonicalMIMEHeaderKey(strings.ReplaceAll(field, "_", "-")), true
+	return textproto.CanonicalMIMEHeaderKey(withHyphens.Replace(field)), true
 }
 
 // isForOneClient has the fields that ask for a part, a version or a freshness of the object. The cache
@@ -68,6 +75,7 @@ func redirects(field string) bool {
 	case "X-Original-Url", "X-Original-Uri", "X-Rewrite-Url", "X-Override-Url", "X-Envoy-Original-Path", "X-Script-Name", "Script-Name",
 		"X-Host", "X-Original-Host", "X-Http-Host-Override", "X-Real-Host", "Proxy",
 		"X-Scheme", "X-Url-Scheme", "X-Real-Scheme", "X-Original-Proto", "Front-End-Https", "X-Arr-Ssl",
+		"Cf-Visitor", "Cloudfront-Forwarded-Proto", "Fastly-Ssl",
 		"X-Http-Method-Override", "X-Http-Method", "X-Method-Override", "X-Original-Method",
 		"X-Matched-Path", "X-Now-Route-Matches", "X-Nextjs-Data":
 		return true

@@ -143,7 +143,7 @@ func (v *View) EndToEnd(field string) []string {
 
 // Untrusted reports whether a field says something about forwarding that this peer may not.
 func (v *View) Untrusted(field string) bool {
-	return isForwarding(field) && (!v.trusted || strings.Contains(field, "_"))
+	return isForwarding(field) && (!v.trusted || hasAlias(field))
 }
 
 // endToEnd is a View whose Values is EndToEnd.

@@ -36,6 +36,8 @@ routes:
       path:
         - "*/wp-admin/*"
         - "*/wp-*.php" # sign-in, sign-up, activation and cron
+        - "*/wp-*.php/*"
+        - "*/wp-json"
         - "*/xmlrpc.php"
         - "*/wp-json/*" # plug-ins know API callers by fields of their own
         - "*/wc-api/*" # payment callbacks
@@ -43,4 +45,7 @@ routes:
         - "*/cart/*"
         - "*/checkout/*"
         - "*/my-account/*"
+        - "*/cart"
+        - "*/checkout"
+        - "*/my-account"
     cache: off
