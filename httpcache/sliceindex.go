@@ -44,6 +44,9 @@ func (f *fetch) chooseForm(r *reply) (usable bool) {
 	if policy.Cacheable(rules, r.sent.Facts, &r.Response).Refusal != "" {
 		return true // the leader's range is cut from it
 	}
+	if r.IsIndex() && len(rules.Codings) > 0 && r.Length <= rules.MaxObjectSize {
+		return false // the cache compresses only what it has whole
+	}
 	return (complete || r.IsIndex()) && !policy.MayHideCompression(rules, r.sent, &r.Response)
 }
 
@@ -57,7 +60,7 @@ func keepsIndex(r *reply, stale *store.Entry) bool {
 // keepIndex stores the index of a shareable reply, and parks its body for the fetches of the slices.
 func (f *fetch) keepIndex(flight *revalidate.Flight, stored store.Response, r *reply) revalidate.Outcome {
 	index, _ := policy.IndexOf(&r.Response) // chooseForm has checked it
-	outcome := f.keep(flight, stored, object.Inline(index.Encode()), r)
-	f.handler.slicedObject(f.route, outcome.Entry, index, r.sent).park(r, flight.Stamp())
-	return outcome
+	// Parking comes first, or a client that hits the new index would ask the origin for the first slice.
+	f.handler.slicedObject(f.route, store.NewEntry(stored, flight.Stamp()), index, r.sent).park(r, flight.Stamp())
+	return f.keep(flight, stored, object.Inline(index.Encode()), r)
 }

@@ -365,6 +365,13 @@ func TestRangeNeverCostsTheOriginsCompression(t *testing.T) {
 	}
 }
 
+func TestObjectThatTheCacheMayCompressIsStoredWhole(t *testing.T) {
+	s := slicedSite(t, file(film[:15]), compressing)
+	s.expectBody(206, "aa", "Range: bytes=0-1")
+	s.expectBody(200, film[:15])
+	s.expectRanges("0-9 -")
+}
+
 func TestSlicedAndCompressedVariantsStaySideBySide(t *testing.T) {
 	s := startedSite(t, compressingOrigin(film))
 	s.expect("200 zipped [fwd=vary-miss; stored]", "Accept-Encoding: gzip")
