@@ -69,7 +69,8 @@ func TestShortLifetimeIsCachedWhicheverClockFetchedIt(t *testing.T) {
 			for _, r := range f.readEverywhere(path) {
 				if !r.has("hit") {
 					err := fmt.Errorf("just after replica %d fetched it: %v", index, r)
-					if time.Since(began) > lifetime/2 {
+					// A client is answered before its entry is in Redis. A replica that asks in between waits for the lease.
+					if time.Since(began) > lifetime/2 || r.has("collapsed") {
 						err = errors.Join(err, errBusy)
 					}
 					return err

@@ -58,6 +58,7 @@ func (d *dialer) clusterClient(options goredis.ClusterOptions, poolSize int) *go
 	options.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	// Longer pauses would run into the deadline, and turn a reply such as CLUSTERDOWN into a time-out.
 	options.MinRetryBackoff, options.MaxRetryBackoff = time.Millisecond, 4*time.Millisecond
+	options.Addrs = slices.Clone(options.Addrs) // each client appends to its own
 	client := goredis.NewClusterClient(&options)
 	client.OnNewNode(func(node *goredis.Client) { node.AddHook(quickDiscovery{}) })
 	return client
