@@ -12,7 +12,7 @@ FUZZTIME ?= 30s
 # The race detector needs a working C toolchain.
 RACE ?= $(shell go build -race runtime/cgo >/dev/null 2>&1 && echo -race)
 
-GOLANGCI_LINT_VERSION := v2.15.0
+GOLANGCI_LINT_VERSION := v2.12.2
 GOLANGCI_LINT ?= bin/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 NODE_MODULES := conformance/node_modules/.package-lock.json
 NEXT_MODULES := internal/apptest/testdata/nextjs/node_modules/.package-lock.json
