@@ -98,10 +98,9 @@ func TestReleasedReplicaNeverServesAnIndexOrASlice(t *testing.T) {
 	must(t, err)
 	rig.Own(t, proxy.Process)
 	s.get("/").want(200, video())
-	rig.Eventually(t, "the index and 13 slices in Redis", func() bool {
-		keys, _ := redis.Do("KEYS", "*shop.test/*")
-		return strings.Count(keys, "shop.test/") >= 14
-	})
+	// A third replica gets it all without the origin, so Redis has the index and every slice.
+	s.beside(rig.TestProxy(t, append([]string{"--origin", s.origin.URL, "--redis-url", redis.URL}, sliceFlags...)...)).get("/").want(200, video())
+	s.wantCalls(1)
 	released := s.beside(proxy)
 	released.get("/").want(200, video()).wantCacheStatus("detail=too-large")
 	released.get("/", "Range", "bytes=5-9").want(206, video()[5:10])
