@@ -42,7 +42,7 @@ apps: $(NEXT_MODULES) ## Test the presets against real applications (see docs/ap
 	go test ./internal/apptest -tags apps -v -count=1 $(ARGS)
 
 upgrade: ## Run the released commit, built from git, in one fleet with this checkout
-	go test ./compat -tags upgrade -run TestUpgrade -v -count=1
+	go test ./compat ./internal/traffictest -tags upgrade -run TestUpgrade -v -count=1
 
 bench: ## Measure the cost of a hit beside other caches; flags go in ARGS
 	go run ./loadtest/bench $(ARGS)

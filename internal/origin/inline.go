@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httptrace"
@@ -25,6 +26,7 @@ type inlineTransport struct {
 	connect func(context.Context) (net.Conn, error)
 	// timeout bounds the time from sending a request to the end of the response's header.
 	timeout time.Duration
+	logger  *slog.Logger
 	idle    idleConns
 }
 
@@ -184,10 +186,12 @@ func (b *inlineBody) Close() error {
 func (b *inlineBody) end(whole bool) {
 	switch {
 	case b.ended.Swap(true):
-	// Bytes past the response's end would be taken for the answer to another client's request.
-	case b.unwatch() && whole && b.reusable && b.conn.reader.Buffered() == 0:
-		b.transport.idle.put(b.conn)
-	default:
+	case !b.unwatch() || !whole || !b.reusable:
 		b.conn.close()
+	case b.conn.reader.Buffered() > 0: // those bytes would be taken for the answer to another client's request
+		b.transport.logger.Warn("Unsolicited response received on idle HTTP channel") // http.Transport's words for it
+		b.conn.close()
+	default:
+		b.transport.idle.put(b.conn)
 	}
 }

@@ -48,7 +48,7 @@ func (l *link) newGeneration() *generation {
 	g := &generation{
 		reads:  l.server.newHTTPTransport(l.timeout, l.connectTimeout, true),
 		writes: l.server.newHTTPTransport(l.timeout, l.connectTimeout, true),
-		inline: &inlineTransport{connect: l.connectPlain, timeout: l.timeout},
+		inline: &inlineTransport{connect: l.connectPlain, timeout: l.timeout, logger: l.server.pool.options.Logger},
 		born:   time.Now(),
 	}
 	// A write fails if the origin closes an idle connection just as it is sent. Common servers do so after 2 to 5 seconds.
