@@ -8,6 +8,7 @@ PACKAGES ?= work
 CHAOS_SEED ?= 1
 CHAOS_DURATION ?= 2m
 FUZZTIME ?= 30s
+PGO ?= off
 
 # The race detector needs a working C toolchain.
 RACE ?= $(shell go build -race runtime/cgo >/dev/null 2>&1 && echo -race)
@@ -17,10 +18,10 @@ GOLANGCI_LINT ?= bin/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 NODE_MODULES := conformance/node_modules/.package-lock.json
 NEXT_MODULES := internal/apptest/testdata/nextjs/node_modules/.package-lock.json
 
-.PHONY: build run test lint typecheck conformance apps upgrade bench lab chaos fuzz clean help
+.PHONY: build run test lint typecheck conformance apps upgrade bench lab profile chaos fuzz clean help
 
 build: ## Build bin/herdgate
-	go build -o bin/ .
+	go build -pgo=$(PGO) -o bin/ .
 
 run: build ## Start the origin stub with the proxy in front; Ctrl-C stops both
 	go build -o bin/ ./origin-stub ./internal/demo
@@ -49,6 +50,9 @@ bench: ## Measure the cost of a hit beside other caches; flags go in ARGS
 
 lab: ## Run every stampede experiment; flags go in ARGS
 	go run ./loadtest/lab -experiment all $(ARGS)
+
+profile: ## Renew the CPU profile; `make build PGO=cpu.pprof` then optimises for it
+	go test ./internal/server -run '^$$' -bench Paths -benchtime 3s -cpu 1 -cpuprofile cpu.pprof -o bin/paths.test
 
 chaos: ## Check a random history of faults, from CHAOS_SEED, for CHAOS_DURATION
 	go test ./internal/fleettest -run TestChaos -v -count=1 -timeout 0 -chaos.seed=$(CHAOS_SEED) -chaos.duration=$(CHAOS_DURATION)

@@ -13,11 +13,19 @@ type Route[T any] struct {
 	Routes []Route[T]
 
 	hosts, paths []glob.Pattern
+	// own has this route's filters, and inner those of its Routes, in order.
+	own, inner []filter
 }
 
 // New returns a route for requests that match one of hosts and one of paths. An empty list matches all.
 func New[T any](hosts, paths []string, value T, routes []Route[T]) Route[T] {
-	r := Route[T]{Value: value, Routes: routes}
+	r := Route[T]{Value: value, Routes: routes, own: filtersOf(hosts, paths)}
+	for i := range routes {
+		for _, f := range routes[i].own {
+			f.route = i
+			r.inner = append(r.inner, f)
+		}
+	}
 	for _, host := range hosts {
 		r.hosts = append(r.hosts, glob.Compile(hostName(host)))
 	}
@@ -42,10 +50,16 @@ func (r *Route[T]) Match(host, uri string) (value, literal T) {
 }
 
 func (r *Route[T]) find(host, path string) T {
-	for i := range r.Routes {
-		if next := &r.Routes[i]; matches(next.paths, path) && matches(next.hosts, host) {
+	hostEnds, pathEnds, tried := endsOf(host, host), endsOf(path, path), -1
+	for i := range r.inner {
+		f := &r.inner[i]
+		if !f.path.allows(pathEnds) || !f.host.allows(hostEnds) || f.route == tried {
+			continue
+		}
+		if next := &r.Routes[f.route]; matches(next.paths, path) && matches(next.hosts, host) {
 			return next.find(host, path)
 		}
+		tried = f.route
 	}
 	return r.Value
 }

@@ -3,6 +3,8 @@ package route
 import (
 	"slices"
 	"testing"
+
+	"github.com/herdgate/herdgate/internal/glob"
 )
 
 func paths(value string, globs ...string) Route[string] { return New(nil, globs, value, nil) }
@@ -37,6 +39,17 @@ func TestMatch(t *testing.T) {
 			t.Errorf("%s%s: %q, and %q as spelt", c.host, c.uri, got, literal)
 		}
 	}
+}
+
+func FuzzAFilterNeverRulesOutAMatch(f *testing.F) {
+	f.Add("/a*/b*.css", "/abcdefghi/b.css")
+	f.Add("/exactly-this", "/exactly-this")
+	f.Add("*", "")
+	f.Fuzz(func(t *testing.T, pattern, text string) {
+		if fixed := fixedEndsOf(pattern); glob.Match(pattern, text) && !fixed.allows(endsOf(text, text)) {
+			t.Fatal("it does")
+		}
+	})
 }
 
 func TestOnAnyHost(t *testing.T) {
