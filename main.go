@@ -67,7 +67,7 @@ func runCommand() (exit int, handled bool) {
 }
 
 func fail(exit int, err error) int {
-	fmt.Fprintln(printable.Writer{Out: os.Stderr}, "herdgate:", err)
+	_, _ = fmt.Fprintln(printable.Writer{Out: os.Stderr}, "herdgate:", err)
 	return exit
 }
 

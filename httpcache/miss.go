@@ -18,7 +18,7 @@ import (
 type group uint8
 
 const (
-	groupAll group = iota
+	_ group = iota // all other requests
 	// groupAnonymous fetches without credentials, after a request with them got an answer that was not for others.
 	groupAnonymous
 	// groupImpatient is for requests that have waited WaitTimeout, and fetch once among themselves.

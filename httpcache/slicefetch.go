@@ -59,7 +59,7 @@ func (o *slicedObject) park(r *reply, stamp store.Stamp) {
 
 // mismatch returns why r does not have this part of this version, if so. It makes r.Response the whole that r is a part of.
 func (o *slicedObject) mismatch(r *reply, part policy.Span) policy.Reason {
-	valid := true
+	var valid bool
 	switch r.Status {
 	case http.StatusPartialContent:
 		r.Response, r.unread, valid = r.Whole()
