@@ -21,6 +21,8 @@ type setup struct {
 }
 
 // All but the defaults treat cookies as RFC 9111 allows, which the suite expects.
+// COOKIE_REQUESTS=guard changes no result, as -guard shows: only the test other-cookie
+// sends a cookie, and its response was stored without one.
 var setups = []setup{
 	{name: "lane", flags: []string{"--set-cookie=store", "--cookie-requests=share", "--hit-lane=true"}},
 	{name: "no-lane", flags: []string{"--set-cookie=store", "--cookie-requests=share", "--hit-lane=false"}},
@@ -29,7 +31,7 @@ var setups = []setup{
 }
 
 func main() {
-	only := flag.String("setup", "", "run only the setup of this `name`: lane, no-lane, redis or defaults")
+	only := flag.String("setup", "", "run only the setup of this `name`: lane, no-lane, defaults, or redis, which serves every hit from Redis and needs redis-server")
 	test := flag.String("test", "", "show the requests and responses of the one test with this `id`")
 	verbose := flag.Bool("v", false, "also print the expected failures, and the checks answered no")
 	guard := flag.Bool("guard", false, "list the results that COOKIE_REQUESTS=guard changes")

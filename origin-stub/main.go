@@ -1,6 +1,6 @@
 // Command origin-stub is a slow product catalog to put a cache in front of. It
 // saturates as a real origin does, fails on demand, and counts every call.
-// docs/stub.md describes its flags and routes.
+// -help describes its routes, counters and flags.
 package main
 
 import (
@@ -55,7 +55,7 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 	flags.Uint64Var(&parsed.catalog, "catalog", 1_000_000, "number of products; ids run from 1 to this")
 	flags.UintVar(&parsed.concurrency, "concurrency", 32, "requests worked on at once; 0 for no limit")
 	flags.UintVar(&parsed.queue, "queue", 1024, "requests that may wait for a slot; the rest get 503")
-	flags.UintVar(&parsed.bodySize, "body-size", 0, "pad each product to this many `bytes`")
+	flags.UintVar(&parsed.bodySize, "body-size", 0, "pad each product with spaces to this many `bytes`; a longer one is not cut")
 	flags.Uint64Var(&parsed.hotIDs, "hot-ids", 0, "ids up to this one get -hot-cache-control")
 	flags.Uint64Var(&parsed.seed, "seed", 1, "seed of the products and the latencies")
 	parsed.behaviour.declare(flags)
@@ -65,7 +65,8 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 	switch {
 	case errors.Is(err, flag.ErrHelp):
 		flags.SetOutput(help)
-		flags.Usage()
+		_, _ = io.WriteString(help, overview) // nowhere to report a failure
+		flags.PrintDefaults()
 	case err != nil:
 	case flags.NArg() > 0:
 		err = fmt.Errorf("unexpected argument %q; -help lists the flags", flags.Arg(0))

@@ -18,6 +18,9 @@ var (
 // TestChaos checks that no read that began after a confirmed purge or write
 // returns an older version, that nobody gets another client's response, and
 // that no request to a living replica fails. It has a stage for each Redis topology.
+//
+// To see the check fail, let a fetch that began before a purge store its response:
+// make Flight.Stamp in revalidate/flight.go return f.coordinator.store.Stamp().
 func TestChaos(t *testing.T) {
 	t.Parallel()
 	rig.Need(t, "redis-server")

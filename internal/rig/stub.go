@@ -14,7 +14,7 @@ type Stub struct {
 	URL string // http://127.0.0.1:port
 }
 
-// StubStats is the answer of GET /_stub/stats; docs/stub.md explains the fields.
+// StubStats is the answer of GET /_stub/stats; origin-stub -help explains the fields.
 type StubStats struct {
 	Calls            int     `json:"calls"`
 	Writes           int     `json:"writes"`
