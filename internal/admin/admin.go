@@ -60,6 +60,8 @@ func New(options Options) http.Handler {
 		"/purge":      {accessOperator, methods{http.MethodPost: s.purge}},
 		"/entries":    {accessOperator, methods{http.MethodGet: s.inspect, http.MethodPut: s.put}},
 		"/status":     {accessOperator, methods{http.MethodGet: s.status}},
+		"/log":        {accessOperator, methods{http.MethodGet: s.followLog}},
+		"/hot":        {accessOperator, methods{http.MethodGet: s.hot}},
 		"/":           {accessPage, methods{http.MethodGet: pageFile("index.html", "text/html; charset=utf-8")}},
 		"/status.css": {accessPage, methods{http.MethodGet: pageFile("status.css", "text/css; charset=utf-8")}},
 		"/status.js":  {accessPage, methods{http.MethodGet: pageFile("status.js", "text/javascript; charset=utf-8")}},
@@ -77,7 +79,7 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	route, found := s.routes[r.URL.Path]
 	if !found {
 		writeError(w, http.StatusNotFound, fmt.Sprintf(
-			"no route %q on the admin port; there are /, /healthz, /readyz, /metrics, /status, /purge and /entries", r.URL.Path))
+			"no route %q on the admin port; there are /, /healthz, /readyz, /metrics, /status, /log, /hot, /purge and /entries", r.URL.Path))
 		return
 	}
 	if !s.guard.admit(w, r, route.access) {

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/herdgate/herdgate/httpcache"
-	"github.com/herdgate/herdgate/internal/metrics"
+	"github.com/herdgate/herdgate/internal/mask"
 	"github.com/herdgate/herdgate/internal/urllist"
 )
 
@@ -77,7 +77,7 @@ func (s *server) put(w http.ResponseWriter, r *http.Request) {
 	header := r.Header.Clone()
 	header.Del("Authorization") // the admin token is no part of the entry
 	receipt, err := s.Cache.Put(r.Context(), target, header, r.Body)
-	s.logChange(r, "put", receipt, err, slog.String("url", metrics.MaskCredentials(target)))
+	s.logChange(r, "put", receipt, err, slog.String("url", mask.Credentials(target)))
 	writeReceipt(w, receipt, err)
 }
 

@@ -12,7 +12,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/herdgate/herdgate/internal/metrics"
+	"github.com/herdgate/herdgate/internal/mask"
 	"github.com/herdgate/herdgate/internal/urllist"
 	"github.com/herdgate/herdgate/store"
 )
@@ -36,7 +36,7 @@ func (s *server) purge(w http.ResponseWriter, r *http.Request) {
 	// A purge is carried through even if its client leaves. It bounds its own wait.
 	receipt, err := s.purgeEach(context.WithoutCancel(r.Context()), purges)
 	s.logChange(r, "purge", receipt, err,
-		slog.String("kind", selector), slog.String("value", metrics.MaskCredentials(purge.Value)), slog.Bool("soft", purge.Soft))
+		slog.String("kind", selector), slog.String("value", mask.Credentials(purge.Value)), slog.Bool("soft", purge.Soft))
 	writeReceipt(w, receipt, err)
 }
 

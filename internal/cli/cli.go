@@ -51,6 +51,10 @@ func Run(ctx context.Context, args, environ []string, stdout, stderr io.Writer) 
 		err = c.purge(ctx)
 	case "explain":
 		err = c.explain(ctx)
+	case "tail":
+		err = c.tail(ctx)
+	case "hot":
+		err = c.hot(ctx)
 	case "config":
 		err = c.config()
 	default:

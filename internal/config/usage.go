@@ -12,6 +12,8 @@ Usage:
   herdgate warm FILE-or-URL       fill a running proxy from a list or a sitemap
   herdgate purge URL              remove objects from a running fleet
   herdgate explain URL            say whether and why a URL is cached
+  herdgate tail                   follow requests as they happen
+  herdgate hot                    print the hottest URLs, as a list for warm
   herdgate config check FILE      check a configuration file; also show, schema
   herdgate COMMAND --help         show a command's flags
   herdgate --version

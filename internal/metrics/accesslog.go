@@ -5,12 +5,13 @@ import (
 	"log/slog"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/mask"
 )
 
 func logExchange(logger *slog.Logger, exchange httpcache.Exchange) {
 	logger.LogAttrs(context.Background(), slog.LevelInfo, "request",
 		slog.String("method", exchange.Method),
-		slog.String("url", MaskCredentials(exchange.Key)),
+		slog.String("url", mask.Credentials(exchange.Key)),
 		slog.Int("status", exchange.Status),
 		slog.Int64("bytes", exchange.Bytes),
 		slog.String("result", exchange.Result.String()),

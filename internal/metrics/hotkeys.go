@@ -3,11 +3,8 @@ package metrics
 import (
 	"cmp"
 	"hash/maphash"
-	"math"
-	"math/rand/v2"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 )
 
@@ -33,19 +30,14 @@ type HotKey struct {
 }
 
 // keySampler finds the hottest keys in fixed memory. It keeps a random sample
-// of recent requests, each weighted by the number it stands for, and thins the
-// sample as traffic grows: a quiet proxy records every request.
+// of recent requests, each weighted by the number it stands for.
 type keySampler struct {
-	// A request is sampled if a random 32-bit number is below threshold.
-	threshold atomic.Uint64
-	seed      maphash.Seed
+	thinning
+	seed maphash.Seed
 
-	mutex         sync.Mutex
-	samples       *[sampleCapacity]keySample // a ring
-	recorded      int
-	weight        float64
-	periodStart   time.Time
-	periodSamples int
+	mutex    sync.Mutex
+	samples  *[sampleCapacity]keySample // a ring
+	recorded int
 }
 
 type keySample struct {
@@ -59,12 +51,9 @@ type keySample struct {
 
 func newKeySampler() *keySampler {
 	sampler := &keySampler{seed: maphash.MakeSeed(), samples: new([sampleCapacity]keySample)}
-	sampler.beginPeriod(time.Now(), 1)
+	sampler.start(samplesPerSecond)
 	return sampler
 }
-
-// due draws whether to record the request at hand.
-func (s *keySampler) due() bool { return uint64(rand.Uint32()) < s.threshold.Load() }
 
 // record keeps one sample, or drops it rather than make a request wait.
 func (s *keySampler) record(key string, hit bool) {
@@ -74,28 +63,9 @@ func (s *keySampler) record(key string, hit bool) {
 	defer s.mutex.Unlock()
 	now := time.Now()
 	sample := &s.samples[s.recorded%sampleCapacity]
-	*sample = keySample{at: now.UnixNano(), weight: s.weight, hash: maphash.String(s.seed, key), length: len(key), hit: hit}
+	*sample = keySample{at: now.UnixNano(), weight: s.sampled(now), hash: maphash.String(s.seed, key), length: len(key), hit: hit}
 	copy(sample.key[:], key)
 	s.recorded++
-	s.periodSamples++
-	s.adapt(now)
-}
-
-// adapt sets the weight from the traffic of the period just ended. The weight
-// grows in small steps, so that one short burst does not blind the sampler.
-func (s *keySampler) adapt(now time.Time) {
-	const largestStep = 4
-	elapsed := now.Sub(s.periodStart)
-	if s.periodSamples < samplesPerSecond && elapsed < time.Second {
-		return
-	}
-	excess := float64(s.periodSamples) / samplesPerSecond / max(elapsed, time.Nanosecond).Seconds()
-	s.beginPeriod(now, max(1, s.weight*min(max(excess, 1.0/samplesPerSecond), largestStep)))
-}
-
-func (s *keySampler) beginPeriod(now time.Time, weight float64) {
-	s.periodStart, s.periodSamples, s.weight = now, 0, weight
-	s.threshold.Store(uint64(math.Ceil((1 << 32) / weight)))
 }
 
 // hottest returns up to limit keys of the last hotWindow, the busiest first.

@@ -1,5 +1,5 @@
-// Package metrics records what the cache does, for Prometheus, the status page
-// and the access log.
+// Package metrics records what the cache does, for Prometheus, the status page,
+// the access log, the live log and the list of hot URLs.
 package metrics
 
 import (
@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/tail"
 	"github.com/herdgate/herdgate/store"
 )
 
@@ -27,8 +28,12 @@ type Options struct {
 
 // Metrics is an httpcache.Observer. It is safe for concurrent use.
 type Metrics struct {
+	// Live has the clients that follow requests as they happen.
+	Live tail.Log
+
 	requests     *requestCounters
 	hotKeys      *keySampler
+	hotURLs      *urlCounts
 	uncached     reasonCounters
 	origin       *originCounters
 	warmFailures prometheus.Counter
@@ -53,6 +58,7 @@ func New(options Options) *Metrics {
 	m := &Metrics{
 		requests: newRequestCounters(),
 		hotKeys:  newKeySampler(),
+		hotURLs:  newURLCounts(),
 		origin:   newOriginCounters(factory),
 		warmFailures: factory.NewCounter(prometheus.CounterOpts{
 			Name: "herdgate_warm_failures_total",
@@ -82,13 +88,17 @@ func (m *Metrics) Watch(storeStats func() store.Stats, cacheStats func() httpcac
 	m.watched.Store(&sources{store: storeStats, cache: cacheStats})
 }
 
-// Served records an answered request. With the access log off, a hit neither
-// allocates nor waits for a lock.
+// Served records an answered request. With the access log off and nobody following, a hit waits
+// for no lock, and allocates only if it is a sample of a URL that is not counted yet.
 func (m *Metrics) Served(exchange httpcache.Exchange) {
 	m.requests.add(exchange.Result, exchange.Tier, exchange.Duration)
 	if m.hotKeys.due() {
 		m.hotKeys.record(exchange.Key, exchange.Tier != "")
 	}
+	if m.hotURLs.due() {
+		m.hotURLs.record(&exchange)
+	}
+	m.Live.Add(&exchange)
 	switch exchange.Result {
 	case httpcache.ResultMiss, httpcache.ResultBypass, httpcache.ResultShed, httpcache.ResultError:
 		m.uncached.add(exchange.Reason)

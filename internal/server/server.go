@@ -91,6 +91,7 @@ func Run(s config.Settings, process Process) error {
 		defer func() {
 			ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 			defer cancel()
+			observer.Live.Close()
 			_ = adminServer.Shutdown(ctx) // a purge has had its time to answer
 		}()
 		adminAddress = adminSocket.Addr().String()

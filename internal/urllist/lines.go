@@ -137,3 +137,11 @@ func unquote(text string) (cell string, quoted bool) {
 	}
 	return "", false
 }
+
+// Line returns the line of a list for a URL that Parse has spelt. It quotes one that could pass for a row of a table.
+func Line(url string) string {
+	if strings.ContainsAny(url, delimiters) {
+		return `"` + url + `"`
+	}
+	return url
+}

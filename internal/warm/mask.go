@@ -3,10 +3,10 @@ package warm
 import (
 	"regexp"
 
-	"github.com/herdgate/herdgate/internal/metrics"
+	"github.com/herdgate/herdgate/internal/mask"
 )
 
 var word = regexp.MustCompile(`[^\s"]+`)
 
 // masked makes text that quotes listed URLs fit for the log.
-func masked(text string) string { return word.ReplaceAllStringFunc(text, metrics.MaskCredentials) }
+func masked(text string) string { return word.ReplaceAllStringFunc(text, mask.Credentials) }

@@ -1,4 +1,5 @@
-package metrics
+// Package mask hides the credentials in a URL, for logs and traces.
+package mask
 
 import (
 	"net/url"
@@ -28,10 +29,10 @@ var (
 	pathParameter = regexp.MustCompile(`;[^/;=]+=[^/;]*`)
 )
 
-// MaskCredentials returns a URL or path fit for a log: without a user and
+// Credentials returns a URL or path fit for a log: without a user and
 // password, and without the values of parameters that look like tokens, keys,
 // passwords or signatures. It errs toward masking.
-func MaskCredentials(rawURL string) string {
+func Credentials(rawURL string) string {
 	path, query, hasQuery := strings.Cut(rawURL, "?")
 	if strings.Contains(path, "@") {
 		path = userInfo.ReplaceAllString(path, "${1}"+masked+"@")

@@ -1,4 +1,4 @@
-package metrics
+package mask
 
 import (
 	"strings"
@@ -11,7 +11,7 @@ func TestCredentialsAreMasked(t *testing.T) {
 		authorization code authCode otp jwt session PHPSESSID sid SAMLResponse ticket %74oken %74oken%`
 	for name := range strings.FieldsSeq(names) {
 		want := "http://shop.example/a?page=2&" + name + "=REDACTED&sort=price"
-		if got := MaskCredentials("http://shop.example/a?page=2&" + name + "=hunter2;x=y&sort=price"); got != want {
+		if got := Credentials("http://shop.example/a?page=2&" + name + "=hunter2;x=y&sort=price"); got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
 	}
@@ -26,7 +26,7 @@ func TestCredentialsAreMasked(t *testing.T) {
 		"/cart;jsessionid=hunter2/items;colour=red?page": "/cart;jsessionid=REDACTED/items;colour=red?page",
 		"https://user:hunter2@shop.example/a":            "https://REDACTED@shop.example/a",
 	} {
-		if got := MaskCredentials(input); got != want {
+		if got := Credentials(input); got != want {
 			t.Errorf("%s: got %s, want %s", input, got, want)
 		}
 	}
@@ -38,7 +38,7 @@ func TestOrdinaryURLsAreLeftAlone(t *testing.T) {
 		"/a?design=flat&author=1&keyword=tea&postcode=N1&shipping=free&passengers=2&inside=1",
 		"/login?next=%2Fcart%3Fpage%3D2",
 	} {
-		if got := MaskCredentials(input); got != input {
+		if got := Credentials(input); got != input {
 			t.Errorf("%q became %q", input, got)
 		}
 	}
