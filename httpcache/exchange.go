@@ -3,6 +3,8 @@ package httpcache
 import (
 	"net/http"
 
+	"go.opentelemetry.io/otel/trace"
+
 	"github.com/herdgate/herdgate/internal/policy"
 	"github.com/herdgate/herdgate/internal/request"
 	"github.com/herdgate/herdgate/store"
@@ -73,4 +75,7 @@ func (x *exchange) endSearch() {
 func (x *exchange) finish() {
 	x.endSearch()
 	x.handler.observe(&x.view, x.route, &x.report, x.began)
+	if x.handler.tracer != nil {
+		endRequestSpan(trace.SpanFromContext(x.in.Context()), &x.view, x.route, &x.report)
+	}
 }

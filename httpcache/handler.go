@@ -13,6 +13,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"go.opentelemetry.io/otel/trace"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/herdgate/herdgate/internal/compress"
@@ -27,6 +28,8 @@ type Handler struct {
 	ownStore bool
 	observer Observer
 	logger   *slog.Logger
+	// tracer is nil while tracing is off.
+	tracer trace.Tracer
 	// id marks this process's requests, to detect a loop.
 	id uint64
 
@@ -57,6 +60,7 @@ func New(options Options) (*Handler, error) {
 		store:       options.Store,
 		observer:    options.Observer,
 		logger:      cmp.Or(options.Logger, slog.Default()),
+		tracer:      tracerOf(options.TracerProvider),
 		id:          rand.Uint64(),
 		origins:     map[string]*originState{},
 		firstOrigin: originName(&options),
@@ -78,7 +82,7 @@ func New(options Options) (*Handler, error) {
 }
 
 // Reload puts options in force for the requests that arrive from now on, and keeps the cache.
-// It ignores Store, Observer and Logger. After an error the old options stay in force.
+// It ignores Store, Observer, TracerProvider and Logger. After an error the old options stay in force.
 func (h *Handler) Reload(options Options) error {
 	if err := checkOptions(&options); err != nil {
 		return err
@@ -138,6 +142,9 @@ func (h *Handler) Origins() (origins []OriginStats) {
 // ServeHTTP runs the steps of one request.
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{handler: h, writer: w, in: r, began: h.store.Now()}
+	if h.tracer != nil {
+		x.startRequestSpan()
+	}
 	defer x.finish() // deferred, because a broken body ends the handler with a panic
 	for next := step(admit); next != nil; {
 		next = next(x)

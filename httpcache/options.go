@@ -8,6 +8,8 @@ import (
 	"net/url"
 	"time"
 
+	"go.opentelemetry.io/otel/trace"
+
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
@@ -78,6 +80,8 @@ type Options struct {
 	// OriginCAs verifies an https origin for the default Transport. Nil means the system's roots.
 	OriginCAs *x509.CertPool
 	Observer  Observer
+	// TracerProvider turns OpenTelemetry traces on. Like Observer, it is read only at the top level.
+	TracerProvider trace.TracerProvider
 	// Logger defaults to slog.Default().
 	Logger *slog.Logger
 

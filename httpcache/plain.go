@@ -12,6 +12,7 @@ import (
 	"github.com/herdgate/herdgate/internal/request"
 	"github.com/herdgate/herdgate/internal/wire"
 	"github.com/herdgate/herdgate/keying"
+	"github.com/herdgate/herdgate/store"
 )
 
 // PlainGet is a well-formed HTTP/1.1 GET or HEAD, without body or upgrade, that a
@@ -105,14 +106,14 @@ func (h *Handler) ServePlain(g *PlainGet) (hit bool) {
 
 	if report.status = status; size <= smallBody {
 		report.bytes = size
-		h.observe(v, r, &report, now)
+		h.observePlain(g, r, &report, now)
 		g.Send(g.head, content.Body[:size])
 		return true
 	}
 	if file, start := body.File(); file != nil && g.SendFile != nil && !g.TLS {
 		g.Send(g.head, nil)
 		report.bytes = g.SendFile(file, start, size)
-		h.observe(v, r, &report, now)
+		h.observePlain(g, r, &report, now)
 		return true
 	}
 	head, from := g.head, source{h, r, v, content}
@@ -125,8 +126,14 @@ func (h *Handler) ServePlain(g *PlainGet) (hit bool) {
 		report.result = ResultError
 		g.Abort()
 	}
-	h.observe(v, r, &report, now)
+	h.observePlain(g, r, &report, now)
 	return true
+}
+
+func (h *Handler) observePlain(g *PlainGet, r *route, report *report, began store.Instant) {
+	if h.observe(&g.view, r, report, began); h.tracer != nil {
+		h.traceHit(g, r, report, began)
+	}
 }
 
 // keyOf builds the key in g's own buffer, so it lasts only until the next call.

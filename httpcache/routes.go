@@ -104,7 +104,11 @@ func (h *Handler) newRoute(name string, o *Options, origin *upstream) *route {
 	}
 	fetching := o.Fetching
 	fetching.Logger, fetching.QueueTimeout = cmp.Or(fetching.Logger, h.logger), cmp.Or(fetching.QueueTimeout, r.waitTimeout)
+	fetching.Tracer = h.tracer
 	r.transport, r.coordinator = origin.Transport(r.originTimeout), origin.coordinator.With(fetching)
+	if h.tracer != nil {
+		r.transport = tracedTransport{r.transport, h.tracer, origin.name}
+	}
 	// The one origin of a Handler without names tags nothing, so replicas may each reach it by another address.
 	if r.rules.OwnsUntagged = origin.name == h.firstOrigin; o.OriginName != "" || !r.rules.OwnsUntagged {
 		r.rules.OriginTag = policy.OriginTag(fmt.Sprint(origin.name, "\n", describeOrigin(o).BasePath, "\n", o.PreserveHost))

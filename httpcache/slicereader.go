@@ -79,11 +79,13 @@ func (r *sliceReader) open(ctx context.Context, offset int64) error {
 			return unshareableSlice(policy.ReasonPurged)
 		}
 		var own *sliceFetch
-		flight = r.route.coordinator.Join(revalidate.Job{Key: key, Stale: entry, Chunked: true}, flight, func() revalidate.Fetcher {
+		span := r.handler.startWaitSpan(ctx)
+		flight = r.route.coordinator.Join(revalidate.Job{Key: key, Stale: entry, Chunked: true, Parent: span}, flight, func() revalidate.Fetcher {
 			own = r.newSliceFetch(r.view, slice, r.cause)
 			return own
 		})
 		outcome, err := flight.Final(ctx)
+		endWaitSpan(span, flight)
 		switch flight.Leave(); {
 		case err != nil:
 			return err

@@ -4,6 +4,8 @@ import (
 	"maps"
 	"time"
 
+	"go.opentelemetry.io/otel/trace"
+
 	"github.com/herdgate/herdgate/internal/object"
 	"github.com/herdgate/herdgate/internal/policy"
 	"github.com/herdgate/herdgate/internal/request"
@@ -50,7 +52,9 @@ func wait(x *exchange) step {
 	if h.waiters.Add(1) > maxWaiters {
 		return x.staleOrRefuse(policy.ReasonTooManyWaiters)
 	}
-	w := x.join()
+	span := h.startWaitSpan(x.in.Context())
+	w := x.join(span)
+	defer endWaitSpan(span, w.flight)
 	if s.deadline.IsZero() {
 		s.deadline = time.Now().Add(x.route.waitTimeout)
 	}
@@ -88,12 +92,12 @@ func (x *exchange) fetchView() *request.View {
 	return &x.view
 }
 
-func (x *exchange) join() *waiter {
+func (x *exchange) join(span trace.Span) *waiter {
 	h, s, v, stale := x.handler, x.search, x.fetchView(), x.found.usable()
 	vary := policy.RequiredVary(v.Rules, v.Facts, s.vary)
 	job := revalidate.Job{
 		Key: v.Key, Vary: vary, Variant: keying.Variant(vary, v), Stale: x.found.entry, Chunked: true,
-		Group: uint8(s.group), Unleased: s.group == groupImpatient,
+		Group: uint8(s.group), Unleased: s.group == groupImpatient, Parent: span,
 		Alone: stale != nil && (policy.AlwaysValidate(&stale.Response) || s.forward == forwardRequest),
 	}
 	var last *revalidate.Flight

@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"time"
 
+	"go.opentelemetry.io/otel/trace"
+
 	"github.com/herdgate/herdgate/internal/policy"
 	"github.com/herdgate/herdgate/internal/request"
 	"github.com/herdgate/herdgate/keying"
@@ -79,6 +81,7 @@ func (h *Handler) ensure(ctx context.Context, r *route, v *request.View, cause s
 		}
 		vary = policy.RequiredVary(v.Rules, v.Facts, cmp.Or(found.vary, vary))
 		job := revalidate.Job{Key: v.Key, Vary: vary, Variant: keying.Variant(vary, v), Stale: found.entry, Background: cause == causeWarm, Chunked: true}
+		job.Parent = trace.SpanFromContext(ctx)
 		last = r.coordinator.Join(job, last, func() revalidate.Fetcher {
 			return h.newFetch(r, v.Fetch(), found.usable(), cause)
 		})

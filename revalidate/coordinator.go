@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/maypok86/otter/v2"
+	"go.opentelemetry.io/otel/trace"
 
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/store"
@@ -41,6 +42,8 @@ type Options struct {
 	OriginConcurrency int
 	// QueueTimeout bounds the wait behind that limit. It defaults to 30 seconds.
 	QueueTimeout time.Duration
+	// Tracer, if set, makes a span for each flight. A Handler of httpcache sets it from its TracerProvider.
+	Tracer trace.Tracer
 	// Logger defaults to slog.Default().
 	Logger *slog.Logger
 }
@@ -143,6 +146,8 @@ type Job struct {
 	Background bool
 	// Chunked is as in store.Query, for the Entry of a Found outcome.
 	Chunked bool
+	// Parent is the span under which a flight that this job starts is traced, or nil.
+	Parent trace.Span
 }
 
 type flightKey struct {

@@ -31,6 +31,7 @@ type Flight struct {
 	stamp     atomic.Pointer[store.Stamp]
 	queueWait time.Duration
 	vary      string
+	trace     *flightTrace
 
 	announce, decide          sync.Once
 	announced, decided, ended chan struct{}
@@ -41,7 +42,10 @@ type Flight struct {
 }
 
 func newFlight(c *Coordinator, job Job) *Flight {
-	return &Flight{coordinator: c, job: job, announced: make(chan struct{}), decided: make(chan struct{}), ended: make(chan struct{})}
+	return &Flight{
+		coordinator: c, job: job, trace: startTrace(c.options.Tracer, job),
+		announced: make(chan struct{}), decided: make(chan struct{}), ended: make(chan struct{}),
+	}
 }
 
 // Announced is closed when Outcome may be read.
@@ -98,6 +102,7 @@ func (f *Flight) Announce(outcome Outcome) (first bool) {
 func (f *Flight) end(outcome Outcome) {
 	f.coordinator.unlist(f)
 	f.conclude(outcome)
+	f.trace.end(f, &outcome)
 	close(f.ended)
 }
 
@@ -130,6 +135,7 @@ func (f *Flight) successor(job Job) (next *Flight, fresh bool) {
 // run is a flight from start to end: look again, claim, and either wait or fetch.
 func (f *Flight) run(ctx context.Context, fetcher Fetcher) Outcome {
 	c, job := f.coordinator, f.job
+	ctx = f.trace.within(ctx)
 	// Another flight may have ended between the caller's miss and this one's start.
 	entry, _, onDisk := c.store.Find(job.Key, fetcher.Fields())
 	if entry != nil && !job.Chunked {
@@ -173,7 +179,7 @@ func (f *Flight) claim(ctx context.Context, fetcher Fetcher) (*store.Claim, Outc
 	query := store.Query{Key: job.Key, Fields: fetcher.Fields(), Vary: job.Vary, Stale: job.Stale, Background: job.Background, Chunked: job.Chunked}
 	var notices <-chan store.Notice
 	if c.options.Coalesce == CoalesceFleet && !job.Alone && !job.Unleased {
-		query.Lease = c.options.LeaseTTL
+		query.Lease, query.Label = c.options.LeaseTTL, f.trace.label()
 		var stop func()
 		notices, stop = c.store.Watch(job.Key)
 		defer stop()
@@ -181,7 +187,7 @@ func (f *Flight) claim(ctx context.Context, fetcher Fetcher) (*store.Claim, Outc
 	holder, holders := "", 0
 	for {
 		claim := c.store.Claim(ctx, query)
-		switch claim.State {
+		switch f.trace.claimed(claim); claim.State {
 		case store.ClaimFetch:
 			return claim, Outcome{}
 		case store.ClaimFound:

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/herdgate/herdgate/internal/fleet"
@@ -22,6 +23,8 @@ type Query struct {
 	Stale *Entry
 	// Lease is the lease's time to live, or 0 to ask for none.
 	Lease time.Duration
+	// Label goes with the lease, for others to read with HolderLabel. It must be one line.
+	Label string
 	// Background refreshes respect the rest that follows a failed fetch.
 	Background bool
 	// Chunked says that the caller reads bodies through Entry.Content, so a large one is not copied into Body.
@@ -63,6 +66,12 @@ type Claim struct {
 // Leased reports whether the claim holds the lease, which needs Renew while the fetch runs.
 func (c *Claim) Leased() bool { return c.token != "" }
 
+// HolderLabel is the Label that the holder of the lease gave, for ClaimHeld.
+func (c *Claim) HolderLabel() string {
+	_, label, _ := strings.Cut(c.Holder, "/")
+	return label
+}
+
 // Claim looks q up in Redis and, in the same round trip, asks for the lease if
 // there is nothing to find. If Redis does not answer, the caller is told to fetch.
 func (s *Store) Claim(ctx context.Context, q Query) *Claim {
@@ -75,6 +84,9 @@ func (s *Store) Claim(ctx context.Context, q Query) *Claim {
 	for range 5 {
 		stamp := s.Stamp()
 		lookup.Token, lookup.Candidates = fmt.Sprintf("%x.%x.%x", newID(), stamp.epoch, stamp.sequence), q.candidates()
+		if q.Label != "" { // a release that knows no labels stops reading before it
+			lookup.Token += "/" + q.Label
+		}
 		answer, err := s.redis.Claim(ctx, lookup)
 		if err != nil {
 			if q.Lease != 0 {

@@ -72,7 +72,7 @@ func (p *Process) launch() error {
 
 func inheritedEnvironment() []string {
 	environment := slices.DeleteFunc(os.Environ(), func(variable string) bool {
-		return strings.HasPrefix(variable, "HERDGATE_")
+		return strings.HasPrefix(variable, "HERDGATE_") || strings.HasPrefix(variable, "OTEL_")
 	})
 	// Otherwise a program built with -race sleeps for a second before it exits,
 	// and the caller's GORACE could send its reports where nobody looks.

@@ -25,7 +25,10 @@ type Proxy struct {
 
 // StartProxy starts herdgate with flags such as "--origin", stub.URL and waits
 // for /readyz. It picks --listen and --admin-listen unless args give them.
-func StartProxy(binary string, args ...string) (*Proxy, error) {
+func StartProxy(binary string, args ...string) (*Proxy, error) { return StartProxyWith(binary, nil, args...) }
+
+// StartProxyWith is StartProxy with environment variables, each NAME=value.
+func StartProxyWith(binary string, env []string, args ...string) (*Proxy, error) {
 	address, args, err := withAddress(args, "listen")
 	if err != nil {
 		return nil, err
@@ -34,7 +37,7 @@ func StartProxy(binary string, args ...string) (*Proxy, error) {
 	if err != nil {
 		return nil, err
 	}
-	process, err := Start(binary, args, nil)
+	process, err := Start(binary, args, env)
 	if err != nil {
 		return nil, err
 	}

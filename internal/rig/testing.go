@@ -132,10 +132,16 @@ func TestStub(t testing.TB, args ...string) *Stub {
 // TestProxy starts herdgate for one test, with --drain-delay 0 unless args give one.
 func TestProxy(t testing.TB, args ...string) *Proxy {
 	t.Helper()
+	return TestProxyWith(t, nil, args...)
+}
+
+// TestProxyWith is TestProxy with environment variables, each NAME=value.
+func TestProxyWith(t testing.TB, env []string, args ...string) *Proxy {
+	t.Helper()
 	if _, given := flagValue(args, "drain-delay"); !given {
 		args = append([]string{"--drain-delay", "0"}, args...)
 	}
-	proxy, err := StartProxy(Binary(t, "."), args...)
+	proxy, err := StartProxyWith(Binary(t, "."), env, args...)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/herdgate/herdgate/internal/admin"
 	"github.com/herdgate/herdgate/internal/config"
 	"github.com/herdgate/herdgate/internal/metrics"
+	"github.com/herdgate/herdgate/internal/traceexport"
 	"github.com/herdgate/herdgate/internal/warm"
 	"github.com/herdgate/herdgate/store"
 )
@@ -62,6 +63,9 @@ func Run(s config.Settings, process Process) error {
 	defer func() { _ = socket.Close() }() // for the returns before it is served
 	observer := metrics.New(metrics.Options{Version: p.Version, AccessLog: accessLog(s)})
 	options.Store, options.Observer, options.Logger, options.SiteURL = entries, observer, p.Logger, siteURL(s, socket.Addr())
+	var stopTracing func()
+	options.TracerProvider, stopTracing = traceexport.Start(p.Version, p.Logger)
+	defer stopTracing()
 	cache, err := httpcache.New(options)
 	if err != nil {
 		return err

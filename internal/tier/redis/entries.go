@@ -103,7 +103,7 @@ func (t *Tier) Claim(ctx context.Context, l Lookup) (Answer, error) {
 	for _, candidate := range l.Candidates {
 		keys, arguments = append(keys, leaseKey(keys[0], candidate.Field)), append(arguments, candidate.Vary, candidate.Field)
 	}
-	reply, err := t.run(ctx, ReadTimeout, claimScript, keys, arguments...)
+	reply, err := t.run(ctx, "claim", ReadTimeout, claimScript, keys, arguments...)
 	if err != nil {
 		return Answer{}, err
 	}
@@ -127,7 +127,7 @@ type Lease struct{ Key, Field, Token string }
 
 // Renew sets the time to live of a lease, and reports whether the token still held it. A life of 0 frees it.
 func (t *Tier) Renew(ctx context.Context, l Lease, life, timeout time.Duration) (held bool, err error) {
-	reply, err := t.run(ctx, timeout, renewScript, []string{t.LeaseKey(l.Key, l.Field)}, l.Token, life.Milliseconds())
+	reply, err := t.run(ctx, "renew", timeout, renewScript, []string{t.LeaseKey(l.Key, l.Field)}, l.Token, life.Milliseconds())
 	return len(reply) == 1 && reply[0] == "ok", err
 }
 
@@ -179,7 +179,7 @@ func (t *Tier) Finish(ctx context.Context, w Write) (Written, error) {
 		timeout = writeTimeout
 	}
 	entriesKey := t.EntriesKey(w.Lease.Key)
-	reply, err := t.run(ctx, timeout, finishScript, []string{entriesKey, leaseKey(entriesKey, w.Lease.Field)},
+	reply, err := t.run(ctx, "finish", timeout, finishScript, []string{entriesKey, leaseKey(entriesKey, w.Lease.Field)},
 		w.Lease.Token, w.Lease.Field, w.Seen.ID, w.Seen.Pin,
 		string(w.Action), w.Rest.Milliseconds(), t.channel, w.Notice,
 		w.Vary, w.Field, w.ID, w.Life.Milliseconds(), MaxVariants, MaxVariantBytes, strings.Join(w.InUse, " "), w.Data)
@@ -195,7 +195,7 @@ func (t *Tier) Finish(ctx context.Context, w Write) (Written, error) {
 
 // Read returns one encoded entry, or "" if it is absent or Redis fails.
 func (t *Tier) Read(ctx context.Context, key, field string) (data string) {
-	_ = t.guarded(ctx, writeTimeout, func(ctx context.Context, c *clients) (err error) { // a failure is a miss
+	_ = t.guarded(ctx, "read", writeTimeout, func(ctx context.Context, c *clients) (err error) { // a failure is a miss
 		data, err = c.data.HGet(ctx, t.EntriesKey(key), "entry:"+field).Result()
 		return err
 	})
@@ -204,7 +204,7 @@ func (t *Tier) Read(ctx context.Context, key, field string) (data string) {
 
 // ReadAll returns the encoded entries of key, or none if Redis fails.
 func (t *Tier) ReadAll(ctx context.Context, key string) (entries []string) {
-	_ = t.guarded(ctx, writeTimeout, func(ctx context.Context, c *clients) error { // a failure is a miss
+	_ = t.guarded(ctx, "read", writeTimeout, func(ctx context.Context, c *clients) error { // a failure is a miss
 		fields, err := c.data.HGetAll(ctx, t.EntriesKey(key)).Result()
 		for name, data := range fields {
 			if strings.HasPrefix(name, "entry:") {

@@ -127,8 +127,10 @@ func (t *Tier) Close() error {
 	return nil
 }
 
-// guarded runs a command for a request, behind the breaker and within timeout.
-func (t *Tier) guarded(ctx context.Context, timeout time.Duration, command func(context.Context, *clients) error) error {
+// guarded runs a command for a request, behind the breaker and within timeout. operation names it in a trace.
+func (t *Tier) guarded(ctx context.Context, operation string, timeout time.Duration, command func(context.Context, *clients) error) (err error) {
+	span := startSpan(ctx, operation)
+	defer func() { endSpan(span, err) }()
 	done, err := t.breaker.Allow()
 	if err != nil {
 		return err
@@ -179,8 +181,8 @@ func (t *Tier) ownDelay(started time.Time, timeout time.Duration) bool {
 }
 
 // run runs a script that answers a list of strings. Script.Run sends the source after NOSCRIPT.
-func (t *Tier) run(ctx context.Context, timeout time.Duration, script *goredis.Script, keys []string, arguments ...any) (reply []string, err error) {
-	err = t.guarded(ctx, timeout, func(ctx context.Context, c *clients) error {
+func (t *Tier) run(ctx context.Context, operation string, timeout time.Duration, script *goredis.Script, keys []string, arguments ...any) (reply []string, err error) {
+	err = t.guarded(ctx, operation, timeout, func(ctx context.Context, c *clients) error {
 		reply, err = script.Run(ctx, c.data, keys, arguments...).StringSlice()
 		return err
 	})

@@ -15,7 +15,7 @@ func TestOnlyATimeOutOfOurOwnMakingIsRepeated(t *testing.T) {
 	defer func() { _ = tier.Close() }()
 	for othersAnswered, want := range map[bool]int{false: 1, true: maxTries} {
 		tries := 0
-		_ = tier.guarded(t.Context(), time.Hour, func(context.Context, *clients) error {
+		_ = tier.guarded(t.Context(), "read", time.Hour, func(context.Context, *clients) error {
 			tries++
 			if tier.lastReply.Store(0); othersAnswered {
 				tier.lastReply.Store(int64(time.Hour))
