@@ -22,6 +22,7 @@ type options struct {
 
 	duration time.Duration
 	control  *time.Duration
+	ramp     time.Duration
 	replicas int
 	keys     int
 
@@ -50,6 +51,7 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 	flags.StringVar(&parsed.out, "out", "out/lab", "`directory` for NAME.json and NAME.svg")
 	flags.Func("duration", "slo: how long the load runs (a `duration`)", within(&parsed.duration, time.ParseDuration, 5*time.Second, 2*time.Hour))
 	flags.Func("control", "slo: how long the control runs, against a server that does no work (a `duration`; 0 for none)", optional(&parsed.control, time.ParseDuration, 0, 2*time.Hour))
+	flags.Func("ramp", "slo: then look for the highest rate, in steps of 5,000 a second that each last this `duration`", within(&parsed.ramp, time.ParseDuration, time.Second, time.Hour))
 	flags.Func("replicas", "slo: run only with this `number` of replicas, 1 or 2", within(&parsed.replicas, strconv.Atoi, 1, 2))
 	flags.Func("keys", "avalanche, slo: `number` of products read", within(&parsed.keys, strconv.Atoi, 200, load.CatalogSize))
 

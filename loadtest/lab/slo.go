@@ -132,6 +132,11 @@ func holdServiceLevel(ctx context.Context, l *lab, result *report, replicas int,
 		compareWithControl(result, held.run, control)
 	}
 	held.judge(result, hot.TTL)
+	if l.ramp > 0 && replicas == 1 {
+		if err := ramp(ctx, result, held.run, l.ramp); err != nil {
+			return err
+		}
+	}
 
 	seconds := traffic.Duration.Seconds()
 	latency := chart.Panel{Title: "Client latency in each second", XLabel: "seconds", YLabel: p99.unit, Logarithmic: true,
