@@ -48,8 +48,9 @@ func continueTrace(ctx context.Context, fields keying.Fields) context.Context {
 	if len(parent) != 1 || trace.SpanContextFromContext(ctx).IsValid() {
 		return ctx
 	}
-	state := strings.Clone(strings.Join(fields.Values("Tracestate"), ",")) // the span outlives the hit lane's buffer
-	return traceContext.Extract(ctx, propagation.MapCarrier{"traceparent": parent[0], "tracestate": state})
+	carrier := propagation.MapCarrier{"traceparent": parent[0]}
+	carrier["tracestate"] = strings.Clone(strings.Join(fields.Values("Tracestate"), ",")) // the span outlives the hit lane's buffer
+	return traceContext.Extract(ctx, carrier)
 }
 
 // startRequestSpan puts the request's span in its context.
