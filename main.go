@@ -61,6 +61,9 @@ func run() int {
 
 // runCommand runs a command such as warm or config, if that is what the arguments ask for.
 func runCommand() (exit int, handled bool) {
+	if exit, handled := cli.RunCompletion(os.Args[1:], os.Stdout, os.Stderr); handled {
+		return exit, true
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
 	return cli.Run(ctx, os.Args[1:], os.Environ(), os.Stdout, os.Stderr)
@@ -71,8 +74,15 @@ func fail(exit int, err error) int {
 	return exit
 }
 
-// version is what the go command recorded: a tag, a commit, or "(devel)".
+// stamp is set by the linker in `make dist` and the Dockerfile. The go command
+// records no version in a tree without git.
+var stamp string
+
+// version is the stamp, or else what the go command recorded: a tag, a commit, or "(devel)".
 func version() string {
+	if stamp != "" {
+		return stamp
+	}
 	if info, found := debug.ReadBuildInfo(); found && info.Main.Version != "" {
 		return info.Main.Version
 	}
