@@ -1,4 +1,4 @@
-# `make help` lists the targets. build, run and test need only Go.
+# `make help` lists the targets. build, run, test and dist need only Go.
 
 LISTEN ?= 127.0.0.1:8080
 ADMIN_LISTEN ?= 127.0.0.1:9180
@@ -9,16 +9,19 @@ CHAOS_SEED ?= 1
 CHAOS_DURATION ?= 2m
 FUZZTIME ?= 30s
 PGO ?= off
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 
 # The race detector needs a working C toolchain.
 RACE ?= $(shell go build -race runtime/cgo >/dev/null 2>&1 && echo -race)
 
 GOLANGCI_LINT_VERSION := v2.12.2
 GOLANGCI_LINT ?= bin/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
+NFPM_VERSION := v2.48.0
+NFPM ?= bin/nfpm-$(NFPM_VERSION)/nfpm
 NODE_MODULES := conformance/node_modules/.package-lock.json
 NEXT_MODULES := internal/apptest/testdata/nextjs/node_modules/.package-lock.json
 
-.PHONY: build run test lint typecheck conformance apps upgrade bench lab profile chaos fuzz clean help
+.PHONY: build run test dist lint typecheck conformance apps upgrade bench lab profile chaos fuzz clean help
 
 build: ## Build bin/herdgate
 	go build -pgo=$(PGO) -o bin/ .
@@ -29,6 +32,9 @@ run: build ## Start the origin stub with the proxy in front; Ctrl-C stops both
 
 test: ## Run the tests of PACKAGES, and say which were skipped and why
 	go run ./internal/runtests $(RACE) -count=1 $(PACKAGES)
+
+dist: $(filter bin/%,$(NFPM)) ## Write archives, .deb and .rpm for PLATFORMS to dist/; VERSION replaces the tag
+	go run ./deploy/dist -platforms '$(PLATFORMS)' -version '$(VERSION)' -pgo '$(PGO)' -nfpm '$(NFPM)'
 
 lint: $(GOLANGCI_LINT) typecheck ## Lint the Go code and type-check the JavaScript (needs Node.js)
 	$(GOLANGCI_LINT) run $(patsubst work,$(shell go list -m -f '{{.Dir}}/...'),$(PACKAGES))
@@ -68,7 +74,7 @@ fuzz: ## Run each fuzz target of PACKAGES for FUZZTIME
 	done
 
 clean: ## Remove what was built or installed here
-	rm -rf bin conformance/node_modules $(dir $(NEXT_MODULES))
+	rm -rf bin dist conformance/node_modules $(dir $(NEXT_MODULES))
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
@@ -81,3 +87,6 @@ $(NEXT_MODULES): $(addprefix internal/apptest/testdata/nextjs/,package.json pack
 
 bin/golangci-lint-%/golangci-lint:
 	GOBIN="$(CURDIR)/$(@D)" go install -race=false github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*
+
+bin/nfpm-%/nfpm:
+	GOBIN="$(CURDIR)/$(@D)" go install github.com/goreleaser/nfpm/v2/cmd/nfpm@$*
