@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	_ "embed"
 	"flag"
 	"fmt"
 	"io"
@@ -10,6 +11,11 @@ import (
 	"strings"
 	"time"
 )
+
+// help follows the flags in the output of -help.
+//
+//go:embed help.txt
+var help string
 
 // options is the command line, checked.
 type options struct {
@@ -34,6 +40,10 @@ func parseOptions(arguments []string, usage io.Writer) (options, error) {
 
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
 	flags.SetOutput(usage)
+	flags.Usage = func() {
+		flags.PrintDefaults()
+		_, _ = io.WriteString(usage, help)
+	}
 	workloadList := flags.String("workloads", "", "comma list (default all): "+joinNames(workloads, workloadName)+
 		"; or these groups: "+strings.Join(slices.Sorted(maps.Keys(workloadGroups)), ", "))
 	contenderList := flags.String("contenders", "", "comma list (default all): "+joinNames(contenders, contenderName))

@@ -2,6 +2,7 @@ package main
 
 import (
 	"io"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -76,6 +77,21 @@ func TestGroupsStandForTheirWorkloads(t *testing.T) {
 		chosen, err := parseOptions([]string{"-workloads", group}, io.Discard)
 		if err != nil || len(chosen.workloads) != strings.Count(want, ",")+1 {
 			t.Errorf("%s: %d workloads, %v; want %s", group, len(chosen.workloads), err, want)
+		}
+	}
+}
+
+func TestHelpDescribesEveryContenderAndWorkload(t *testing.T) {
+	var names []string
+	for _, each := range contenders {
+		names = append(names, each.name)
+	}
+	for _, each := range workloads {
+		names = append(names, each.name)
+	}
+	for _, name := range names {
+		if !regexp.MustCompile(`(?m)^  (\S+, )*` + name + `(,|  |$)`).MatchString(help) {
+			t.Errorf("help.txt lacks %s", name)
 		}
 	}
 }
