@@ -82,6 +82,8 @@ type Options struct {
 	Observer  Observer
 	// TracerProvider turns OpenTelemetry traces on. Like Observer, it is read only at the top level.
 	TracerProvider trace.TracerProvider
+	// Sampler is how the herdgate command gathers evidence for its advice. It may be nil.
+	Sampler Sampler
 	// Logger defaults to slog.Default().
 	Logger *slog.Logger
 

@@ -41,6 +41,7 @@ type route struct {
 	waitTimeout, originTimeout      time.Duration
 	purgeFrom                       []netip.Prefix
 	purgeParameters                 []string
+	sampling
 }
 
 func checkOptions(o *Options) error {
@@ -97,7 +98,7 @@ func (h *Handler) newRoute(name string, o *Options, origin *upstream) *route {
 		name: name, preset: o.Preset, rules: rulesOf(o), origin: origin,
 		publicHost: o.PublicHost, preserveHost: o.PreserveHost, failOnWaitTimeout: o.FailOnWaitTimeout,
 		waitTimeout: cmp.Or(o.WaitTimeout, 30*time.Second), originTimeout: cmp.Or(o.OriginTimeout, 30*time.Second),
-		purgeFrom: o.PurgeFrom, purgeParameters: o.PurgeParameters,
+		purgeFrom: o.PurgeFrom, purgeParameters: o.PurgeParameters, sampling: samplingOf(o),
 	}
 	if origin == nil {
 		return r

@@ -119,6 +119,7 @@ func (r *route) roundTrip(out *http.Request, call OriginCall) (*http.Response, e
 	response, err := r.transport.RoundTrip(out)
 	if call.Origin, call.Duration = r.origin.name, time.Since(started); err == nil {
 		call.Status = response.StatusCode
+		r.sampleResponse(out, response, call.Cause)
 	} else if cause := context.Cause(out.Context()); cause != nil {
 		err = cause
 	}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/advisor"
 	"github.com/herdgate/herdgate/internal/metrics"
 	"github.com/herdgate/herdgate/store"
 )
@@ -21,6 +22,8 @@ type Options struct {
 	Cache   *httpcache.Handler
 	Store   *store.Store
 	Metrics *metrics.Metrics
+	// Advisor is nil if it is off.
+	Advisor *advisor.Advisor
 	// Token is the bearer token. If it is empty, only health and metrics answer beyond loopback.
 	Token string
 	// Ready reports whether the replica is warmed and not draining. Nil means always.
@@ -62,6 +65,7 @@ func New(options Options) http.Handler {
 		"/status":     {accessOperator, methods{http.MethodGet: s.status}},
 		"/log":        {accessOperator, methods{http.MethodGet: s.followLog}},
 		"/hot":        {accessOperator, methods{http.MethodGet: s.hot}},
+		"/advice":     {accessOperator, methods{http.MethodGet: s.advise}},
 		"/":           {accessPage, methods{http.MethodGet: pageFile("index.html", "text/html; charset=utf-8")}},
 		"/status.css": {accessPage, methods{http.MethodGet: pageFile("status.css", "text/css; charset=utf-8")}},
 		"/status.js":  {accessPage, methods{http.MethodGet: pageFile("status.js", "text/javascript; charset=utf-8")}},
@@ -79,7 +83,7 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	route, found := s.routes[r.URL.Path]
 	if !found {
 		writeError(w, http.StatusNotFound, fmt.Sprintf(
-			"no route %q on the admin port; there are /, /healthz, /readyz, /metrics, /status, /log, /hot, /purge and /entries", r.URL.Path))
+			"no route %q on the admin port; there are /, /healthz, /readyz, /metrics, /status, /advice, /log, /hot, /purge and /entries", r.URL.Path))
 		return
 	}
 	if !s.guard.admit(w, r, route.access) {

@@ -14,6 +14,8 @@ import (
 	"testing"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/advisor"
+	"github.com/herdgate/herdgate/internal/config"
 	"github.com/herdgate/herdgate/internal/metrics"
 	"github.com/herdgate/herdgate/store"
 )
@@ -44,8 +46,14 @@ func newReplica(t *testing.T, token, redisURL string) *replica {
 	r.store = must(store.Open(store.Options{MemorySize: 64 << 20, RedisURL: redisURL, Logger: logger}))
 	t.Cleanup(func() { _ = r.store.Close() })
 	recorder := metrics.New(metrics.Options{Version: "1.2.3"})
+	settings, _, err := config.Load([]string{"--origin", origin.URL}, nil)
+	adviser := advisor.New()
+	t.Cleanup(adviser.Close)
+	sampler := adviser.Routes(must(settings, err))
+	adviser.Use(sampler)
 	cache := must(httpcache.New(httpcache.Options{
-		Origin: must(url.Parse(origin.URL)), Store: r.store, Observer: recorder, PublicHost: "shop.example", MaxObjectSize: 4096,
+		Sampler: sampler,
+		Origin:  must(url.Parse(origin.URL)), Store: r.store, Observer: recorder, PublicHost: "shop.example", MaxObjectSize: 4096,
 	}))
 	t.Cleanup(func() { _ = cache.Close() })
 	recorder.Watch(r.store.Stats, cache.Stats)
@@ -54,7 +62,7 @@ func newReplica(t *testing.T, token, redisURL string) *replica {
 	r.proxy = httptest.NewServer(cache)
 	t.Cleanup(r.proxy.Close)
 	r.admin = httptest.NewServer(New(Options{
-		Cache: cache, Store: r.store, Metrics: recorder, Token: token, Version: "1.2.3", Logger: logger,
+		Cache: cache, Store: r.store, Metrics: recorder, Token: token, Version: "1.2.3", Logger: logger, Advisor: adviser,
 		Ready: func() bool { return !r.unready.Load() },
 	}))
 	t.Cleanup(r.admin.Close)

@@ -50,7 +50,7 @@ func TestWhoMayUseWhichRoute(t *testing.T) {
 			for line, want := range map[string]int{
 				"GET /healthz": 200, "GET /readyz": 200, "GET /metrics": 200,
 				"GET /": test.page, "GET /status.js": test.page,
-				"GET /status": test.operator, "GET /entries?url=/a": test.operator,
+				"GET /status": test.operator, "GET /advice": test.operator, "GET /entries?url=/a": test.operator,
 				"PUT /entries?url=/a": test.operator, "POST /purge?tag=news": test.operator,
 			} {
 				method, target, _ := strings.Cut(line, " ")

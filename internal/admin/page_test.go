@@ -13,6 +13,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
+	"github.com/herdgate/herdgate/internal/advisor"
 	"github.com/herdgate/herdgate/internal/rig"
 )
 
@@ -89,6 +90,7 @@ func TestStatusPage(t *testing.T) {
 	b.awaitText("servers", "http://127.0.0.1:")
 	b.awaitText("reasons", "The response says private")
 	b.awaitText("hot-keys", "window.injected=1")
+	b.awaitText("advice", decode[advisor.Report](t, r.call("GET /advice", "")).File)
 
 	b.evaluate(`document.querySelector("#hot-keys button").click(), ""`)
 	b.awaitText("explanation", "This URL is cached.")

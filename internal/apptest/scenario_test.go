@@ -6,6 +6,8 @@ import (
 	"crypto/rand"
 	"strings"
 	"testing"
+
+	"github.com/herdgate/herdgate/internal/rig"
 )
 
 // scenario runs a test behind a new herdgate that has only --origin, --app and these flags.
@@ -27,6 +29,19 @@ func anonymousScenarios(t *testing.T, app *App) {
 			t.Error("want at least 88 hits and at most 12 calls")
 		}
 	})
+	// Without --preserve-host some applications only redirect or refuse, and the advice must not need their pages.
+	for _, preserveHost := range []string{"false", "true"} {
+		t.Run("the advice names the preset with --preserve-host="+preserveHost, func(t *testing.T) {
+			site := app.Behind(t, "--preserve-host="+preserveHost)
+			for view := range 60 {
+				site.Visitor(t).WithoutRedirects().Get(site.Pages[view%len(site.Pages)])
+			}
+			advice := run(t, nil, rig.Binary(t, "."), "advise", "--admin", site.Proxy.AdminURL)
+			if t.Log(advice); !strings.Contains(advice+"\n", "\napp: "+app.Preset+"\n") || strings.Contains(advice, "-ttl:") {
+				t.Errorf("want app: %s and no lifetime", app.Preset)
+			}
+		})
+	}
 	scenario(t, app, "a herd on a cold page makes one call", func(t *testing.T, site *Site) {
 		waited := 0
 		for _, page := range Together(t, site.Pages[0], strangers(t, site, 30)) {

@@ -51,6 +51,12 @@ func (v *Visitor) WithField(name, value string) *Visitor {
 	return v
 }
 
+// WithoutRedirects has the visitor stop at a redirect.
+func (v *Visitor) WithoutRedirects() *Visitor {
+	v.client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	return v
+}
+
 // Get opens a path or URL.
 func (v *Visitor) Get(target string) *Page {
 	v.t.Helper()

@@ -21,13 +21,14 @@ const (
 	maxAdminAnswer = 16 << 20
 )
 
-// adminAnswer is the union of what /purge, /entries and /hot answer.
+// adminAnswer is the union of what /purge, /entries, /hot and /advice answer.
 type adminAnswer struct {
 	httpcache.Inspection
 	Explanation []string         `json:"explanation"`
 	Replicas    *int             `json:"replicas"`
 	Confirmed   int              `json:"confirmed"`
 	URLs        []metrics.HotURL `json:"urls"`
+	File        string           `json:"file"`
 	Error       string           `json:"error"`
 
 	// body is the JSON as it came, and empty if it was not the admin API's.
@@ -100,7 +101,9 @@ func (e *endpoints) readAdmin(response *http.Response) (adminAnswer, error) {
 }
 
 // known reports whether the answer has a field that one of the routes always sends.
-func (a adminAnswer) known() bool { return a.Replicas != nil || a.Explanation != nil || a.URLs != nil }
+func (a adminAnswer) known() bool {
+	return a.Replicas != nil || a.Explanation != nil || a.URLs != nil || a.File != ""
+}
 
 func (e *endpoints) inspect(ctx context.Context, rawURL string) (adminAnswer, error) {
 	return e.inspectRequest(ctx, rawURL, nil)

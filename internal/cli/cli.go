@@ -1,4 +1,4 @@
-// Package cli holds the commands that talk to a running proxy: warm, purge and explain.
+// Package cli holds the commands that talk to a running proxy, such as warm, purge and explain.
 package cli
 
 import (
@@ -55,6 +55,8 @@ func Run(ctx context.Context, args, environ []string, stdout, stderr io.Writer) 
 		err = c.tail(ctx)
 	case "hot":
 		err = c.hot(ctx)
+	case "advise":
+		err = c.advise(ctx)
 	case "config":
 		err = c.config()
 	default:

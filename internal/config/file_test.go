@@ -36,7 +36,16 @@ func loadText(t *testing.T, text string, args ...string) Settings {
 	if err != nil {
 		t.Fatalf("%v in:\n%s", err, text)
 	}
-	return s.withFixedSettingsOf(withoutConfig(s))
+	return withoutSources(s.withFixedSettingsOf(withoutConfig(s)))
+}
+
+// withoutSources drops the record of where each value was written.
+func withoutSources(s Settings) Settings {
+	s.Written = nil
+	for i := range s.Routes {
+		s.Routes[i].Settings = withoutSources(s.Routes[i].Settings)
+	}
+	return s
 }
 
 func withoutConfig(s Settings) *Settings {

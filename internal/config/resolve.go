@@ -87,7 +87,7 @@ func resolve(f file, given inputs, files presetFiles) (resolved, error) {
 			return resolved{}, err
 		}
 	}
-	top.origins = f.origins
+	top.origins, top.settings.Written = f.origins, &Written{values: l.top, origins: f.origins}
 	return top, top.withoutOrigin.check(top.settings)
 }
 
@@ -116,6 +116,7 @@ func (r resolver) section(l layers, s section) (resolved, error) {
 		if nested.settings.Origin == nil && len(route.routes) == 0 {
 			return resolved{}, faultAt(route.source, route.line, "this route has no origin: set origin in it or at the top level")
 		}
+		nested.settings.Written = &Written{values: route.values}
 		result.add(nested)
 	}
 	if result.settings.Origin == nil {

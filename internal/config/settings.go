@@ -95,12 +95,15 @@ type Settings struct {
 	LogLevel  slog.Level `env:"LOG_LEVEL" envDefault:"info" oneOf:"debug info warn error" group:"Logging" help:"Least severe message to log"`
 	LogFormat string     `env:"LOG_FORMAT" envDefault:"text" oneOf:"text json" help:"Format of the log"`
 	AccessLog bool       `env:"ACCESS_LOG" envDefault:"false" form:"switch" help:"Log each request"`
+	Advisor   bool       `env:"ADVISOR" envDefault:"on" form:"switch" help:"Sample traffic for herdgate advise"`
 
 	// OriginName and Servers are set if ORIGIN is a name from the file's origins.
 	OriginName string
 	Servers    []*url.URL
 	// Routes are tried in order. A request that matches none gets these Settings.
 	Routes []Route
+	// Written is nil for a route that comes from a preset.
+	Written *Written
 }
 
 // Route gives the requests that match it settings of their own.

@@ -21,7 +21,7 @@ func load(environ ...string) (Settings, error) {
 		environ[i] = prefix + environ[i]
 	}
 	s, _, err := Load(nil, append([]string{"HERDGATE_ORIGIN=origin:8000"}, environ...))
-	return s, err
+	return withoutSources(s), err
 }
 
 func TestDefaults(t *testing.T) {
@@ -33,7 +33,7 @@ func TestDefaults(t *testing.T) {
 		NegativeTTL: 5 * time.Second, StaleIfUnreachable: 10 * time.Second, Keep: time.Hour,
 		SetCookie: "bypass", ClientReload: "ignore", WriteMode: "aside", HitLane: true, DrainDelay: 2 * time.Second,
 		LogLevel: slog.LevelInfo, LogFormat: "text", OriginConnectionAge: 5 * time.Minute, Cache: true, CookieRequests: "guard",
-		HealthInterval: 2 * time.Second,
+		HealthInterval: 2 * time.Second, Advisor: true,
 	}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Fatalf("got  %+v, %v\nwant %+v", got, err, want)

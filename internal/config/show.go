@@ -100,15 +100,8 @@ func showOrigins(origins []namedOrigin) *yaml.Node {
 func (outer resolved) showRoutes(to *mapping) {
 	list := &yaml.Node{Kind: yaml.SequenceNode}
 	for _, route := range outer.routes {
-		match := newMapping(yaml.FlowStyle)
-		if len(route.match.Hosts) > 0 {
-			match.add("host", listNode(route.match.Hosts))
-		}
-		if len(route.match.Paths) > 0 {
-			match.add("path", listNode(route.match.Paths))
-		}
 		one := newMapping(0)
-		one.add("match", &match.Node)
+		one.add("match", route.match.YAML())
 		for _, setting := range declarations {
 			if _, own := route.own[setting.name]; own || route.withoutOrigin.valueOf(setting) != outer.withoutOrigin.valueOf(setting) {
 				one.add(setting.key(), route.withoutOrigin.node(setting))

@@ -14,6 +14,7 @@ Usage:
   herdgate explain URL            say whether and why a URL is cached
   herdgate tail                   follow requests as they happen
   herdgate hot                    print the hottest URLs, as a list for warm
+  herdgate advise                 print a configuration that would raise the hit rate
   herdgate config check FILE      check a configuration file; also show, schema
   herdgate COMMAND --help         show a command's flags
   herdgate --version

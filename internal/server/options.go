@@ -11,6 +11,7 @@ import (
 	"os"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/advisor"
 	"github.com/herdgate/herdgate/internal/config"
 	"github.com/herdgate/herdgate/internal/printable"
 	"github.com/herdgate/herdgate/keying"
@@ -55,7 +56,8 @@ func siteURL(s config.Settings, bound net.Addr) *url.URL {
 }
 
 // cacheOptions turns the settings of the top level or of a route, and those of the routes within it, into options.
-func cacheOptions(s config.Settings) (httpcache.Options, error) {
+// advised is the advisor's view of the same route, or nil.
+func cacheOptions(s config.Settings, advised *advisor.Route) (httpcache.Options, error) {
 	options := httpcache.Options{
 		Origin:              s.Origin,
 		OriginName:          s.OriginName,
@@ -107,8 +109,11 @@ func cacheOptions(s config.Settings) (httpcache.Options, error) {
 	if s.Config != "" && s.Origin != nil {
 		options.OriginName = describeOrigin(s)
 	}
-	for _, route := range s.Routes {
-		inner, err := cacheOptions(route.Settings)
+	if advised != nil {
+		options.Sampler = advised
+	}
+	for i, route := range s.Routes {
+		inner, err := cacheOptions(route.Settings, advised.Inner(i, route))
 		if err != nil {
 			return options, err
 		}

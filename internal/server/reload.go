@@ -30,7 +30,8 @@ func (p *proxy) reloadSettings() error {
 		return err
 	}
 	next, needRestart := p.settings.Reloaded(next)
-	options, err := cacheOptions(next)
+	advised := p.advisor.Routes(next)
+	options, err := cacheOptions(next, advised)
 	if err != nil {
 		return err
 	}
@@ -39,6 +40,7 @@ func (p *proxy) reloadSettings() error {
 	if err := p.front.cache.Reload(options); err != nil {
 		return err
 	}
+	p.advisor.Use(advised)
 	p.front.setTrustedProxies(next.TrustedProxies)
 	p.settings = next
 	for _, key := range needRestart {

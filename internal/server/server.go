@@ -13,6 +13,7 @@ import (
 
 	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/admin"
+	"github.com/herdgate/herdgate/internal/advisor"
 	"github.com/herdgate/herdgate/internal/config"
 	"github.com/herdgate/herdgate/internal/metrics"
 	"github.com/herdgate/herdgate/internal/traceexport"
@@ -40,13 +41,20 @@ type proxy struct {
 	Process
 	settings config.Settings
 	front    *front
-	warmer   *warm.Warmer // nil without a warm file
+	warmer   *warm.Warmer     // nil without a warm file
+	advisor  *advisor.Advisor // nil if it is off, or nobody could ask it
 }
 
 // Run serves until a signal stops it or a listener fails.
 func Run(s config.Settings, process Process) error {
 	p := &proxy{Process: process, settings: s}
-	options, err := cacheOptions(s)
+	if s.Advisor && s.AdminListen != "" {
+		p.advisor = advisor.New()
+		defer p.advisor.Close()
+	}
+	advised := p.advisor.Routes(s)
+	p.advisor.Use(advised)
+	options, err := cacheOptions(s, advised)
 	if err != nil {
 		return err
 	}
@@ -91,6 +99,7 @@ func Run(s config.Settings, process Process) error {
 		}
 		adminServer := newHTTPServer(admin.New(admin.Options{
 			Cache: cache, Store: entries, Metrics: observer, Token: s.AdminToken, Ready: p.ready, Version: p.Version, Logger: p.Logger,
+			Advisor: p.advisor,
 		}), p.Logger)
 		defer func() {
 			ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)

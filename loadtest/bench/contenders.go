@@ -15,6 +15,7 @@ const (
 	herdgateNoLane     = "herdgate-no-lane"
 	herdgateRoutes     = "herdgate-routes"
 	herdgateWireSize   = "herdgate-wire-size"
+	herdgateNoAdvisor  = "herdgate-no-advisor"
 	released           = "released"
 	varnish            = "varnish"
 	nginx              = "nginx"
@@ -39,6 +40,7 @@ var contenders = []contender{
 	{herdgateNoLane, nil, herdgateCommand("--hit-lane=false")},
 	{herdgateRoutes, nil, routesCommand},
 	{herdgateWireSize, nil, wireSizeCommand},
+	{herdgateNoAdvisor, nil, herdgateCommand("--advisor=off")},
 	{released, nil, releasedCommand},
 	{varnish, &varnishProgram, varnishCommand},
 	{nginx, &nginxProgram, nginxCommand},

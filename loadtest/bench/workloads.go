@@ -31,7 +31,7 @@ const (
 var (
 	herdgates       = []string{herdgate, herdgateNoLane}
 	caches          = []string{herdgate, herdgateNoLane, varnish, nginx, haproxy}
-	everyHerdgate   = []string{herdgate, herdgateNoLane, herdgateRoutes, herdgateWireSize, released}
+	everyHerdgate   = []string{herdgate, herdgateNoLane, herdgateRoutes, herdgateWireSize, herdgateNoAdvisor, released}
 	goFloors        = []string{goHandler, goSocket}
 	goProxies       = []string{reverseProxy, reverseProxyPooled}
 	cachesAndFloors = slices.Concat(caches, goFloors)
@@ -79,6 +79,8 @@ var workloads = []workload{
 		rounds: judgedRounds, duration: time.Second, goals: otherHitGoals,
 	}.run},
 	compressedHit,
+	advisorWorkload("hit", traffic{pattern: oneKey, prefix: smallPrefix, headers: browserHeaders}, memoryHits),
+	advisorWorkload("pass", traffic{pattern: oneKey, prefix: privatePrefix, headers: browserHeaders}, passes),
 	{name: "zipf", title: "1 KiB hits, Zipf over many keys", contenders: caches, scales: true, run: race{
 		traffic: traffic{pattern: zipfKeys, prefix: smallPrefix, keys: 100_000}, expect: memoryHits,
 		rounds: judgedRounds, duration: time.Second, goals: otherHitGoals,

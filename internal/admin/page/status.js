@@ -46,6 +46,7 @@
  */
 
 const pollMilliseconds = 1000;
+const adviceSeconds = 15;
 const timeoutMilliseconds = 10_000;
 const tileSeconds = 10;
 const chartSeconds = 60;
@@ -55,6 +56,8 @@ const hitResults = ["hit", "stale", "stale_if_error", "negative_hit"];
 
 /** @type {Status[]} The last minute's answers, the oldest first. */
 let readings = [];
+/** When the advice was last asked for, on the clock of performance.now. */
+let adviceAsked = -Infinity;
 
 // Document
 
@@ -352,12 +355,33 @@ function remember(status) {
   readings.push(status);
 }
 
+async function refreshAdvice() {
+  if (performance.now() - adviceAsked < 1000 * adviceSeconds) return;
+  adviceAsked = performance.now();
+  const advice = find("advice", HTMLElement);
+  /** @type {string} */
+  let text;
+  try {
+    /** @type {{file: string}} */
+    const report = await call("GET", "advice");
+    text = report.file;
+  } catch (error) {
+    text = `# ${messageOf(error)}`;
+  }
+  // The text holds still while it is being copied.
+  const selection = getSelection();
+  if (selection && !selection.isCollapsed && advice.contains(selection.anchorNode)) return;
+  const lines = text.trimEnd().split("\n");
+  advice.replaceChildren(...lines.flatMap((line) => [create("span", /^\s*#/.test(line) ? "quiet" : "setting", line), "\n"]));
+}
+
 async function poll() {
   try {
     /** @type {Status} */
     const status = await call("GET", "status");
     remember(status);
     for (const draw of [drawHealth, drawTiles, drawChart, drawServers, drawHotKeys, drawReasons]) draw(status);
+    refreshAdvice();
     dashboard.hidden = false;
     problem.hidden = true;
   } catch (error) {

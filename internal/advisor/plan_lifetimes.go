@@ -1,0 +1,74 @@
+package advisor
+
+import (
+	"fmt"
+	"strings"
+	"time"
+)
+
+// leastPagesInSection is how many unchanged pages it takes to give their whole section a lifetime.
+const leastPagesInSection = 5
+
+// lifetimes are what the advisor suggests for pages that it has seen unchanged for ten times as long. The first needs no time.
+var lifetimes = []struct {
+	text   string
+	length time.Duration
+}{{"10s", 10 * time.Second}, {"1m", time.Minute}, {"5m", 5 * time.Minute}}
+
+// planLifetimes suggests DEFAULT_TTL, and never FORCE_TTL: an origin that states a lifetime is believed.
+func (p *plan) planLifetimes() {
+	// A preset has its own lifetimes. MediaWiki must have none: Special:MyTalk shows the visitor's address and has no Cache-Control.
+	if p.route.settings.App != "" || p.suggests(setApp) > 0 || p.totals.marked[mediaWiki] > 0 {
+		return
+	}
+	sections := p.printable(func(a area) bool {
+		return a.isPrefix() && a.unchangedPages.len() >= leastPagesInSection && a.unchanged*2 >= a.samples &&
+			!p.advisor.personalSections.has(a.id) && p.isSameForAll(a)
+	})
+	paths := p.printable(func(a area) bool {
+		for _, section := range sections {
+			if section.covers(a) {
+				return false
+			}
+		}
+		return !a.isPrefix() && !p.advisor.personalPaths.has(a.id) && p.isSameForAll(a)
+	})
+	chosen := append(sections, paths[:min(len(paths), maxListed)]...)
+	for _, areas := range groupBy(chosen, area.suggestedLifetime) {
+		responses, span := 0, areas[0].span
+		for _, a := range areas {
+			responses, span = responses+a.unchanged, min(span, a.span)
+		}
+		p.suggest(change{setting: setDefaultTTL, value: areas[0].suggestedLifetime(), only: areas, evidence: fmt.Sprintf(
+			"%s for these paths stated no lifetime, and were the same for different visitors over %s or more. None was private or set a cookie. "+
+				"An edit will take this long to show.", count(responses, "response"), span.Round(time.Second))})
+	}
+	unstated := 0
+	for _, a := range p.areas {
+		unstated += a.unstated
+	}
+	if len(chosen) == 0 && unstated > 0 {
+		p.note("No lifetime is suggested for the %s that state none. It takes a path that %d visitors have asked for, that was the same "+
+			"for all, and that never was private or set a cookie.", count(unstated, "sampled page"), crowd)
+	}
+}
+
+func (p *plan) isSameForAll(a area) bool {
+	return a.visitors.len() >= crowd && p.isWidespread(&a.addresses) && !p.ledger.found(variesByVisitor, a.id, anywhere)
+}
+
+func (a area) isPrefix() bool { return strings.HasSuffix(a.glob, "*") }
+
+func (a area) covers(other area) bool {
+	return a.id == other.id || a.isPrefix() && strings.HasPrefix(other.glob, strings.TrimSuffix(a.glob, "*"))
+}
+
+func (a area) suggestedLifetime() string {
+	chosen := lifetimes[0]
+	for _, lifetime := range lifetimes {
+		if a.span >= 10*lifetime.length {
+			chosen = lifetime
+		}
+	}
+	return chosen.text
+}

@@ -1,0 +1,50 @@
+package advisor
+
+import (
+	"fmt"
+	"strings"
+)
+
+const (
+	// leastMarked is how many responses must show an application or the origin's address.
+	leastMarked = 5
+	// leastUnmarked is how many pages without a mark show that a section belongs to something else.
+	leastUnmarked = 3
+)
+
+// planApp suggests a preset only if the application seems to serve the whole route, since a preset may give every page a lifetime.
+func (p *plan) planApp() {
+	found := wordPress
+	for candidate := found; candidate < appCount; candidate++ {
+		if p.totals.marked[candidate] > p.totals.marked[found] {
+			found = candidate
+		}
+	}
+	marked, preset := p.totals.marked[found], apps[found].preset
+	if p.route.settings.App != "" || marked < leastMarked {
+		return
+	}
+	evidence := fmt.Sprintf("%s of %s had %s.", number(marked), count(p.totals.documents, "page"), apps[found].sign)
+	shared := marked*5 < p.totals.documents*4
+	for _, a := range p.areas {
+		// WordPress's sign-in and admin pages have no mark.
+		shared = shared || a.marked == 0 && a.documents >= leastUnmarked && a.id != anywhere && !strings.HasPrefix(a.glob, "/wp-")
+	}
+	if shared {
+		p.note("%s Other pages did not, so give that application's paths a route of their own with app: %s.", evidence, preset)
+		return
+	}
+	if found == mediaWiki {
+		evidence += " MediaWiki marks every page private unless $wgUseCdn is set."
+	}
+	p.suggest(change{setting: setApp, value: preset, evidence: evidence + " The preset has the application's cookies, paths and lifetimes."})
+}
+
+// planPreserveHost leaves it to a suggested preset, each of which sets PRESERVE_HOST.
+func (p *plan) planPreserveHost() {
+	if named := p.totals.namingOrigin; named >= leastMarked && p.suggests(setApp) == 0 {
+		p.suggest(change{setting: setPreserveHost, value: "true", evidence: fmt.Sprintf(
+			"%s had the origin's own address in a redirect or a page, so the origin builds links from Host. It must accept the site's name there.",
+			count(named, "response"))})
+	}
+}
