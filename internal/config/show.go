@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dustin/go-humanize"
 	"go.yaml.in/yaml/v3"
 )
 
@@ -51,6 +52,9 @@ func (top resolved) show() (string, error) {
 	values := top.withoutOrigin
 	if top.settings.RedisURL != "" && top.settings.Namespace == "" {
 		values = overlay(values, inputs{"NAMESPACE": {source: "derived", value: top.settings.NamespaceInForce()}})
+	}
+	if top.settings.DiskPath != "" && values["SLICE_SIZE"].value == "" {
+		values = overlay(values, inputs{"SLICE_SIZE": {source: "derived", value: humanize.IBytes(sliceWithDisk)}})
 	}
 	root := newMapping(0)
 	for _, setting := range declarations {

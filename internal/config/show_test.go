@@ -77,3 +77,11 @@ func TestShowMasksSecrets(t *testing.T) {
 		want(t, "the URL and the token", s.RedisURL+s.AdminToken, masked)
 	}
 }
+
+func TestShownFileKeepsTheSlicesThatADiskTurnsOn(t *testing.T) {
+	text, _, err := Show([]string{"--origin", "origin:8000", "--disk-path", t.TempDir()}, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	want(t, "SliceSize", loadText(t, text).SliceSize, 1<<20)
+}
