@@ -10,7 +10,6 @@ import (
 	"github.com/herdgate/herdgate/internal/fill"
 	"github.com/herdgate/herdgate/internal/object"
 	"github.com/herdgate/herdgate/internal/policy"
-	"github.com/herdgate/herdgate/internal/request"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
@@ -94,21 +93,28 @@ type sliceFetch struct {
 	*fetch
 	object *slicedObject
 	slice  policy.Span
+	// member is the client that caused the fetch, and unusable the ID of an entry of the slice that it could not use, or 0.
+	member   *member
+	unusable uint64
 }
 
 // newSliceFetch sends only the kinds of credentials that the index was fetched with.
-func (o *slicedObject) newSliceFetch(v *request.View, slice policy.Span, cause string) *sliceFetch {
+func (r *sliceReader) newSliceFetch(slice policy.Span, unusable *store.Entry) *sliceFetch {
+	o := r.slicedObject
 	kept := o.entry.Vary
 	if policy.WithCookie(&o.entry.Response) {
 		kept += ",Cookie"
 	}
-	f := o.handler.newFetch(o.route, v.Fetch().ForEveryone(kept, policy.Authorized(&o.entry.Response)), nil, cause)
+	f := o.handler.newFetch(o.route, r.view.Fetch().ForEveryone(kept, policy.Authorized(&o.entry.Response)), nil, r.cause)
 	f.byteRange = slice.RangeField()
-	return &sliceFetch{fetch: f, object: o, slice: slice}
+	return &sliceFetch{fetch: f, object: o, slice: slice, member: r.member, unusable: unusable.ID()}
 }
 
-// Fetch reads the slice from a parked reply, or else asks the origin, and stores it if policy.Cacheable allows.
+// Fetch returns the slice if it is pinned. Otherwise it reads it from a parked reply, or else asks the origin, and stores it if policy.Cacheable allows.
 func (f *sliceFetch) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate.Outcome {
+	if pinned := f.member.pinned(f.slice); usableSlice(f.handler.store, pinned) && pinned.ID() != f.unusable {
+		return revalidate.Outcome{Kind: revalidate.Found, Entry: pinned, InMemory: true}
+	}
 	f.started.Store(true)
 	f.route.origin.inFlight.Add(1)
 	defer f.route.origin.inFlight.Add(-1)

@@ -16,8 +16,8 @@ type parking struct {
 	mutex sync.Mutex
 	// replies is keyed by the next slice that each has.
 	replies map[string]*parkedReply
-	// readers counts the clients of each object, by the key of its first slice.
-	readers map[string]int
+	// herds has the clients that a reply is kept for.
+	herds herds
 }
 
 type parkedReply struct {
@@ -45,7 +45,7 @@ func (p *parking) put(object, key string, r *reply, stamp store.Stamp) {
 		defer p.mutex.Unlock()
 		switch {
 		case p.replies[key] != parked:
-		case p.readers[object] > 0 && time.Since(since) < clientStall:
+		case p.herds.reading(object) && time.Since(since) < clientStall:
 			parked.timer.Reset(parkedFor)
 		default:
 			delete(p.replies, key)
@@ -64,16 +64,4 @@ func (p *parking) take(key string) *parkedReply {
 		delete(p.replies, key)
 	}
 	return parked
-}
-
-// countReader adds change, 1 or -1, to the readers of an object.
-func (p *parking) countReader(object string, change int) {
-	p.mutex.Lock()
-	defer p.mutex.Unlock()
-	if p.readers == nil {
-		p.readers = map[string]int{}
-	}
-	if p.readers[object] += change; p.readers[object] == 0 {
-		delete(p.readers, object)
-	}
 }

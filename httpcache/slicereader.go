@@ -30,6 +30,8 @@ type sliceReader struct {
 	*slicedObject
 	view  *request.View
 	cause string
+	// member is its place among the object's clients.
+	member *member
 	// body is the open slice, and at the offset in the object of its next byte.
 	body object.Reader
 	at   int64
@@ -41,10 +43,14 @@ type sliceReader struct {
 	waited, fetched bool
 }
 
-// newReader returns a reader that must be closed.
+// newReader returns a reader of the whole object, which must be closed.
 func (o *slicedObject) newReader(v *request.View, cause string) *sliceReader {
-	o.handler.parking.countReader(o.name(), 1)
-	r := &sliceReader{slicedObject: o, view: v, cause: cause}
+	return o.newPartReader(v, cause, policy.Span{End: o.Length})
+}
+
+func (o *slicedObject) newPartReader(v *request.View, cause string, part policy.Span) *sliceReader {
+	part.Start = o.sliceAt(part.Start).Start
+	r := &sliceReader{slicedObject: o, view: v, cause: cause, member: o.handler.parking.herds.join(o.name(), part)}
 	r.renewFence()
 	return r
 }
@@ -55,10 +61,12 @@ func (r *sliceReader) renewFence() {
 
 func (r *sliceReader) close() {
 	r.body.Close()
-	r.handler.parking.countReader(r.name(), -1)
+	r.member.leave(r.pacing())
 }
 
-// usableSlice lets a soft purge pass: that has the index revalidated, which speaks for the slices.
+func (r *sliceReader) pacing() pacing { return pacingFor(r.handler.store, r.route.rules.SliceSize) }
+
+// usableSlice lets a soft purge pass: that makes the index revalidate, and its validator covers the slices.
 func usableSlice(s *store.Store, slice *store.Entry) bool {
 	return slice != nil && mayValidate(s, slice)
 }
@@ -67,7 +75,8 @@ func usableSlice(s *store.Store, slice *store.Entry) bool {
 func (r *sliceReader) open(ctx context.Context, offset int64) error {
 	r.body.Close()
 	s, slice := r.handler.store, r.sliceAt(offset)
-	key := r.keyOf(slice)
+	key, pacing := r.keyOf(slice), r.pacing()
+	r.member.moveTo(slice, pacing)
 	entry, _, onDisk := s.Find(key, r.view)
 	if r.tier = policy.ReasonMemory; onDisk && usableSlice(s, entry) {
 		s.Promote(entry)
@@ -78,10 +87,13 @@ func (r *sliceReader) open(ctx context.Context, offset int64) error {
 		if attempt > maxRetries+1 {
 			return unshareableSlice(policy.ReasonPurged)
 		}
+		if err := r.member.awaitSlower(ctx, pacing); err != nil {
+			return err
+		}
 		var own *sliceFetch
 		span := r.handler.startWaitSpan(ctx)
 		flight = r.route.coordinator.Join(revalidate.Job{Key: key, Stale: entry, Chunked: true, Parent: span}, flight, func() revalidate.Fetcher {
-			own = r.newSliceFetch(r.view, slice, r.cause)
+			own = r.newSliceFetch(slice, entry)
 			return own
 		})
 		outcome, err := flight.Final(ctx)
@@ -102,6 +114,7 @@ func (r *sliceReader) open(ctx context.Context, offset int64) error {
 		}
 		entry = outcome.Entry
 	}
+	r.member.share(slice, entry, pacing)
 	if needless := r.handler.parking.take(key); needless != nil {
 		discard(needless.response)
 	}
@@ -164,6 +177,7 @@ func (r *sliceReader) copySlice(ctx context.Context, out *sliceOutput) error {
 // copyFromOrigin gets the rest with a request of the client's own, when slices cannot be shared or kept.
 func (r *sliceReader) copyFromOrigin(ctx context.Context, out *sliceOutput) error {
 	r.body.Close()
+	r.member.moveTo(policy.Span{Start: r.Length, End: r.Length}, r.pacing()) // it needs no more slices
 	r.waited, r.fetched = true, true
 	rest := policy.Span{Start: out.next, End: out.part.End}
 	f := r.handler.newFetch(r.route, r.view.Fetch(), nil, causeBypass)

@@ -31,7 +31,7 @@ func deliverSlices(x *exchange) step {
 		return nil
 	}
 
-	reader := o.newReader(&x.view, causeMiss)
+	reader := o.newPartReader(&x.view, causeMiss, part)
 	defer reader.close()
 	switch directives := &x.view.Directives; {
 	case !directives.OnlyIfCached && !directives.NoStore, reader.holds(part):

@@ -22,6 +22,12 @@ func (s *Store) newMemory(size int64) *memory.Tier[Entry] {
 	})
 }
 
+// MemorySize is Options.MemorySize.
+func (s *Store) MemorySize() int64 { return s.memorySize }
+
+// OnlyInMemory reports whether an entry that memory evicts now is lost, because there is no disk and Redis is not in use.
+func (s *Store) OnlyInMemory() bool { return s.disk == nil && !s.Sharing() }
+
 // Get returns the variant of key in memory or on disk that fits fields, or nil, and the
 // Vary that the key is known to have. The caller must Check the entry.
 func (s *Store) Get(key string, fields keying.Fields) (entry *Entry, vary string) {

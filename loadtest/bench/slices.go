@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"path/filepath"
 	"strconv"
 	"time"
 
@@ -56,8 +57,14 @@ func runSlices(bench *harness, entrants []contender, result *section) error {
 		Caption: fmt.Sprintf("%d clients of one cold file of %d MiB, in slices of 1 MiB, at a MEMORY_SIZE of %d MiB.", slicedClients, size/mebibyte, tightMiB),
 		Subject: "Process", Columns: []column{{"MiB a second, all clients", 0}, {"Origin calls", 0}},
 	}
-	for index, name := range []string{"without Redis", "with Redis"} {
-		running, err := bench.start(entrants[0], sizing{memoryMiB: tightMiB, noRedis: index == 0, flags: []string{"--slice-size=1MiB"}})
+	disk := filepath.Join(bench.scratch, "slices-disk")
+	for _, process := range []struct {
+		name    string
+		noRedis bool
+		flag    string
+	}{{"without Redis", true, "--slice-size=1MiB"}, {"with Redis", false, "--slice-size=1MiB"}, {"with a disk", true, "--disk-path=" + disk}} {
+		name := process.name
+		running, err := bench.start(entrants[0], sizing{memoryMiB: tightMiB, noRedis: process.noRedis, flags: []string{process.flag}})
 		if err != nil {
 			return err
 		}
