@@ -6,6 +6,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/herdgate/herdgate/internal/object"
 	"github.com/herdgate/herdgate/internal/policy"
 	"github.com/herdgate/herdgate/store"
 )
@@ -91,9 +92,12 @@ func (c *Copies) lookUp(o *Order) *store.Entry {
 	return held
 }
 
-// Make is Find for a copy that has yet to be made. It leaves the order unsettled if the workers are too
-// far behind, or if the body is large and the client can do with the parent until the copy is ready.
+// Make is Find for a copy that has yet to be made. It leaves the order unsettled if the workers are too far
+// behind, or if the client accepts the parent and either the body is large or there is no memory tier to keep a copy.
 func (c *Copies) Make(ctx context.Context, o Order) (made *store.Entry, settled bool) {
+	if !o.Choice.Required && c.store.MemorySize() <= 0 {
+		return nil, false
+	}
 	size := o.Parent.Size()
 	key := jobKey{parent: o.Parent.ID(), coding: o.Choice.To, required: o.Choice.Required}
 	if size <= LargestAwaited {
@@ -174,7 +178,8 @@ func (c *Copies) run(o *Order, onlyRelabel bool) (made *store.Entry) {
 	if held != nil && belongsTo(held, o.Parent) { // another job ended after this one's client had looked
 		return held
 	}
-	switch digest := o.digest(); {
+	digest := o.digest()
+	switch {
 	case digest == "":
 		return nil
 	case held != nil && strings.HasSuffix(held.Tags, digest):
@@ -188,6 +193,8 @@ func (c *Copies) run(o *Order, onlyRelabel bool) (made *store.Entry) {
 		}
 		made = o.newCopy(digest, body, flags, c.store.Stamp())
 	}
-	c.store.Keep(made)
+	if !c.store.Admit(made) && !o.Choice.Required { // it is larger than the tier, so only the attempt is kept
+		c.store.Keep(o.newCopy(digest, object.Body{}, flagNoGain|flagNoBody, c.store.Stamp()))
+	}
 	return made
 }

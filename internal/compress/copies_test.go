@@ -65,6 +65,27 @@ func TestAFullQueueTurnsClientsAwayAtOnce(t *testing.T) {
 	}
 }
 
+func TestACopyThatMemoryCannotKeepIsNotMadeForEachHit(t *testing.T) {
+	for memorySize, want := range map[int64]int{0: 0, 1000: 1} {
+		s, err := store.Open(store.Options{MemorySize: memorySize, DiskPath: t.TempDir()})
+		if err != nil {
+			t.Fatal(err)
+		}
+		c := NewCopies(s)
+		t.Cleanup(func() { c.Close(); _ = s.Close() })
+		order, copies := c.order("a", LargestAwaited), 0
+		for range 3 {
+			if made, _ := c.Make(t.Context(), order); made != nil {
+				copies++
+			}
+		}
+		order.Choice.Required = true
+		if required, _ := c.Make(t.Context(), order); copies != want || required == nil {
+			t.Errorf("with %d bytes of memory: %d copies, and one for a client that needs it: %v", memorySize, copies, required != nil)
+		}
+	}
+}
+
 func TestZstdKeepsToTheWindowThatBrowsersAllow(t *testing.T) {
 	coded, err := encode(policy.Zstd, bytes.NewReader(make([]byte, largestZstdWindow+1)))
 	var frame zstd.Header
