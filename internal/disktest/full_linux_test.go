@@ -1,6 +1,8 @@
 package disktest
 
 import (
+	"errors"
+	"io/fs"
 	"strings"
 	"testing"
 
@@ -46,8 +48,13 @@ func TestADiskThatTakesNoWriteFailsNoRequestAndLosesNoPurge(t *testing.T) {
 func TestAFullDiskFailsNoRequestAndLosesNoPurge(t *testing.T) {
 	t.Parallel()
 	path := t.TempDir()
-	if err := unix.Mount("tmpfs", path, "tmpfs", 0, "size=2m"); err != nil {
+	switch err := unix.Mount("tmpfs", path, "tmpfs", 0, "size=2m"); {
+	case errors.Is(err, fs.ErrPermission): // no installation gives that right, so a strict run skips too
 		t.Skipf("needs the right to mount a tmpfs: %v", err)
+	case err != nil && !rig.Strict():
+		t.Skipf("cannot mount a tmpfs: %v", err)
+	case err != nil:
+		t.Fatalf("cannot mount a tmpfs: %v", err)
 	}
 	t.Cleanup(func() { _ = unix.Unmount(path, unix.MNT_DETACH) })
 	newSite(t, path).fillUntilItFails("full", "the disk is full", func() {})

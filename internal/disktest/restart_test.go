@@ -59,6 +59,39 @@ func TestAnObjectPastTheLargestSizeSurvivesInSlices(t *testing.T) {
 	}
 }
 
+func TestAPurgeOfASlicedObjectHoldsAcrossAKill(t *testing.T) {
+	t.Parallel()
+	s, path := newSite(t, t.TempDir(), "--max-object-size", "2MiB"), pathOf(3<<20, 0)
+	s.get(path, "")
+	s.restart()
+	if !s.write(path) {
+		t.Fatal("the write failed")
+	}
+	s.Kill()
+	s.restart()
+	s.get(path, "fwd=uri-miss")
+}
+
+func TestAPurgeMadeWhileAReplicaWasDownHolds(t *testing.T) {
+	t.Parallel()
+	redis := rig.TestRedis(t)
+	flags := []string{"--redis-url", redis.URL, "--public-host", "h"}
+	s, purged, kept := newSite(t, t.TempDir(), flags...), pathOf(1000, 0), pathOf(1000, 1)
+	s.get(purged, "stored")
+	s.get(kept, "stored")
+	if err := s.Stop(); err != nil {
+		t.Fatal(err)
+	}
+	other := rig.TestProxy(t, append(flags, "--origin", s.origin)...)
+	s.version(purged).Add(1)
+	if response, body, err := s.send(http.MethodPost, other.AdminURL+"/purge?url="+purged); err != nil || response.StatusCode != http.StatusOK {
+		t.Fatalf("the purge got %q: %v", body, err)
+	}
+	s.restart()
+	s.get(purged, "fwd=uri-miss")
+	s.get(kept, "detail=disk")
+}
+
 func TestAnEntryIsAHitAfterAKillTwoSecondsLater(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, t.TempDir())

@@ -68,6 +68,12 @@ func (t *Tier) admit(hash uint64, r Record) *write {
 	if w.body, held = r.Body.Open(); !held {
 		return nil
 	}
+	if file, start := w.body.File(); file != nil {
+		if w.checksum, w.copied = t.segments.checksumOf(file, start); !w.copied {
+			w.body.Close()
+			return nil
+		}
+	}
 	w.ticket = t.queue.tickets.Add(1)
 	return w
 }

@@ -17,7 +17,7 @@ func (t *Tier) moment(offset time.Duration) moment {
 	return m
 }
 
-// since returns the longest time that any clock says has passed. It reports false if no clock can be believed.
+// since returns the longest time that any clock says has passed. It reports false if no clock can be trusted.
 func (m moment) since(earlier moment) (elapsed int64, known bool) {
 	elapsed = m.Wall - earlier.Wall
 	if m.Boot != 0 && m.Boot == earlier.Boot {

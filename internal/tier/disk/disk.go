@@ -116,6 +116,9 @@ func (t *Tier) Close() error {
 		defer close(done)
 		t.workers.Wait()
 		t.flushOnce()
+		if err := t.folder.flush(); err != nil { // or a deleted segment could be back after a power loss
+			t.health.note(errorWrite, err)
+		}
 		t.journal.close()
 		for _, s := range t.segments.list() {
 			s.Release()

@@ -184,6 +184,25 @@ func TestDamageAnywhereIsAMissAndRevivesNothing(t *testing.T) {
 	}
 }
 
+// A revalidation and Renew both copy a large body from its segment, some time after it was verified.
+func TestDamageIsNotCopiedUnderANewChecksum(t *testing.T) {
+	for _, damaged := range []bool{false, true} {
+		tier, _ := open(t, optionsFor(t.TempDir(), MinSize))
+		put(tier, 1, 1, large)
+		tier.Seal()
+		record, _, _ := tier.Get(keyOf(1), nil)
+		if damaged {
+			_, err := tier.segments.get(1).file.WriteAt([]byte("?"), large/2)
+			succeed(t, err)
+		}
+		tier.Put(record, func(Record) bool { return false })
+		tier.Seal()
+		if missed := get(t, tier, 1) == 0; missed != damaged || (tier.Stats().Errors["damaged"] == 1) != damaged {
+			t.Errorf("damaged %v, missed %v: %+v", damaged, missed, tier.Stats())
+		}
+	}
+}
+
 func TestConcurrentUseServesOnlyTheLatestVersion(t *testing.T) {
 	options := optionsFor(t.TempDir(), 2<<20)
 	tier, stop := open(t, options)

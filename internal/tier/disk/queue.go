@@ -26,6 +26,9 @@ type write struct {
 	body   object.Reader
 	weight int64
 	ticket uint32
+	// copied says that the body is read from a segment, where it was stored with this checksum.
+	copied   bool
+	checksum uint32
 
 	// mutex is held while the head is written, which is what makes the record exist on disk.
 	mutex     sync.Mutex

@@ -149,6 +149,7 @@ func (t *Tier) verify(hash uint64, l located, h *head) bool {
 		if err != nil {
 			t.discard(hash, l, err)
 		} else {
+			l.file.noteChecksum(start, want)
 			t.index.update(hash, l.place, func(s *slot) { s.trustedUntil = t.seconds() + trustSeconds })
 		}
 		return nil, err

@@ -36,6 +36,8 @@ type segment struct {
 	hashes []uint64
 	// bytes is the segment's share of Options.Size, its index file included.
 	bytes int64
+	// checksums has those of the large bodies that have been read, by the offset of their first byte.
+	checksums map[int64]uint32
 }
 
 func newSegment(number uint32, file *os.File) *segment {
@@ -69,6 +71,15 @@ func (s *segment) keys() []uint64 {
 	return s.hashes
 }
 
+func (s *segment) noteChecksum(start int64, sum uint32) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	if s.checksums == nil {
+		s.checksums = map[int64]uint32{}
+	}
+	s.checksums[start] = sum
+}
+
 // segments is the set of files.
 type segments struct {
 	mutex sync.Mutex
@@ -82,6 +93,18 @@ type segments struct {
 func (all *segments) get(number uint32) *segment { return (*all.byNumber.Load())[number] }
 
 func (all *segments) count() int { return len(*all.byNumber.Load()) }
+
+// checksumOf returns the checksum that was stored with the large body at start in file, unless its segment is gone.
+func (all *segments) checksumOf(file *os.File, start int64) (sum uint32, known bool) {
+	for _, s := range *all.byNumber.Load() {
+		if s.file == file {
+			s.mutex.Lock()
+			sum, known = s.checksums[start]
+			s.mutex.Unlock()
+		}
+	}
+	return sum, known
+}
 
 // list returns the segments, oldest first.
 func (all *segments) list() []*segment {
@@ -135,14 +158,15 @@ func (t *Tier) evictOldest() bool {
 
 // deleteSegment returns how many records went with s. Clients that are reading its bodies finish them.
 func (t *Tier) deleteSegment(s *segment) (records uint64) {
-	t.segments.change(func(all map[uint32]*segment) { delete(all, s.number) })
 	s.mutex.Lock()
 	again := s.deleted.Swap(true)
 	s.mutex.Unlock()
+	// The files go first. markDead skips a segment that is not listed, so a crash must not find its file.
+	t.deleteFiles(s.number)
+	t.segments.change(func(all map[uint32]*segment) { delete(all, s.number) })
 	if again {
 		return 0
 	}
-	t.deleteFiles(s.number)
 	t.segments.bytes.Add(-s.bytes)
 	for _, hash := range s.hashes {
 		records += uint64(len(t.index.remove(hash, func(held slot) bool { return held.segment == s.number })))

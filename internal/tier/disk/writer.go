@@ -7,7 +7,7 @@ import (
 	"slices"
 )
 
-var errUnwanted = errors.New("the record was replaced, or its body left memory, before it was written")
+var errUnwanted = errors.New("the record was replaced, or its body was lost, before it was written")
 
 // writer appends records to the open segment. One goroutine owns it.
 type writer struct {
@@ -111,6 +111,10 @@ func (w *writer) writeBody(next *write, offset int64) (sum uint32, err error) {
 			return 0, err
 		}
 		sum, offset = crc32.Update(sum, castagnoli, data), offset+int64(len(data))
+	}
+	if next.copied && sum != next.checksum { // a new checksum would make the damage pass for good
+		w.health.note(errorDamaged, errDamaged)
+		return 0, errUnwanted
 	}
 	return sum, nil
 }
