@@ -32,9 +32,14 @@ func TestDashboardQueriesHaveData(t *testing.T) {
 	stub := rig.TestStub(t, "-latency", "20ms-60ms", "-body-size", "16384",
 		"-cache-control", "max-age=1, stale-while-revalidate=1, stale-if-error=600")
 	var fleet [2]*rig.Proxy
+	disks := [...]string{t.TempDir(), t.TempDir()}
 	for index := range fleet {
 		fleet[index] = rig.TestProxy(t, "--origin", stub.URL, "--redis-url", redis.URL, "--public-host", "shop.example",
-			"--origin-concurrency", "4", "--memory-size", "1MiB", "--max-object-size", "64KiB")
+			"--origin-concurrency", "4", "--memory-size", "1MiB", "--max-object-size", "64KiB", "--disk-path", disks[index], "--disk-size", "1MiB")
+	}
+	// The second replica's disk fails: it can make no more files.
+	if err := os.RemoveAll(disks[1]); err != nil {
+		t.Fatal(err)
 	}
 	prometheus := startPrometheus(t, prometheusPath, map[string]string{
 		"herdgate-1:9180": fleet[0].AdminURL, "herdgate-2:9180": fleet[1].AdminURL, "stub:8000": stub.URL,

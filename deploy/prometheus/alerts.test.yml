@@ -118,6 +118,32 @@ tests:
             exp_annotations:
               summary: shard-frozen keeps getting timeout errors from Redis. Its log and status page give the remedy.
 
+  - name: disk errors
+    interval: 1m
+    input_series:
+      - {series: 'herdgate_disk_errors_total{instance="small",kind="full"}', values: 0+1x20}
+      - {series: 'herdgate_disk_errors_total{instance="crashed",kind="damaged"}', values: 0 1+0x19}
+    alert_rule_test:
+      - eval_time: 17m
+        alertname: HerdgateDiskErrors
+        exp_alerts:
+          - exp_labels: {instance: small, kind: full, severity: warning}
+            exp_annotations:
+              summary: The disk tier of small keeps meeting errors of the kind full. Its log has the cause.
+
+  - name: disk behind
+    interval: 1m
+    input_series:
+      - {series: 'herdgate_disk_skipped_total{instance="slow"}', values: 0+50x20}
+      - {series: 'herdgate_disk_skipped_total{instance="burst"}', values: 0+0x13 900+0x6}
+    alert_rule_test:
+      - eval_time: 17m
+        alertname: HerdgateDiskBehind
+        exp_alerts:
+          - exp_labels: {instance: slow, severity: warning}
+            exp_annotations:
+              summary: slow keeps skipping writes to its disk, so a restart would miss those entries.
+
   - name: warming failing
     interval: 1m
     input_series:

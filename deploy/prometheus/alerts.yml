@@ -65,6 +65,22 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} keeps getting {{ $labels.kind }} errors from Redis. Its log and status page give the remedy."
 
+      - alert: HerdgateDiskErrors
+        expr: increase(herdgate_disk_errors_total[10m]) > 0
+        for: 15m # longer than the window, so that one torn record after a crash does not fire
+        labels:
+          severity: warning
+        annotations:
+          summary: "The disk tier of {{ $labels.instance }} keeps meeting errors of the kind {{ $labels.kind }}. Its log has the cause."
+
+      - alert: HerdgateDiskBehind
+        expr: increase(herdgate_disk_skipped_total[5m]) > 0
+        for: 15m # longer than the window, so that one burst does not fire
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} keeps skipping writes to its disk, so a restart would miss those entries."
+
       - alert: HerdgateWarmingFailing
         expr: sum by (job) (increase(herdgate_warm_failures_total[10m])) > 0
         for: 15m # longer than the window, so that one failure does not fire
