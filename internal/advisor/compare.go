@@ -26,6 +26,8 @@ type page struct {
 	state    pageState
 	// issuesOwnCookies says that the cookies which the page sets differ, so the bodies that come with them may too.
 	issuesOwnCookies bool
+	// repeats says that two of its responses are equal.
+	repeats bool
 	// perSession says that the page's differences are put down to cookies that make none elsewhere.
 	perSession bool
 }
@@ -72,8 +74,9 @@ func pagesOf(samples []*sample) (pages []*page) {
 			}
 		}
 		p.issuesOwnCookies = issued.len() > 1
-		for _, repeats := range groupBy(samples, func(s *sample) id { return s.request }) {
-			if p.distinct = append(p.distinct, repeats[0]); !p.agree(repeats) {
+		p.repeats = len(groupBy(samples, p.outcome)) < len(samples)
+		for _, same := range groupBy(samples, func(s *sample) id { return s.request }) {
+			if p.distinct = append(p.distinct, same[0]); !p.agree(same) {
 				p.state = unstable
 			}
 		}

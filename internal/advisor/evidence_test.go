@@ -80,6 +80,22 @@ func TestValuesSentOneAfterTheOtherAreNoEdit(t *testing.T) {
 	s.advice().neverIgnores("_m")
 }
 
+func TestACookieThatAlwaysComesWithADecidingOneIsKept(t *testing.T) {
+	s := newSite(t, pages(func(r *http.Request) string {
+		if value := cookieOf(r, "_m"); strings.HasPrefix(value, "valid") {
+			return value
+		}
+		return ""
+	}))
+	for i := range 400 {
+		s.get(s.product(), "Cookie: _m=junk"+s.unique())
+		if s.get(fmt.Sprintf("/club/%d", i%3), "Cookie: _t="+s.unique()); i%10 == 0 {
+			s.get(fmt.Sprintf("/club/%d", i%3), "Cookie: _t="+s.unique()+"; zq="+s.unique()+"; _m=valid"+s.unique())
+		}
+	}
+	s.advice().neverIgnores("_m").neverIgnores("zq")
+}
+
 func TestAnEditVetoesNothing(t *testing.T) {
 	version := 1
 	s := newSite(t, pages(func(r *http.Request) string { return fmt.Sprint(r.URL.Path == "/product/1" && version > 1) }))
@@ -95,6 +111,13 @@ func TestPagesWithANonceGiveNoEvidence(t *testing.T) {
 	for i := range 400 {
 		s.get(fmt.Sprintf("/product/%d?camp=%d", i%10, i%7))
 	}
+	s.advice().is().notes("timestamp or a nonce")
+}
+
+func TestANonceThatOnlyNewVisitorsSeeCostsNoHits(t *testing.T) {
+	calls := 0
+	s := newSite(t, pages(func(*http.Request) string { calls++; return fmt.Sprint(calls) }))
+	s.browse(200)
 	s.advice().is().notes("timestamp or a nonce")
 }
 
@@ -311,7 +334,7 @@ func TestACookieWithManyValuesThatDecideIsPassed(t *testing.T) {
 	s := newSite(t, pages(func(r *http.Request) string { return cookieOf(r, "zq") }))
 	s.browse(300)
 	for range 30 {
-		s.get(s.product(), "Cookie: zq="+s.unique()+"; _t="+s.unique())
+		s.get(s.product()+"?camp="+s.unique(), "Cookie: zq="+s.unique()+"; _t="+s.unique())
 	}
 	s.advice().is(ignoreCamp, ignoreT, "cookie-bypass zq")
 }
@@ -320,7 +343,7 @@ func TestACookieThatDecidesAndCannotBeNamedHasAllCookiesPassed(t *testing.T) {
 	s := newSite(t, pages(func(r *http.Request) string { return cookieOf(r, "z*") }), "--cache", "off")
 	s.browse(300)
 	for range 30 {
-		s.get(s.product(), "Cookie: z*="+s.unique())
+		s.get(s.product()+"?camp="+s.unique(), "Cookie: z*="+s.unique()+"; _t="+s.unique())
 	}
 	s.advice().is(ignoreCamp, ignoreT, "cookie-requests bypass", "cache on")
 }

@@ -1,6 +1,9 @@
 package advisor
 
-import "math"
+import (
+	"math"
+	"slices"
+)
 
 const (
 	// maxRounds bounds the search for names that explain differences. What is left then is blamed on every name.
@@ -146,11 +149,14 @@ func (x *analysis) blame(names []*changes, guilty func(*changes) bool) (found bo
 // vetoCompanions vetoes the names that come and go with c, since any of them may be the real cause.
 // A session explains a page well enough for a name that is only missing beside it to be left alone.
 func (x *analysis) vetoCompanions(c *changes) {
-	if c.differing < leastCompanion {
+	pairs := slices.DeleteFunc(slices.Clone(c.between), func(pair [2]*sample) bool {
+		return pair[0].features.has(c.name) == pair[1].features.has(c.name)
+	})
+	if len(pairs) < leastCompanion {
 		return
 	}
 	together := map[id]int{}
-	for _, pair := range c.between {
+	for _, pair := range pairs {
 		a, b := pair[0].features, pair[1].features
 		for f := range differences(a, b) {
 			if a.has(f.name) != b.has(f.name) && (!x.isSession(c.feature) || a.has(f.name) == a.has(c.name)) {
@@ -158,8 +164,8 @@ func (x *analysis) vetoCompanions(c *changes) {
 			}
 		}
 	}
-	for name, pairs := range together {
-		if pairs == c.differing {
+	for name, times := range together {
+		if times == len(pairs) {
 			x.ledger.vetoes.add(name)
 		}
 	}

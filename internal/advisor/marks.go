@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"net/http"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -29,7 +30,7 @@ var apps = [appCount]struct{ preset, sign string }{
 	wordPress: {"wordpress", "WordPress's Link, X-Redirect-By or generator tag"},
 	mediaWiki: {"mediawiki", "MediaWiki's generator tag"},
 	nextJS:    {"nextjs", "the X-Powered-By, X-Nextjs-Cache or Vary of Next.js"},
-	django:    {"django", "the set of security fields that Django sends by default"},
+	django:    {"django", "the security fields that Django sends by default"},
 }
 
 // marks are what a response gives away about the origin.
@@ -44,12 +45,14 @@ func marksOf(response *http.Response, ownAddresses []string) marks {
 	header := response.Header
 	return marks{
 		html:        strings.HasPrefix(first(header["Content-Type"]), "text/html"),
-		app:         appOf(response.StatusCode, header),
+		app:         appOf(header),
 		namesOrigin: refersTo([]byte(first(header["Location"])), ownAddresses),
 	}
 }
 
-func appOf(status int, header http.Header) app {
+var pythonServer = regexp.MustCompile(`^(WSGIServer|gunicorn|uvicorn|daphne)`)
+
+func appOf(header http.Header) app {
 	is := func(name, value string) bool { return first(header[name]) == value }
 	switch {
 	case is("X-Redirect-By", "WordPress"),
@@ -57,9 +60,9 @@ func appOf(status int, header http.Header) app {
 		return wordPress
 	case is("X-Powered-By", "Next.js"), len(header["X-Nextjs-Cache"]) > 0, httpguts.HeaderValuesContainsToken(header["Vary"], "next-router-state-tree"):
 		return nextJS
-	// Django refuses a Host that it does not know before the middleware that sets X-Frame-Options runs.
-	case is("Referrer-Policy", "same-origin") && is("Cross-Origin-Opener-Policy", "same-origin") && is("X-Content-Type-Options", "nosniff") &&
-		(is("X-Frame-Options", "DENY") || status == http.StatusBadRequest):
+	// Django's SecurityMiddleware sends the first two. Others may too, so it takes one more sign.
+	case is("Referrer-Policy", "same-origin") && is("X-Content-Type-Options", "nosniff") &&
+		(is("X-Frame-Options", "DENY") || pythonServer.MatchString(first(header["Server"]))):
 		return django
 	}
 	return noApp

@@ -35,6 +35,7 @@ func (p *plan) planNames() {
 		}
 		switch {
 		case n.is(keyedNow | bypassesNow):
+		case n.is(onTrackingList) && p.suggests(setApp) > 0 && n.differing == 0: // the preset ignores it
 		case n.kind == field:
 			p.noteVary(n, vetoed)
 		case n.is(ignoredNow):
@@ -63,7 +64,7 @@ func (p *plan) planNames() {
 		reason string
 		names  []string
 	}{
-		{"responses differed under them", differing},
+		{"responses differed under them (a page with a timestamp or a nonce looks the same, until a request repeats)", differing},
 		{"the origin sets them or their names suggest a session", sessions},
 		{"there is too little evidence on them", unproven},
 	} {

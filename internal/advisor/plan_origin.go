@@ -40,9 +40,10 @@ func (p *plan) planApp() {
 	p.suggest(change{setting: setApp, value: preset, evidence: evidence + " The preset has the application's cookies, paths and lifetimes."})
 }
 
-// planPreserveHost leaves it to a suggested preset, each of which sets PRESERVE_HOST.
+// planPreserveHost leaves it to a suggested preset, each of which sets PRESERVE_HOST, unless the operator has turned that off.
 func (p *plan) planPreserveHost() {
-	if named := p.totals.namingOrigin; named >= leastMarked && p.suggests(setApp) == 0 {
+	turnedOffBy, _ := p.route.settings.Written.Source(setPreserveHost)
+	if named := p.totals.namingOrigin; named >= leastMarked && (p.suggests(setApp) == 0 || turnedOffBy != "") {
 		p.suggest(change{setting: setPreserveHost, value: "true", evidence: fmt.Sprintf(
 			"%s had the origin's own address in a redirect or a page, so the origin builds links from Host. It must accept the site's name there.",
 			count(named, "response"))})

@@ -160,9 +160,9 @@ func TestFollowingTheAdviceForAShop(t *testing.T) {
 				seen[want] = true
 			}
 			rate := float64(hits) / float64(len(traffic))
-			t.Logf("%d hits of %d possible (%.1f %%); hit rate %.2f, expected %.2f\n%s", hits, best, 100*float64(hits)/float64(best), rate, expected, text)
+			t.Logf("%d hits of %d possible (%.1f %%); hit rate %.2f, expected %.2f", hits, best, 100*float64(hits)/float64(best), rate, expected)
 			if hits*10 < best*9 || expected < rate-0.1 || expected > rate+0.1 {
-				t.Error("want 90 % of the possible hits, and an estimate within 10 points")
+				t.Errorf("want 90 %% of the possible hits, and an estimate within 10 points, from\n%s", text)
 			}
 		})
 	}

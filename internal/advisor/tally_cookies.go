@@ -116,16 +116,19 @@ func (t *tally) countDifference(p *page, changed []feature) {
 	if len(blamed) == 0 {
 		blamed = changed
 	}
+	// If no two responses are equal, the page may only have a nonce. That is no reason to take hits away.
+	doubtful := t.route.settings.Cache && !p.repeats
 	named := false
 	for _, f := range blamed {
 		t.ledger.vetoes.add(f.name)
 		t.ledger.record(differed, f.name, p.section)
 		if n := t.names[f.name]; n != nil {
-			n.differing++
-			named = true
+			if named = true; !doubtful || t.isSession(f) {
+				n.differing++
+			}
 		}
 	}
-	if !named && blamed[0].kind == cookie && slices.ContainsFunc(p.samples, isExposed) {
+	if !named && !doubtful && blamed[0].kind == cookie && slices.ContainsFunc(p.samples, isExposed) {
 		t.totals.unnamed++
 	}
 }
