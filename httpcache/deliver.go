@@ -35,17 +35,13 @@ func deliver(x *exchange) step {
 		return lookUp
 	}
 	x.endSearch()
-	x.send(&body, x.entry.Size())
+	x.send(x.entry, &body, x.entry.Size())
 	return nil
 }
 
-// send is the one way to answer from an entry, complete or not. length is the body's, or -1.
-func (x *exchange) send(body *object.Reader, length int64) {
-	x.sendFrom(x.entry, body, length)
-}
-
-// sendFrom takes the header and the body from content, which is the entry or a copy of it in another coding.
-func (x *exchange) sendFrom(content *store.Entry, body *object.Reader, length int64) {
+// send is the one way to answer from an entry, complete or not. It takes the header and the body
+// from content, which is x.entry or a copy of it in another coding. length is the body's, or -1.
+func (x *exchange) send(content *store.Entry, body *object.Reader, length int64) {
 	header, conditions := x.writer.Header(), x.view.Conditions()
 	stored, status := content.Header, int(x.entry.Status)
 	if len(content.Body) > 0 && length <= selfMeasured && x.view.Method == http.MethodGet {

@@ -47,7 +47,7 @@ func (x *exchange) sendRecoded() bool {
 		return false
 	}
 	x.endSearch()
-	x.sendFrom(content, &body, content.Size())
+	x.send(content, &body, content.Size())
 	return true
 }
 

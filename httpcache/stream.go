@@ -54,7 +54,7 @@ func stream(x *exchange) step {
 	defer body.Close()
 	w.reader = object.Reader{}
 	x.endSearch()
-	x.send(&body, length)
+	x.send(x.entry, &body, length)
 	return nil
 }
 

@@ -21,30 +21,21 @@ import (
 	"time"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/handover"
 	"github.com/herdgate/herdgate/internal/stall"
 )
 
-// Listener puts the lane on each connection that it accepts.
+// Listener puts the lane on each connection that it accepts. Accept returns those that need net/http.
 type Listener struct {
-	net.Listener
+	*handover.Listener
 	cache                      *httpcache.Handler
 	idleTimeout, headerTimeout time.Duration
 	draining                   atomic.Bool
 
 	errorLog *log.Logger
-	start    sync.Once
-	// handed brings Accept the connections that need net/http, and the errors of the inner listener.
-	handed    chan accepted
-	closed    chan struct{}
-	closeOnce sync.Once
 
 	mutex sync.Mutex
 	conns map[*conn]struct{}
-}
-
-type accepted struct {
-	conn net.Conn
-	err  error
 }
 
 // Listen returns the listener for server, whose handler must lead to cache.
@@ -61,42 +52,12 @@ func Listen(inner net.Listener, server *http.Server, cache *httpcache.Handler) *
 			c.follow(state)
 		}
 	}
-	return &Listener{
-		Listener: inner, cache: cache, conns: map[*conn]struct{}{},
-		errorLog: cmp.Or(server.ErrorLog, log.Default()), handed: make(chan accepted), closed: make(chan struct{}),
+	l := &Listener{
+		cache: cache, conns: map[*conn]struct{}{}, errorLog: cmp.Or(server.ErrorLog, log.Default()),
 		idleTimeout: cmp.Or(server.IdleTimeout, never), headerTimeout: cmp.Or(server.ReadHeaderTimeout, never),
 	}
-}
-
-// Accept returns the next connection that needs net/http.
-func (l *Listener) Accept() (net.Conn, error) {
-	l.start.Do(func() { go l.acceptAll() })
-	select {
-	case next := <-l.handed:
-		return next.conn, next.err
-	case <-l.closed:
-		return nil, net.ErrClosed
-	}
-}
-
-func (l *Listener) acceptAll() {
-	for {
-		socket, err := l.Listener.Accept()
-		if err == nil {
-			go l.serveNew(socket)
-		} else if !l.hand(accepted{err: err}) { // this waits for Accept, whose caller backs off after an error
-			return
-		}
-	}
-}
-
-func (l *Listener) hand(next accepted) (open bool) {
-	select {
-	case l.handed <- next:
-		return true
-	case <-l.closed:
-		return false
-	}
+	l.Listener = handover.New(inner, l.serveNew)
+	return l
 }
 
 // serveNew answers a new connection's hits, so that one which only ever hits costs net/http nothing.
@@ -114,14 +75,14 @@ func (l *Listener) serveNew(socket net.Conn) {
 	secure, isTLS := socket.(*tls.Conn)
 	if isTLS {
 		if raw = secure.NetConn(); !SpeaksHTTP1(secure) {
-			handed = l.hand(accepted{conn: socket})
+			handed = l.Hand(socket)
 			return
 		}
 	}
 	c := newConn(l, raw.(*stall.Conn), secure)
 	if socket = c; l.remember(c) && (c.direct.Load() || c.serve() == nil) {
 		c.adopted.Store(true)
-		handed = l.hand(accepted{conn: c})
+		handed = l.Hand(c)
 	}
 }
 
@@ -135,13 +96,11 @@ func SpeaksHTTP1(secure *tls.Conn) bool {
 func (l *Listener) remember(c *conn) bool {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	select {
-	case <-l.closed:
+	if l.Closed() {
 		return false
-	default:
-		l.conns[c] = struct{}{}
-		return true
 	}
+	l.conns[c] = struct{}{}
+	return true
 }
 
 func (l *Listener) forget(c *conn) {
@@ -156,13 +115,13 @@ func (l *Listener) Drain() { l.draining.Store(true) }
 // Close stops accepting, and closes the connections that are idle in the lane or unknown to net/http.
 func (l *Listener) Close() error {
 	l.Drain()
-	l.closeOnce.Do(func() { close(l.closed) })
+	err := l.Listener.Close()
 	for _, c := range l.snapshot() {
 		if c.resting.Load() || !c.adopted.Load() {
 			_ = c.Close() // a hit that is being written still ends first
 		}
 	}
-	return l.Listener.Close()
+	return err
 }
 
 func (l *Listener) snapshot() (conns []*conn) {

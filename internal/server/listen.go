@@ -12,6 +12,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"github.com/herdgate/herdgate/internal/handover"
 )
 
 // listen opens the address that a setting names: host:port or unix:/path.
@@ -67,51 +69,20 @@ func removeStaleSocket(path string) error {
 }
 
 // preparingListener runs a step that reads from the peer on each new connection.
-// Each gets a goroutine for that, so a silent peer holds up no other.
 type preparingListener struct {
-	net.Listener
+	*handover.Listener
 	prepare func(net.Conn) (net.Conn, error)
-	start   sync.Once
-	ready   chan accepted
-	closed  chan struct{}
 
 	mutex sync.Mutex
-	// pending has the connections that Accept has yet to return. It is nil after Close.
+	// pending has the connections that are being prepared.
 	pending map[net.Conn]struct{}
-}
-
-type accepted struct {
-	conn net.Conn
-	err  error
 }
 
 // prepareEach gives prepare headerTimeout for each connection, and closes those for which it fails.
 func prepareEach(inner net.Listener, prepare func(net.Conn) (net.Conn, error)) net.Listener {
-	return &preparingListener{
-		Listener: inner, prepare: prepare,
-		ready: make(chan accepted), closed: make(chan struct{}), pending: map[net.Conn]struct{}{},
-	}
-}
-
-func (l *preparingListener) Accept() (net.Conn, error) {
-	l.start.Do(func() { go l.acceptAll() })
-	select {
-	case next := <-l.ready:
-		return next.conn, next.err
-	case <-l.closed:
-		return nil, net.ErrClosed
-	}
-}
-
-func (l *preparingListener) acceptAll() {
-	for {
-		conn, err := l.Listener.Accept()
-		if err == nil {
-			go l.prepareOne(conn)
-		} else if !l.deliver(accepted{err: err}) { // this waits for Accept, whose caller backs off after an error
-			return
-		}
-	}
+	l := &preparingListener{prepare: prepare, pending: map[net.Conn]struct{}{}}
+	l.Listener = handover.New(inner, l.prepareOne)
+	return l
 }
 
 func (l *preparingListener) prepareOne(conn net.Conn) {
@@ -122,7 +93,7 @@ func (l *preparingListener) prepareOne(conn net.Conn) {
 	_ = conn.SetDeadline(time.Now().Add(headerTimeout)) // a broken connection fails its first read
 	prepared, err := l.prepare(conn)
 	_ = conn.SetDeadline(time.Time{})
-	if !l.setPending(conn, false) || err != nil || !l.deliver(accepted{conn: prepared}) {
+	if !l.setPending(conn, false) || err != nil || !l.Hand(prepared) {
 		_ = conn.Close()
 	}
 }
@@ -130,34 +101,22 @@ func (l *preparingListener) prepareOne(conn net.Conn) {
 func (l *preparingListener) setPending(conn net.Conn, pending bool) (open bool) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	if pending && l.pending != nil {
+	if open = !l.Closed(); pending && open {
 		l.pending[conn] = struct{}{}
 	} else {
 		delete(l.pending, conn)
 	}
-	return l.pending != nil
-}
-
-func (l *preparingListener) deliver(next accepted) (open bool) {
-	select {
-	case l.ready <- next:
-		return true
-	case <-l.closed:
-		return false
-	}
+	return open
 }
 
 func (l *preparingListener) Close() error {
+	err := l.Listener.Close()
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	if l.pending != nil {
-		close(l.closed)
-	}
 	for conn := range l.pending {
 		_ = conn.Close()
 	}
-	l.pending = nil
-	return l.Listener.Close()
+	return err
 }
 
 // handshake leaves an error in the connection, where net/http finds it to answer and log.

@@ -6,10 +6,10 @@ import (
 	"errors"
 	"net"
 	"net/netip"
-	"slices"
 
 	proxyproto "github.com/pires/go-proxyproto"
 
+	"github.com/herdgate/herdgate/internal/request"
 	"github.com/herdgate/herdgate/internal/stall"
 )
 
@@ -20,12 +20,7 @@ const proxyHeaderBuffer = 256
 func (f *front) setTrustedProxies(networks []netip.Prefix) { f.trustedProxies.Store(&networks) }
 
 func (f *front) trusts(peer net.Addr) bool {
-	tcp, isTCP := peer.(*net.TCPAddr)
-	if !isTCP {
-		return false
-	}
-	address := tcp.AddrPort().Addr().Unmap().WithZone("")
-	return slices.ContainsFunc(*f.trustedProxies.Load(), func(network netip.Prefix) bool { return network.Contains(address) })
+	return request.Within(request.PeerAddress(peer.String()), *f.trustedProxies.Load())
 }
 
 // readProxyHeader gives a trusted proxy's connection the address of the client that its header names.
