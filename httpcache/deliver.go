@@ -134,7 +134,7 @@ func (x *exchange) sendBody(content *store.Entry, body *object.Reader, part poli
 	flush()
 	from := source{x.handler, x.route, &x.view, content}
 	err := from.copy(x.in.Context(), body, part, func(data []byte) bool {
-		sent, err := writeBody(x.writer, x.in, data)
+		sent, err := writeBody(x.writer, x.in, x.report.bytes, data)
 		x.report.bytes += sent
 		flush()
 		return err == nil

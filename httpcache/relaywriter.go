@@ -7,6 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/herdgate/herdgate/internal/cork"
 )
 
 // relayWriter sends a body on as it comes, and counts it.
@@ -40,7 +42,7 @@ func (w *relayWriter) WriteHeader(status int) {
 }
 
 func (w *relayWriter) Write(data []byte) (int, error) {
-	sent, err := writeBody(w.ResponseWriter, w.request, data)
+	sent, err := writeBody(w.ResponseWriter, w.request, w.sent, data)
 	if w.sent += sent; w.length < 0 || w.sent < w.length {
 		w.flush()
 	}
@@ -54,11 +56,14 @@ func (w *relayWriter) flush() {
 // Unwrap lets http.ResponseController reach the connection.
 func (w *relayWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
-// writeBody writes data. An HTTP/2 client can stall one stream on a healthy
-// connection, which no time-out of the connection's would see, so there each piece has a deadline.
-func writeBody(w http.ResponseWriter, r *http.Request, data []byte) (sent int64, err error) {
+// writeBody writes data, after the earlier bytes of the same body. An HTTP/2 client can stall one stream on a healthy
+// connection, which no time-out of the connection's would see, so there each piece that can block has a deadline.
+func writeBody(w http.ResponseWriter, r *http.Request, earlier int64, data []byte) (sent int64, err error) {
 	const piece = 64 << 10
-	if r.ProtoMajor < 2 {
+	if r.ProtoMajor >= 2 && earlier == 0 {
+		cork.Expect(r.Context(), len(data))
+	}
+	if r.ProtoMajor < 2 || earlier+int64(len(data)) <= smallBody {
 		n, err := w.Write(data)
 		return int64(n), err
 	}

@@ -38,14 +38,17 @@ type Listener struct {
 	conns map[*conn]struct{}
 }
 
+// wrapping is a connection over another.
+type wrapping interface{ NetConn() net.Conn }
+
 // Listen returns the listener for server, whose handler must lead to cache.
 // It takes server's time-outs and sets its ConnState. The connections of inner must be *stall.Conn,
 // or *tls.Conn over one with the handshake done. Those that failed it or speak HTTP/2 go straight to server.
-// A connection that wraps one of the lane's must return it from a NetConn method.
+// A connection that wraps a *stall.Conn, or one of the lane's, must return it from a NetConn method.
 func Listen(inner net.Listener, server *http.Server, cache *httpcache.Handler) *Listener {
 	const never = 100 * 365 * 24 * time.Hour
 	server.ConnState = func(accepted net.Conn, state http.ConnState) {
-		if wrapper, wraps := accepted.(interface{ NetConn() net.Conn }); wraps {
+		if wrapper, wraps := accepted.(wrapping); wraps {
 			accepted = wrapper.NetConn()
 		}
 		if c, ours := accepted.(*conn); ours {
@@ -73,11 +76,12 @@ func (l *Listener) serveNew(socket net.Conn) {
 	}()
 	raw := socket
 	secure, isTLS := socket.(*tls.Conn)
-	if isTLS {
-		if raw = secure.NetConn(); !SpeaksHTTP1(secure) {
-			handed = l.Hand(socket)
-			return
-		}
+	if isTLS && !SpeaksHTTP1(secure) {
+		handed = l.Hand(socket)
+		return
+	}
+	for wrapper, wraps := raw.(wrapping); wraps; wrapper, wraps = raw.(wrapping) {
+		raw = wrapper.NetConn()
 	}
 	c := newConn(l, raw.(*stall.Conn), secure)
 	if socket = c; l.remember(c) && (c.direct.Load() || c.serve() == nil) {

@@ -104,7 +104,7 @@ func (l framingListener) Accept() (net.Conn, error) {
 
 type framingKey struct{}
 
-// withFraming is the server's ConnContext.
+// withFraming lets hasAmbiguousFraming find a request's connection.
 func withFraming(ctx context.Context, conn net.Conn) context.Context {
 	switch watched := conn.(type) {
 	case *framingConn:

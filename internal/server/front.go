@@ -14,6 +14,7 @@ import (
 
 	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/config"
+	"github.com/herdgate/herdgate/internal/cork"
 	"github.com/herdgate/herdgate/internal/lane"
 	"github.com/herdgate/herdgate/internal/stall"
 )
@@ -43,7 +44,7 @@ type front struct {
 func newFront(s config.Settings, socket net.Listener, cache *httpcache.Handler, logger *slog.Logger) (*front, error) {
 	f := &front{cache: cache, listener: stall.Listener{Listener: socket, Limit: stallLimit}}
 	f.server = newHTTPServer(f, logger)
-	f.server.ConnContext, f.server.DisableGeneralOptionsHandler = withFraming, true
+	f.server.ConnContext, f.server.DisableGeneralOptionsHandler = connContext, true
 	f.setTrustedProxies(s.TrustedProxies)
 	if s.ProxyProtocol {
 		if socket.Addr().Network() == "unix" && !f.trusts(stall.UnixPeer) {
@@ -69,6 +70,13 @@ func newFront(s config.Settings, socket net.Listener, cache *httpcache.Handler, 
 	}
 	f.listener = framingListener{f.listener}
 	return f, nil
+}
+
+func connContext(ctx context.Context, conn net.Conn) context.Context {
+	if http2, is := conn.(*tls.Conn); is { // framingListener has wrapped the others
+		return cork.WithConn(ctx, http2.NetConn().(*cork.Conn))
+	}
+	return withFraming(ctx, conn)
 }
 
 func newHTTPServer(handler http.Handler, logger *slog.Logger) *http.Server {

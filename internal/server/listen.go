@@ -13,6 +13,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/herdgate/herdgate/internal/cork"
 	"github.com/herdgate/herdgate/internal/handover"
 )
 
@@ -121,7 +122,7 @@ func (l *preparingListener) Close() error {
 
 // handshake leaves an error in the connection, where net/http finds it to answer and log.
 func handshake(conn net.Conn, config *tls.Config) net.Conn {
-	secure := tls.Server(conn, config)
+	secure := tls.Server(&cork.Conn{Conn: conn}, config)
 	_ = secure.Handshake()
 	return secure
 }
