@@ -50,7 +50,7 @@ func Expect(ctx context.Context, size int) {
 	}
 }
 
-// Write takes at most one TLS record.
+// Write reports success for a write that it holds back. If that fails later, so does every Write after it.
 func (c *Conn) Write(data []byte) (int, error) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()

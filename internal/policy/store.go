@@ -1,7 +1,6 @@
 package policy
 
 import (
-	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -14,7 +13,7 @@ import (
 // Store makes what is kept of a cacheable response, all but its body and length. sent is
 // the request that the origin was sent. own has the fields that go only to the client that caused the fetch.
 func Store(rules *Rules, key string, sent keying.Fields, response *Response, c *Cacheability) (stored store.Response, own http.Header) {
-	header, withheld := maps.Clone(response.Header), c.withheld
+	header, withheld := response.Header, c.withheld
 	if rules.SetCookie == SetCookieStrip {
 		withheld = append(slices.Clip(withheld), "Set-Cookie")
 	}
@@ -24,19 +23,21 @@ func Store(rules *Rules, key string, sent keying.Fields, response *Response, c *
 				own = http.Header{}
 			}
 			own[field] = values
-			delete(header, field)
 		}
 	}
-	delete(header, "Age")
-	delete(header, "Content-Length")
+	encoded := wire.EncodeWithout(header, func(field string) bool {
+		_, isOwn := own[field]
+		return isOwn || field == "Age" || field == "Content-Length"
+	})
+	kept := func(field string) bool { return header.Get(field) != "" && len(own[field]) == 0 }
 
 	stored = store.Response{
 		Key: key, Vary: c.Vary, Variant: keying.Variant(c.Vary, sent),
-		Header: wire.Encode(header), Tags: storedTags(rules, key, response, c),
+		Header: encoded, Tags: storedTags(rules, key, response, c),
 		Status: uint16(response.Status), Flags: c.flags,
 		Fetched: response.Arrived, Born: response.Arrived.Add(-initialAge(response, c.source)),
 	}
-	setWindows(rules, &stored, c, hasValidator(header))
+	setWindows(rules, &stored, c, kept("Etag") || kept("Last-Modified"))
 	return stored, own
 }
 

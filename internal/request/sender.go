@@ -29,7 +29,7 @@ func (v *View) Sender(trustedProxies []netip.Prefix) netip.Addr {
 // reportedAddresses returns the chain of clients and proxies, from the first field that gives one.
 // forwarded is true if any field, even an empty one, shows that a proxy has handled the request.
 func (v *View) reportedAddresses() (chain []string, forwarded bool) {
-	forwarded = slices.ContainsFunc(v.names(), func(field string) bool {
+	forwarded = v.hasName(func(field string) bool {
 		alias, _ := aliasOf(field)
 		return policy.IsAddressField(alias) || field == "Via" && !v.trusted
 	})

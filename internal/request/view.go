@@ -105,7 +105,7 @@ func (v *View) Apply(rules *policy.Rules, key string) policy.Reason {
 // NoteCredentials adds to Facts the fields that only their names show to be credentials. It reads every
 // name, so it is left until the request may cause a fetch.
 func (v *View) NoteCredentials() {
-	v.Facts.Token = v.Facts.Token || slices.ContainsFunc(v.names(), func(field string) bool {
+	v.Facts.Token = v.Facts.Token || v.hasName(func(field string) bool {
 		return isToken(field, v.Rules) && len(v.Values(field)) > 0
 	})
 }
@@ -113,7 +113,7 @@ func (v *View) NoteCredentials() {
 // SameAsFetch reports whether the origin, if the request is passed as it came, is sent
 // nothing that a fetch of its variant would have left out or spelt differently.
 func (v *View) SameAsFetch(vary string) bool {
-	return !v.Reduced() && !slices.ContainsFunc(v.names(), func(field string) bool {
+	return !v.Reduced() && !v.hasName(func(field string) bool {
 		passed := v.EndToEnd(field)
 		switch {
 		case isForOneClient(field), field == "Accept-Encoding", isWrittenByProxy(field) && field != "Forwarded":
@@ -235,6 +235,20 @@ func (v *View) unkeyedForwarding() (lines []string) {
 	}
 	slices.Sort(lines)
 	return slices.Compact(lines)
+}
+
+// hasName reports whether match accepts one of the names.
+func (v *View) hasName(match func(field string) bool) bool {
+	raw, isHeader := v.raw.(Header)
+	if !isHeader {
+		return slices.ContainsFunc(v.names(), match)
+	}
+	for field := range raw {
+		if match(field) {
+			return true
+		}
+	}
+	return false
 }
 
 // names returns the names of the raw fields, in any letter case.

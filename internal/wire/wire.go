@@ -3,7 +3,6 @@ package wire
 
 import (
 	"iter"
-	"maps"
 	"net/http"
 	"slices"
 	"strconv"
@@ -19,27 +18,33 @@ const upstreamStatusLine = "Cache-Status: "
 // Encode writes a header as entries store it. An upstream Cache-Status comes
 // first and on one line, where a hit can cut it off to add its own member.
 func Encode(header http.Header) string {
-	var wire strings.Builder
-	wire.Grow(512)
+	return EncodeWithout(header, func(string) bool { return false })
+}
+
+// EncodeWithout is Encode, except for the unwanted fields.
+func EncodeWithout(header http.Header, unwanted func(field string) bool) string {
+	fields, wire := make([]string, 0, 32), make([]byte, 0, 1<<10) // both on the stack, unless they grow
+	for field := range header {
+		if field != "Cache-Status" && !unwanted(field) {
+			fields = append(fields, field)
+		}
+	}
+	slices.Sort(fields)
 	write := func(field, value string) {
 		if httpguts.ValidHeaderFieldName(field) && httpguts.ValidHeaderFieldValue(value) {
-			wire.WriteString(field)
-			wire.WriteString(": ")
-			wire.WriteString(fieldlist.Trim(value))
-			wire.WriteString("\r\n")
+			wire = append(append(wire, field...), ": "...)
+			wire = append(append(wire, fieldlist.Trim(value)...), "\r\n"...)
 		}
 	}
-	if lines := header["Cache-Status"]; len(lines) > 0 {
+	if lines := header["Cache-Status"]; len(lines) > 0 && !unwanted("Cache-Status") {
 		write("Cache-Status", strings.Join(lines, ", "))
 	}
-	for _, field := range slices.Sorted(maps.Keys(header)) {
-		if field != "Cache-Status" {
-			for _, value := range header[field] {
-				write(field, value)
-			}
+	for _, field := range fields {
+		for _, value := range header[field] {
+			write(field, value)
 		}
 	}
-	return wire.String()
+	return string(wire)
 }
 
 // cutLine takes the first line off a stored header.
