@@ -10,7 +10,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/maypok86/otter/v2"
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/herdgate/herdgate/keying"
@@ -57,7 +56,7 @@ type Coordinator struct {
 // origin is the state that a Coordinator shares with those that With makes from it.
 type origin struct {
 	store     *store.Store
-	flights   *otter.Cache[flightKey, *Flight] // unbounded: a map that is read without a lock
+	flights   flightList
 	refreshes refreshes
 	limiter   *limiter
 	backoff   *backoff
@@ -73,7 +72,7 @@ type origin struct {
 func New(s *store.Store, options Options) *Coordinator {
 	o := &origin{
 		store:   s,
-		flights: otter.Must(&otter.Options[flightKey, *Flight]{}),
+		flights: flightList{byKey: map[flightKey]*Flight{}},
 		limiter: &limiter{starved: s.AskForShare},
 		backoff: newBackoff(),
 	}
@@ -117,7 +116,7 @@ func (c *Coordinator) Limit() (share, queued int) {
 
 // Idle reports whether no shared flight or background refresh is under way.
 func (c *Coordinator) Idle() bool {
-	return c.refreshes.count.Load() == 0 && c.flights.EstimatedSize() == 0
+	return c.refreshes.count.Load() == 0 && c.flights.empty()
 }
 
 // Failing reports whether no client should be made to wait for a fetch that replaces e:
@@ -150,14 +149,6 @@ type Job struct {
 	Parent trace.Span
 }
 
-type flightKey struct {
-	key, vary, variant string
-	stale              uint64
-	group              uint8
-}
-
-func (j Job) flightKey() flightKey { return flightKey{j.Key, j.Vary, j.Variant, j.Stale.ID(), j.Group} }
-
 // Join returns the flight for job, and starts it with prepare's Fetcher if
 // there is none. Unless the job is Background, the caller must Leave the flight.
 //
@@ -189,23 +180,13 @@ func (c *Coordinator) Join(job Job, after *Flight, prepare func() Fetcher) *Flig
 
 // findOrList finds the flight for job or lists a new one. Nobody joins a flight that a purge has overtaken.
 func (c *Coordinator) findOrList(job Job, avoid *Flight) (flight *Flight, fresh bool) {
-	flight, _ = c.flights.Compute(job.flightKey(), func(listed *Flight, found bool) (*Flight, otter.ComputeOp) {
-		if found && listed != avoid && !listed.overtaken() {
-			return listed, otter.CancelOp
+	for {
+		// The purge log is searched outside the list's lock.
+		if flight, fresh = c.flights.findOrAdd(c, job, avoid); fresh || !flight.overtaken() {
+			return flight, fresh
 		}
-		fresh = true
-		return newFlight(c, job), otter.WriteOp
-	})
-	return flight, fresh
-}
-
-func (c *Coordinator) unlist(flight *Flight) {
-	c.flights.ComputeIfPresent(flight.job.flightKey(), func(listed *Flight) (*Flight, otter.ComputeOp) {
-		if listed != flight {
-			return listed, otter.CancelOp
-		}
-		return nil, otter.InvalidateOp
-	})
+		avoid = flight
+	}
 }
 
 // spawn runs work on a goroutine that Close waits for. It reports false if the Coordinator is closed.

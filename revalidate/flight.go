@@ -100,7 +100,7 @@ func (f *Flight) Announce(outcome Outcome) (first bool) {
 }
 
 func (f *Flight) end(outcome Outcome) {
-	f.coordinator.unlist(f)
+	f.coordinator.flights.remove(f)
 	f.conclude(outcome)
 	f.trace.end(f, &outcome)
 	close(f.ended)
