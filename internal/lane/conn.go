@@ -13,6 +13,7 @@ import (
 	"unsafe"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/batch"
 	"github.com/herdgate/herdgate/internal/stall"
 )
 
@@ -60,6 +61,8 @@ type conn struct {
 	boundary atomic.Bool
 	// direct is true once the lane has left the connection to net/http for good.
 	direct atomic.Bool
+	// unanswered is true from when net/http has read a request until its first write.
+	unanswered atomic.Bool
 	// afterPost: net/http forgives a stray CRLF after a POST, so it must see the next request to stop doing so.
 	afterPost bool
 
@@ -114,6 +117,7 @@ func (c *conn) follow(state http.ConnState) {
 		return
 	}
 	c.headDue.Store(nil)
+	c.unanswered.Store(state == http.StateActive)
 	switch {
 	case state == http.StateHijacked, state == http.StateIdle && c.owed.Load() > 0:
 		c.direct.Store(true)
@@ -161,6 +165,13 @@ func (c *conn) readOn(into []byte) (int, error) {
 	n := copy(into, c.buffer[c.start:c.end])
 	c.start += n
 	return n, nil
+}
+
+func (c *conn) Write(data []byte) (int, error) {
+	if c.unanswered.Load() && c.unanswered.Swap(false) {
+		batch.Yield()
+	}
+	return c.stream.Write(data)
 }
 
 // serve answers hits, and returns nil when a request is net/http's. It keeps the server's time-outs.

@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/herdgate/herdgate/internal/batch"
 )
 
 var errLongHeader = errors.New("the response's header is longer than 1 MiB")
@@ -109,6 +111,7 @@ func (c *inlineConn) exchange(out *http.Request, timeout time.Duration) (*http.R
 	}
 	// A server that refuses a request may answer and close before it has read all of it. So a failed write is followed by a read.
 	err := out.Write(c.writer)
+	batch.Yield()
 	if flushErr := c.writer.Flush(); err != nil && flushErr == nil {
 		return nil, err
 	} else if flushErr != nil {
