@@ -30,7 +30,7 @@ func skipHead(reader *bufio.Reader, word string) (has bool, err error) {
 }
 
 // startBareOrigin answers with prebuilt bytes, so that a profile shows little but the proxy.
-func startBareOrigin(b *testing.B) *url.URL {
+func startBareOrigin(b testing.TB) *url.URL {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	succeed(b, err)
 	b.Cleanup(func() { _ = listener.Close() })
