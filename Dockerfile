@@ -5,7 +5,7 @@ COPY . .
 # What `herdgate --version` prints. The build context has no git history.
 ARG VERSION
 RUN --mount=type=cache,target=/go/pkg/mod --mount=type=cache,target=/root/.cache/go-build \
-    CGO_ENABLED=0 go build -trimpath -ldflags "-X main.stamp=$VERSION" -o /out/ . ./origin-stub
+    CGO_ENABLED=0 go build -trimpath -tags grpcnotrace -ldflags "-X main.stamp=$VERSION" -o /out/ . ./origin-stub
 
 FROM alpine:3.22 AS stub
 COPY --from=build /out/origin-stub /usr/local/bin/

@@ -89,7 +89,7 @@ func strayArgument(argument string, given inputs) error {
 	secret := slices.ContainsFunc(declarations, func(d declaration) bool {
 		return d.form.secret && given[d.name].source == d.flag()
 	})
-	return fmt.Errorf("unexpected argument %s: want flags such as --origin URL, or first a command: warm, purge, explain or config", shown(argument, secret))
+	return fmt.Errorf("unexpected argument %s: want flags such as --origin URL, or first a command that herdgate --help lists", shown(argument, secret))
 }
 
 // unwrap removes the spaces around a value, and the quotes that docker's --env-file leaves on it.
