@@ -54,7 +54,7 @@ func (r release) write(platforms []platform, build func(p platform, path string)
 func (r release) compile(p platform, path string) error {
 	// Without the workspace, the modules' versions are those that `go install` would use.
 	// The tag leaves out gRPC's debug pages, whose templates keep the linker from dropping unused methods.
-	return r.execute([]string{"CGO_ENABLED=0", "GOWORK=off", "GOOS=" + p.os, "GOARCH=" + p.arch},
+	return r.execute([]string{"CGO_ENABLED=0", "GOFLAGS=", "GOWORK=off", "GOOS=" + p.os, "GOARCH=" + p.arch},
 		"go", "build", "-trimpath", "-buildvcs=false", "-tags=grpcnotrace", "-pgo="+r.pgo, r.linkerFlags(), "-o", path, ".")
 }
 
