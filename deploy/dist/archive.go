@@ -6,6 +6,7 @@ import (
 	"compress/gzip"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
@@ -17,7 +18,7 @@ type member struct {
 	mode         int64
 }
 
-func (r release) members(p platform, binary string) []member {
+func (r release) members(p platform, binary string) ([]member, error) {
 	text := func(name, source string) member { return member{name, filepath.Join(r.root, source), 0o644} }
 	members := []member{
 		{"herdgate", binary, 0o755},
@@ -30,16 +31,26 @@ func (r release) members(p platform, binary string) []member {
 	if p.os == "linux" {
 		members = append(members, text("herdgate.service", "deploy/systemd/herdgate.service"))
 	}
-	return members
+	err := fs.WalkDir(os.DirFS(r.root), "docs", func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.Type().IsRegular() {
+			members = append(members, text(path, path))
+		}
+		return err
+	})
+	return members, err
 }
 
 // writeArchive writes a .tar.gz that unpacks into one directory of the same name.
 func (r release) writeArchive(p platform, binary string) error {
 	name := fmt.Sprintf("herdgate_%s_%s_%s", strings.TrimPrefix(r.version, "v"), p.os, p.arch)
+	members, err := r.members(p, binary)
+	if err != nil {
+		return err
+	}
 	var packed bytes.Buffer
 	compressor := gzip.NewWriter(&packed)
 	archive := tar.NewWriter(compressor)
-	for _, file := range r.members(p, binary) {
+	for _, file := range members {
 		content, err := os.ReadFile(file.source)
 		if err != nil {
 			return err

@@ -46,7 +46,7 @@ func TestARelease(t *testing.T) {
 	})
 	t.Run("has an archive with an executable and a valid example file", func(t *testing.T) {
 		dir := t.TempDir()
-		expectLines(t, output(t, dir, "tar", "-xvzf", file(t, "*.tar.gz")), `/completions/herdgate.bash$`, `/completions/_herdgate$`, `/completions/herdgate.fish$`)
+		expectLines(t, output(t, dir, "tar", "-xvzf", file(t, "*.tar.gz")), `/completions/herdgate.bash$`, `/completions/_herdgate$`, `/completions/herdgate.fish$`, `/docs/lab/stampede.svg$`)
 		expectLines(t, output(t, filepath.Join(dir, "herdgate_1.2.3-rc.1_linux_"+runtime.GOARCH), "sh", "-c", "./herdgate config check herdgate.yaml"), "is valid")
 	})
 	t.Run("has a deb with conffiles and private places for secrets", func(t *testing.T) {
@@ -55,7 +55,8 @@ func TestARelease(t *testing.T) {
 			`^Version: 1.2.3~rc.1-1$`, `^Architecture: `+runtime.GOARCH+`$`, `^/etc/herdgate/herdgate.yaml$`, `^/etc/herdgate/herdgate.env$`)
 		expectLines(t, output(t, ".", "dpkg-deb", "--contents", deb),
 			`^-rw------- root/root .*/etc/herdgate/herdgate.env$`, `^drwxr-x--- root/herdgate .*/etc/herdgate/tls/$`,
-			`^-rw-r--r-- root/root .*/usr/lib/systemd/system/herdgate.service$`, `/zsh/vendor-completions/_herdgate$`)
+			`^-rw-r--r-- root/root .*/usr/lib/systemd/system/herdgate.service$`, `/zsh/vendor-completions/_herdgate$`,
+			`^-rw-r--r-- root/root .*/doc/herdgate/docs/cli.md$`, `/doc/herdgate/docs/lab/stampede.svg$`)
 	})
 	t.Run("has a deb with an executable and a valid example file", func(t *testing.T) {
 		dir := t.TempDir()

@@ -1,10 +1,14 @@
 package helm_test
 
 import (
+	"encoding/json"
+	"errors"
 	"fmt"
+	"maps"
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -69,6 +73,7 @@ func TestBadValuesNameTheCause(t *testing.T) {
 		image + minimal + "adminService: {enabled: true}":                "needs secrets.adminToken.name",
 		image + minimal + "resources: {limits: {memory: 256Mi}}":         "want at least 448Mi",
 		image + minimal + "env: [{name: HERDGATE_MEMORY_SIZE}]":          "env has HERDGATE_MEMORY_SIZE",
+		image + "config: {origin: a, memroy-size: 1GiB}":                 "memroy-size",
 		image + minimal + "replicaCount: 3":                              "replicaCount",
 	} {
 		if _, err := helm(t, values, "template", "shop"); err == nil || !strings.Contains(err.Error(), want) {
@@ -211,5 +216,33 @@ func TestTheRenderedPodServesAnswersProbesAndDrains(t *testing.T) {
 	rig.Eventually(t, "readiness to fail", func() bool { return probed(c.Readiness) == http.StatusServiceUnavailable })
 	if live, page := probed(c.Liveness), status("client", "/product/1"); live != 200 || page != 200 {
 		t.Errorf("while draining, liveness answers %d and a page %d", live, page)
+	}
+}
+
+func TestTheChartTakesTheKeysOfTheConfigurationFile(t *testing.T) {
+	var file struct{ Properties map[string]json.RawMessage }
+	var chart struct {
+		Properties struct {
+			Config struct {
+				PropertyNames struct{ AnyOf [2]struct{ Enum []string } }
+			}
+		}
+	}
+	for path, schema := range map[string]any{"../../docs/herdgate.schema.json": &file, "herdgate/values.schema.json": &chart} {
+		text, err := os.ReadFile(path)
+		if err := errors.Join(err, json.Unmarshal(text, schema)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if got, want := chart.Properties.Config.PropertyNames.AnyOf[1].Enum, slices.Sorted(maps.Keys(file.Properties)); !slices.Equal(got, want) {
+		t.Errorf("values.schema.json has\n%q, want\n%q", got, want)
+	}
+}
+
+func TestTheServicesPortFollowsTLS(t *testing.T) {
+	for values, want := range map[string]int{"": 80, "secrets: {tls: {name: a}}": 443, "service: {port: 8443}": 8443} {
+		if got := render(t, minimal+values)["Service/shop-herdgate"].Spec.Ports[0].Port; got != want {
+			t.Errorf("%q: got port %d, want %d", values, got, want)
+		}
 	}
 }

@@ -50,6 +50,7 @@ type object struct {
 		Type     string
 		Replicas int
 		Ports    []struct {
+			Port       int
 			TargetPort string `yaml:"targetPort"`
 		}
 		Selector struct {

@@ -46,4 +46,5 @@ contents:
   - {dst: /usr/share/doc/herdgate, type: dir, file_info: {mode: 0755}}
   - {dst: /usr/share/doc/herdgate/docs, type: dir, file_info: {mode: 0755}}
   - {src: README.md, dst: /usr/share/doc/herdgate/README.md, file_info: {mode: 0644}}
-  - {src: docs/*.md, dst: /usr/share/doc/herdgate/docs, file_info: {mode: 0644}}
+  - {dst: /usr/share/doc/herdgate/docs/lab, type: dir, file_info: {mode: 0755}}
+  - {src: docs/, dst: /usr/share/doc/herdgate/docs, file_info: {mode: 0644}}

@@ -32,7 +32,8 @@ podDisruptionBudget:
 
 service:
   type: ClusterIP
-  port: 80
+  # Unset means 443 with secrets.tls, and otherwise 80.
+  port:
   annotations: {}
 
 # A second Service, inside the cluster only, for the admin port. It needs secrets.adminToken.

@@ -11,6 +11,10 @@
 {{- if not (kindIs "invalid" .Values.replicas) }}{{ int .Values.replicas }}{{ else if include "herdgate.hasRedis" . }}2{{ else }}1{{ end -}}
 {{- end -}}
 
+{{- define "herdgate.port" -}}
+{{- .Values.service.port | default (ternary 80 443 (empty .Values.secrets.tls.name)) | int -}}
+{{- end -}}
+
 {{/* After drain-delay, herdgate gives requests under way 25 s. The rest is for closing. */}}
 {{- define "herdgate.gracePeriod" -}}
 {{- include "herdgate.seconds" (list "config.drain-delay" (dig "drain-delay" "2s" .Values.config)) | add 30 -}}

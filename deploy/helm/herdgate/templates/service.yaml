@@ -10,7 +10,7 @@ spec:
   type: {{ .Values.service.type }}
   selector: {{- include "herdgate.selector" . | nindent 4 }}
   ports:
-    - {name: {{ if .Values.secrets.tls.name }}https{{ else }}http{{ end }}, port: {{ .Values.service.port }}, targetPort: client}
+    - {name: {{ if .Values.secrets.tls.name }}https{{ else }}http{{ end }}, port: {{ include "herdgate.port" . }}, targetPort: client}
 {{- if .Values.adminService.enabled }}
 ---
 apiVersion: v1
