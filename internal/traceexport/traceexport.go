@@ -7,8 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"net/url"
 	"os"
+	"strconv"
 	"strings"
 	"time"
 
@@ -73,7 +75,26 @@ func chosenProtocol(getenv func(string) string) (string, error) {
 	case endpoint != "" && !isHTTPURL(endpoint): // the SDK would send to its default address instead
 		return "", errors.New("the endpoint in OTEL_EXPORTER_OTLP_ENDPOINT or OTEL_EXPORTER_OTLP_TRACES_ENDPOINT must be a URL that starts with http:// or https://")
 	}
+	if err := checkSampler(value("OTEL_TRACES_SAMPLER"), value("OTEL_TRACES_SAMPLER_ARG")); err != nil {
+		return "", err
+	}
 	return protocol, nil
+}
+
+// checkSampler refuses what the SDK would replace with a sampler that records every request.
+func checkSampler(name, argument string) error {
+	switch strings.TrimPrefix(name, "parentbased_") {
+	case "always_on", "always_off":
+	case "traceidratio":
+		if ratio, err := strconv.ParseFloat(cmp.Or(argument, "1"), 64); err != nil || ratio < 0 || ratio > 1 || math.IsNaN(ratio) {
+			return fmt.Errorf("OTEL_TRACES_SAMPLER_ARG is %q: want a number from 0 to 1, such as 0.01", argument)
+		}
+	default:
+		if name != "" {
+			return fmt.Errorf("OTEL_TRACES_SAMPLER is %q: want always_on, always_off or traceidratio, with or without parentbased_ before it", name)
+		}
+	}
+	return nil
 }
 
 func isHTTPURL(text string) bool {

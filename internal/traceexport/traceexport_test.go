@@ -18,6 +18,11 @@ func TestVariablesChooseTheProtocol(t *testing.T) {
 		{endpoint + "TRACES_EXPORTER=none", "", ""},
 		{endpoint + "TRACES_EXPORTER=zipkin", "", "want otlp or none"},
 		{endpoint + "EXPORTER_OTLP_PROTOCOL=http/json", "", "want http/protobuf or grpc"},
+		{endpoint + "TRACES_SAMPLER=parentbased_traceidratio TRACES_SAMPLER_ARG=0.01", "http/protobuf", ""},
+		{endpoint + "TRACES_SAMPLER=always_on TRACES_SAMPLER_ARG=unused", "http/protobuf", ""},
+		{endpoint + "TRACES_SAMPLER=traceidratio TRACES_SAMPLER_ARG=1%", "", "from 0 to 1"},
+		{endpoint + "TRACES_SAMPLER=traceidratio TRACES_SAMPLER_ARG=10", "", "from 0 to 1"},
+		{endpoint + "TRACES_SAMPLER=ratio", "", "OTEL_TRACES_SAMPLER is"},
 		{"EXPORTER_OTLP_ENDPOINT=collector:4317", "", "starts with http://"},
 	} {
 		variables := map[string]string{}
