@@ -54,7 +54,7 @@ func RunCompletion(args []string, stdout, stderr io.Writer) (exit int, handled b
 func helpText(name string) string {
 	switch name {
 	case "":
-		return config.Usage() + completionHelp
+		return config.Usage()
 	case "completion":
 		return completionHelp
 	}

@@ -59,7 +59,7 @@ var forms = map[string]form{
 	"networks": {placeholder: "CIDRS", kind: kindList, canonical: networks, repair: repairNetworks,
 		allowed: "addresses or CIDRs separated by commas, such as 10.0.0.0/8,::1"},
 	"size": {placeholder: "SIZE", kind: kindTextOrNumber, canonical: size,
-		allowed: "a size such as 256MiB, 256MB or 256m"},
+		allowed: "a size such as 16MiB, 16MB or 16m"},
 	"number": {placeholder: "NUMBER", kind: kindTextOrNumber, canonical: matching(`^` + decimal + `$`),
 		allowed: "a number such as 0.5, not negative"},
 	"count": {placeholder: "COUNT", kind: kindTextOrNumber, canonical: matching(`^\d+$`),

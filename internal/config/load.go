@@ -37,10 +37,22 @@ func loadAll(args, environ []string) (top resolved, warnings []string, err error
 	if top, err = resolve(f, given, presetFiles{embeddedPresets}); err != nil {
 		return resolved{}, warnings, err
 	}
-	if s := top.settings; s.RedisURL != "" && s.Namespace == "" && !s.hasOriginAddress() {
+	return top, append(warnings, top.warnings()...), nil
+}
+
+// warnings names the settings that are valid, but probably do not do what was meant.
+func (top resolved) warnings() (warnings []string) {
+	s := top.settings
+	if s.RedisURL != "" && s.Namespace == "" && !s.hasOriginAddress() {
 		warnings = append(warnings, "namespace is not set, so it is "+namespaceWithoutAddress+": set it if another deployment uses this Redis")
 	}
-	return top, warnings, nil
+	if s.DiskPath == "" && top.withoutOrigin["DISK_SIZE"].value != "" {
+		warnings = append(warnings, "disk-size has no effect without disk-path")
+	}
+	if s.MemorySize > 0 && s.SliceSize > max(s.MemorySize/8, sliceWithDisk) {
+		warnings = append(warnings, "slice-size is over an eighth of memory-size, so few downloads can be stored at once: 1MiB is usual")
+	}
+	return warnings
 }
 
 // LoadOnly reads just the named settings, such as "LISTEN", from environ and the top level of CONFIG,

@@ -57,3 +57,17 @@ func TestUnusualValuesAreNoMistakes(t *testing.T) {
 		}
 	}
 }
+
+func TestStorageSettingsThatDoNotFitGetAWarning(t *testing.T) {
+	for flags, want := range map[string]string{
+		"--disk-size 1GiB":                            "without disk-path",
+		"--slice-size 64MiB --memory-size 16MiB":      "over an eighth",
+		"--slice-size 8MiB":                           "",
+		"--disk-size 1GiB --disk-path " + t.TempDir(): "",
+	} {
+		_, warnings, err := Load(strings.Fields("--origin a:1 "+flags), nil)
+		if got := strings.Join(warnings, "\n"); err != nil || !strings.Contains(got, want) || want == "" && got != "" {
+			t.Errorf("%s: got %q, %v", flags, got, err)
+		}
+	}
+}

@@ -16,6 +16,7 @@ Usage:
   herdgate hot                    print the hottest URLs, as a list for warm
   herdgate advise                 print a configuration that would raise the hit rate
   herdgate config check FILE      check a configuration file; also show, schema
+  herdgate completion bash|zsh|fish   print a shell's completion script
   herdgate COMMAND --help         show a command's flags
   herdgate --version
 
