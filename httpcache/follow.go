@@ -48,6 +48,7 @@ func (x *exchange) followEntry(w *waiter) step {
 
 	x.entry, x.ownFields = entry, ownFields
 	x.report = report{cacheStatus: cacheStatus{forward: s.forward, collapsed: true}, result: ResultCoalesced}
+	x.report.alwaysValidate = policy.AlwaysValidate(&entry.Response)
 	if w.leads() {
 		x.report.collapsed, x.report.result, x.report.reason = false, ResultMiss, policy.Reason(outcome.Reason)
 		if touched {

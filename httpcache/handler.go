@@ -156,6 +156,7 @@ func (h *Handler) observe(v *request.View, r *route, report *report, began store
 	h.observer.Served(Exchange{
 		Method: v.Method, Key: v.Key, Remote: v.Remote, Status: report.status, Bytes: report.bytes, Route: r.name,
 		Result: report.result, Reason: Reason(report.reason), Tier: string(report.tier), Duration: h.store.Now().Sub(began),
+		AlwaysValidate: report.alwaysValidate,
 	})
 }
 

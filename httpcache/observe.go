@@ -45,6 +45,8 @@ type Exchange struct {
 	Duration time.Duration
 	// Route is the name of the request's route, or empty if it matched none.
 	Route string
+	// AlwaysValidate is true if the response was stored without a lifetime, so that every request for it asks the origin.
+	AlwaysValidate bool
 }
 
 // OriginCall describes one request to the origin.

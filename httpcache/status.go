@@ -79,6 +79,8 @@ type report struct {
 	tier   policy.Reason
 	status int
 	bytes  int64
+	// alwaysValidate is true of an entry that no request may use without asking the origin.
+	alwaysValidate bool
 }
 
 func hitReport(found *finding, tier policy.Reason, now store.Instant) report {

@@ -42,7 +42,11 @@ func (c *command) hot(ctx context.Context) error {
 	}
 	if list.WithCredentials > 0 {
 		c.warn("left out " + plural(list.WithCredentials, "URL") + " with what may be a credential")
-	} else if len(list.URLs) == 0 {
+	}
+	if list.OtherSpellings > 0 {
+		c.warn("left out " + plural(list.OtherSpellings, "URL") + " that a browser would escape or shorten: warm would fetch the browser's spelling instead")
+	}
+	if len(list.URLs)+list.WithCredentials+list.OtherSpellings == 0 {
 		c.warn("this replica has served nothing cacheable since it started")
 	}
 	if c.json {

@@ -39,11 +39,13 @@ func TestHotListLeavesOutWhatCannotOrMustNotBeWarmed(t *testing.T) {
 	if got := run(t, environ, "hot").want(0, "nothing cacheable"); got.stdout != "" {
 		t.Errorf("got %q", got.stdout)
 	}
-	for _, path := range []string{"/private", "/missing", "/away", "/file?token=hunter2", "/a/../b", "/good"} {
+	for _, path := range []string{"/private", "/missing", "/away", "/file?token=hunter2", "/a/../b", "/s?q=o'neil", "/no-cache", "/good"} {
 		get(t, proxy.URL+path, "")
 		get(t, proxy.URL+path, "")
 	}
-	if got := run(t, environ, "hot").want(0, "left out 1 URL "); got.stdout != proxy.URL+"/good\n" {
+	get(t, proxy.URL+"/no-cache?once", "")
+	get(t, proxy.URL+"/no-lifetime", "")
+	if got := run(t, environ, "hot").want(0, "left out 1 URL with", "left out 2 URLs that a browser"); got.stdout != proxy.URL+"/good\n" {
 		t.Errorf("got %q", got.stdout)
 	}
 	run(t, environ, "hot", "--json").want(0).without("hunter2")

@@ -40,6 +40,9 @@ func newSite(t *testing.T) *site {
 		case "/no-cache":
 			w.Header().Set("Cache-Control", "no-cache")
 			w.Header().Set("ETag", `"1"`)
+		case "/no-lifetime":
+			w.Header().Set("Cache-Control", "max-age=0")
+			w.Header().Set("ETag", `"1"`)
 		case "/always-stale":
 			w.Header().Set("Cache-Control", "max-age=0, stale-while-revalidate=600")
 		case "/large":

@@ -49,6 +49,11 @@ func (c *command) tail(ctx context.Context) error {
 	if len(operands) > 0 {
 		return badUsage("this command takes no operand; give a path to --path, in quotes if it has a *")
 	}
+	for name := range filter {
+		if strings.TrimSpace(filter.Get(name)) == "" {
+			return badUsage("--" + name + " has no value")
+		}
+	}
 	if _, err := tail.ParseFilter(filter.Get("path"), filter.Get("result"), filter.Get("status")); err != nil {
 		return usageError{err}
 	}
@@ -100,7 +105,15 @@ func describeRequest(line tail.Line) string {
 	text := fmt.Sprintf("%s %3d %-11s %-14s %9.2fms %s %s", line.Time.Local().Format("15:04:05.000"),
 		line.Status, line.Result, cmp.Or(line.Reason, "-"), line.Milliseconds, line.Method, cmp.Or(line.URL, "-"))
 	if line.Route != "" {
-		text += " route=" + line.Route
+		text += " route=" + shortRoute(line.Route)
 	}
 	return text
+}
+
+// shortRoute keeps the first three of a route's patterns. A preset's route has a dozen.
+func shortRoute(name string) string {
+	if patterns := strings.SplitN(name, ",", 4); len(patterns) == 4 {
+		return strings.Join(patterns[:3], ",") + ",..."
+	}
+	return name
 }

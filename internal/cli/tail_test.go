@@ -132,3 +132,17 @@ func TestTailRefusesABadFilter(t *testing.T) {
 	run(t, nowhere(t), "tail", "/api/*").want(exitUsage, "--path")
 	run(t, nowhere(t), "tail", "--path", "/a", "--path", "/b").want(exitUsage, "only once")
 }
+
+func TestTailRefusesAnEmptyFilter(t *testing.T) {
+	for _, flag := range []string{"--path", "--result", "--status"} {
+		run(t, nowhere(t), "tail", flag+"=").want(exitUsage, flag+" has no value")
+	}
+}
+
+func TestTailShortensARouteOfManyPatterns(t *testing.T) {
+	for name, want := range map[string]string{"a.example /a,/b,/c": "a.example /a,/b,/c", "/a,/b,/c,/d,/e": "/a,/b,/c,..."} {
+		if got := shortRoute(name); got != want {
+			t.Errorf("%s: got %s", name, got)
+		}
+	}
+}

@@ -32,6 +32,8 @@ type HotList struct {
 	URLs []HotURL `json:"urls"`
 	// WithCredentials counts the URLs that were left out because the access log would mask a part of them.
 	WithCredentials int `json:"with_credentials"`
+	// OtherSpellings counts those left out because a warm-up spells URLs as a browser does, and so would store another key.
+	OtherSpellings int `json:"other_spellings"`
 }
 
 // HotURL is a URL and an estimate of its requests, of which the older count less.
@@ -54,8 +56,6 @@ type urlCounts struct {
 type urlCount struct {
 	url      string
 	requests float64
-	// A URL that was revalidated and never a hit has no lifetime, and cannot be warmed.
-	hit, revalidated bool
 }
 
 func newURLCounts() *urlCounts {
@@ -64,7 +64,8 @@ func newURLCounts() *urlCounts {
 	return c
 }
 
-func wasShared(e *httpcache.Exchange) bool {
+// warmable reports whether the response was shared and has a lifetime.
+func warmable(e *httpcache.Exchange) bool {
 	switch e.Result {
 	case httpcache.ResultBypass, httpcache.ResultShed, httpcache.ResultError:
 		return false
@@ -73,12 +74,12 @@ func wasShared(e *httpcache.Exchange) bool {
 			return false
 		}
 	}
-	return e.Status < http.StatusBadRequest && (e.Method == http.MethodGet || e.Method == http.MethodHead)
+	return !e.AlwaysValidate && e.Status < http.StatusBadRequest && (e.Method == http.MethodGet || e.Method == http.MethodHead)
 }
 
 // record counts one sample, or drops it rather than make a request wait.
 func (c *urlCounts) record(e *httpcache.Exchange) {
-	if !wasShared(e) || len(e.Key) > maxHotURLLength || !c.mutex.TryLock() {
+	if !warmable(e) || len(e.Key) > maxHotURLLength || !c.mutex.TryLock() {
 		return
 	}
 	defer c.mutex.Unlock()
@@ -93,8 +94,6 @@ func (c *urlCounts) record(e *httpcache.Exchange) {
 		c.counts[count.url], c.bytes = count, c.bytes+len(count.url)
 	}
 	count.requests += c.sampled(now)
-	count.hit = count.hit || e.Tier != ""
-	count.revalidated = count.revalidated || e.Result == httpcache.ResultRevalidated
 }
 
 func (c *urlCounts) age(now time.Time) {
@@ -118,30 +117,30 @@ func (c *urlCounts) dropColdest() {
 // Hot returns up to limit URLs that a warm-up can request and store under the same key.
 func (m *Metrics) Hot(limit int) HotList {
 	list := HotList{URLs: []HotURL{}}
-	for _, candidate := range m.hotURLs.warmable() {
+	for _, candidate := range m.hotURLs.ranked() {
 		parsed, err := urllist.Parse(candidate.URL)
 		switch {
 		case len(list.URLs) == limit:
 			return list
 		case mask.Credentials(candidate.URL) != candidate.URL:
 			list.WithCredentials++
-		case err == nil && parsed.String() == candidate.URL: // as a browser spells it
+		case err != nil || parsed.String() != candidate.URL:
+			list.OtherSpellings++
+		default:
 			list.URLs = append(list.URLs, candidate)
 		}
 	}
 	return list
 }
 
-// warmable returns the URLs that have a lifetime, the hottest first.
-func (c *urlCounts) warmable() (urls []HotURL) {
+// ranked returns the URLs, the hottest first.
+func (c *urlCounts) ranked() (urls []HotURL) {
 	now := time.Now()
 	c.mutex.Lock()
 	c.adapt(now) // when traffic has fallen off, no sample comes to do it
 	c.age(now)
 	for _, count := range c.counts {
-		if count.hit || !count.revalidated {
-			urls = append(urls, HotURL{URL: count.url, Requests: count.requests})
-		}
+		urls = append(urls, HotURL{URL: count.url, Requests: count.requests})
 	}
 	c.mutex.Unlock()
 	slices.SortFunc(urls, func(a, b HotURL) int { return cmp.Or(cmp.Compare(b.Requests, a.Requests), cmp.Compare(a.URL, b.URL)) })
