@@ -95,7 +95,7 @@ func (r *reader) setting(p pair, where place, values inputs) {
 		texts = append(texts, part.value)
 	}
 	value := strings.Join(texts, ",")
-	if setting.form.placeholder == "FILE" && value != "" && !filepath.IsAbs(value) {
+	if (setting.form.placeholder == "FILE" || setting.form.placeholder == "DIR") && value != "" && !filepath.IsAbs(value) {
 		value = filepath.Join(filepath.Dir(r.source), value)
 	}
 	values[setting.name] = input{r.source, p.line, value}

@@ -230,10 +230,10 @@ func TestRouteThatIsNeverUsedGetsAWarning(t *testing.T) {
 }
 
 func TestRelativePathsStartAtTheFile(t *testing.T) {
-	path := writeFile(t, "origin: a:1\nwarm-file: herdgate.yaml")
+	path := writeFile(t, "origin: a:1\nwarm-file: herdgate.yaml\ndisk-path: cache")
 	s, _, err := Load([]string{"--config", path}, nil)
-	if err != nil || s.WarmFile != path {
-		t.Errorf("got %q, %v", s.WarmFile, err)
+	if err != nil || s.WarmFile != path || s.DiskPath != filepath.Join(filepath.Dir(path), "cache") {
+		t.Errorf("got %q, %q, %v", s.WarmFile, s.DiskPath, err)
 	}
 }
 
