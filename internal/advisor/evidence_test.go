@@ -347,3 +347,44 @@ func TestACookieThatDecidesAndCannotBeNamedHasAllCookiesPassed(t *testing.T) {
 	}
 	s.advice().is(ignoreCamp, ignoreT, "cookie-requests bypass", "cache on")
 }
+
+func TestACurrencyThatTheOriginSetsIsKeyedUnlessEachVisitorHasTheirOwn(t *testing.T) {
+	for values, want := range map[int]string{3: "cookie-key currency", 1 << 30: "cookie-bypass currency"} {
+		s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
+			if r.Method == http.MethodPost {
+				w.Header().Add("Set-Cookie", "currency=1")
+			}
+			pages(func(r *http.Request) string { return cookieOf(r, "currency") })(w, r)
+		})
+		s.send(http.MethodPost, "/currency")
+		for range 300 {
+			s.get(s.product(), fmt.Sprint("Cookie: currency=", s.random.IntN(values)))
+		}
+		s.advice().is(want)
+	}
+}
+
+func TestVaryCookieOnPagesThatNoSessionChangesIsReported(t *testing.T) {
+	s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Vary", "Cookie")
+		if plainPages(w, r); strings.HasPrefix(r.URL.Path, "/account/") {
+			_, _ = io.WriteString(w, cookieOf(r, "sid"))
+		}
+	})
+	for i := range 300 {
+		s.get(s.product(), "Cookie: sid="+s.unique())
+		s.get(fmt.Sprint("/account/", i%3), "Cookie: sid="+s.unique())
+	}
+	s.advice().is().notes("Vary: Cookie for /product/*, so each holder of sid")
+}
+
+func TestTheEvidenceCountsThePagesThatWereNotCompared(t *testing.T) {
+	s := newSite(t, plainPages)
+	s.browse(200)
+	s.get("/product/rare?camp=1")
+	for _, suggestion := range s.advice().is(ignoreCamp, ignoreT).Suggestions {
+		if strings.Contains(suggestion.Evidence, "1 page for which no such pair") != (suggestion.Value == "camp") {
+			t.Errorf("%s: %s", suggestion.Value, suggestion.Evidence)
+		}
+	}
+}

@@ -37,9 +37,7 @@ func (x *analysis) decides(f feature) bool {
 	return f.is(choosesContent|keyedNow) || x.deciding[f.name]
 }
 
-func (x *analysis) isSession(f feature) bool {
-	return f.kind == cookie && (f.is(namedLikeSession|bypassesNow) || x.advisor.issued.has(f.name))
-}
+func (x *analysis) isSession(f feature) bool { return x.advisor.isSession(f) }
 
 // isSuspect knows the names that will not be ignored, whatever this window shows.
 func (x *analysis) isSuspect(f feature) bool {

@@ -20,6 +20,9 @@ func writeFile(report *Report, top *Route, plans map[*Route]*plan, memory *chang
 	if memory != nil {
 		set(root, []*change{memory}, nil)
 	}
+	if cache := liftCache(top, plans); cache != nil {
+		set(root, []*change{cache}, nil)
+	}
 	writeRoute(root, top, plans)
 
 	var text strings.Builder
@@ -39,27 +42,51 @@ func writeFile(report *Report, top *Route, plans map[*Route]*plan, memory *chang
 	return text.String(), err
 }
 
+// liftCache turns the cache on at the top level instead of in routes, where it would outrank --cache off.
+// The routes that are to stay off then say so. It returns the top level's change, or nil.
+func liftCache(top *Route, plans map[*Route]*plan) (lifted *change) {
+	if len(top.inner) == 0 || !slices.ContainsFunc(top.all(), func(r *Route) bool { return plans[r].suggests(setCache) > 0 }) {
+		return nil
+	}
+	lifted = &change{setting: setCache, value: "on"}
+	for _, r := range top.all() {
+		p := plans[r]
+		if at := slices.IndexFunc(p.changes, func(c *change) bool { return c.setting == setCache }); at >= 0 {
+			if lifted.gain += p.changes[at].gain; r != top {
+				lifted.evidence += "Route " + printable.Line(r.match.String()) + ": "
+			}
+			lifted.evidence += p.changes[at].evidence + " "
+			p.changes = slices.Delete(p.changes, at, at+1)
+		} else if !r.settings.Cache && !r.neverCached {
+			p.suggest(change{setting: setCache, value: "off", evidence: "This traffic gave no evidence for turning the cache on."})
+		}
+	}
+	return lifted
+}
+
 func introduction(report *Report, top *Route, secrets []string) []string {
 	sample := fmt.Sprintf("herdgate's advice, from a sample of %s and %s from the origin. Hit rate in the sample: %.0f %%.",
 		count(report.Requests, "GET request"), count(report.Responses, "response"), 100*report.HitRate)
+	missing := ""
+	if len(secrets) > 0 {
+		missing = " This file has no secrets: add " + strings.Join(secrets, " and ") + " again."
+	}
 	if len(report.Suggestions) == 0 {
-		return []string{sample, "Nothing is suggested. Below are the present rules, unchanged."}
+		return []string{sample, "Nothing is suggested. Below are the present rules." + missing}
 	}
 	sample += fmt.Sprintf(" Expected with this file: about %.0f %%. A line's gain is what would be lost without that line alone.", 100*report.ExpectedHitRate)
 
-	use := "Below are the present rules, and each change under a comment. A sample cannot show what a page does for a visitor " +
-		"who has not come yet, so check that you know each name. Then "
+	use := "Below are the present rules, and each change under a comment. A sample cannot show what a rarely visited page " +
+		"depends on, so check that you know each name. Then "
 	if file := top.settings.Config; file != "" {
 		use += "use this file in place of " + printable.Line(file) + ", or copy the changes into that and send SIGHUP."
 	} else {
 		use += "start herdgate as before, with --config and this file."
 	}
-	if len(secrets) > 0 {
-		use += " This file has no secrets: add " + strings.Join(secrets, " and ") + " again."
-	}
+	use += missing
 	var outranking []string
 	for _, s := range report.Suggestions {
-		inRoute := s.Setting != "memory-size" && (len(top.inner) > 0 || len(s.Paths) > 0)
+		inRoute := s.Setting != "memory-size" && s.Setting != setCache && (len(top.inner) > 0 || len(s.Paths) > 0)
 		if source, outranks := top.settings.Written.Source(s.Setting); outranks && !inRoute && !slices.Contains(outranking, source) {
 			outranking = append(outranking, source)
 		}

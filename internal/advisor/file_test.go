@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/herdgate/herdgate/internal/config"
 )
 
 func TestHostileNamesAreLeftOut(t *testing.T) {
@@ -75,5 +77,27 @@ func TestAFlagThatWouldOutrankTheFileIsNamed(t *testing.T) {
 	s.browse(200)
 	if a := s.advice(); !a.settings.Cache || !strings.Contains(strings.ReplaceAll(a.File, "\n#", ""), "Leave out --cache") {
 		t.Errorf("want the cache on and the flag named, in\n%s", a.File)
+	}
+}
+
+func TestTheAdvisedFileCanStillBeTurnedOffByAFlag(t *testing.T) {
+	s := newSite(t, plainPages, "--config", writeConfig(t, routedFile), "--cache", "off")
+	s.browse(200)
+	s.route = s.route.inner[1]
+	s.browse(200)
+	a := s.advice()
+	off, _, err := config.Load([]string{"--config", writeConfig(t, a.File), "--cache", "off"}, nil)
+	for i, want := range []bool{false, true, true} {
+		if err != nil || a.settings.Routes[i].Settings.Cache != want || off.Routes[i].Settings.Cache {
+			t.Fatalf("route %d is wrong (%v) in\n%s", i, err, a.File)
+		}
+	}
+}
+
+func TestTheFileKeepsOrNamesWhatTheOldOneHad(t *testing.T) {
+	s := newSite(t, plainPages, "--config", writeConfig(t, routedFile+"listen: 81\n"), "--listen", "82", "--admin-token", "another-long-token")
+	a := s.advice().is().hides("s3cr3t", "another-long")
+	if text := strings.ReplaceAll(a.File, "\n#", ""); a.settings.Listen != ":81" || !strings.Contains(text, "admin-token") || !strings.Contains(text, "redis-url") {
+		t.Errorf("want the file's own listen, and both secrets named, in\n%s", a.File)
 	}
 }

@@ -79,6 +79,8 @@ type routeTally struct {
 	marked    [appCount]int
 	// namingOrigin counts the responses that refer to the origin's own address.
 	namingOrigin int
+	// refused counts those with a status that an origin gives to a Host that it does not know.
+	refused int
 }
 
 // nameTally is the evidence on one parameter, cookie or field.
@@ -95,6 +97,8 @@ type nameTally struct {
 	values, visitors, addresses, pages few
 	// tested counts the values in such requests, and untested the other values that pages with several samples were sent.
 	tested, untested int
+	// uncompared counts the pages that were sent the name, but in no request that agreed.
+	uncompared int
 	// holders counts a cookie's visitors, and sharing those whose value is one of a few that many have.
 	holders, sharing int
 	// differing counts the differences that a cookie or a field explains.

@@ -11,12 +11,13 @@ import (
 
 	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/internal/request"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/store"
 )
 
 const (
-	maxWatchedKeys = 2048
+	maxWatchedKeys, maxWatchedVary = 2048, 256
 	// watchPeriod is how long the watch keeps to a narrow share of the keys before it starts again with all.
 	watchPeriod = 6 * time.Hour
 	// More memory is suggested if leastEvicted of the watched misses, and one in twenty, were for entries that had been evicted.
@@ -36,8 +37,10 @@ type memoryWatch struct {
 	misses, evicted int
 }
 
+// watchedKey is a URL, or one variant of a URL that has a Vary.
 type watchedKey struct {
 	lifetime time.Duration
+	vary     string
 	// expires is 0 until the key is stored.
 	expires, bytes int64
 }
@@ -51,14 +54,14 @@ func (m *memoryWatch) fetched(h hasher, x httpcache.OriginExchange) {
 		return
 	}
 	c := policy.Cacheable(x.Rules, policy.Request{}, describe(x.Response))
-	if c.Refusal != "" || c.Lifetime <= 0 {
+	if c.Refusal != "" || c.Lifetime <= 0 || len(c.Vary) > maxWatchedVary {
 		return
 	}
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
 	if m.makeRoom(); m.watches(key) {
 		watched := m.keys[key]
-		watched.lifetime = c.Lifetime
+		watched.lifetime, watched.vary = c.Lifetime, c.Vary
 		m.keys[key] = watched
 	}
 }
@@ -79,8 +82,8 @@ func (m *memoryWatch) makeRoom() {
 	}
 }
 
-func (m *memoryWatch) filled(h hasher, url string, bytes int64) {
-	_, host, target := keying.Split(url)
+func (m *memoryWatch) filled(h hasher, v *request.View, bytes int64) {
+	_, host, target := keying.Split(v.Key)
 	path, query := splitTarget(target)
 	key := h.keyID(host, path, query)
 	if !m.watches(key) {
@@ -88,15 +91,21 @@ func (m *memoryWatch) filled(h hasher, url string, bytes int64) {
 	}
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
-	watched, known := m.keys[key]
+	url, known := m.keys[key]
 	if !known {
 		return
 	}
-	now := time.Now()
+	if url.vary != "" { // the low bits stay, so that a URL's variants are watched together
+		key ^= h.of(keying.Variant(url.vary, v)) << 32
+	}
+	if m.makeRoom(); !m.watches(key) {
+		return
+	}
+	watched, now := m.keys[key], time.Now()
 	if m.misses++; now.UnixNano() < watched.expires {
 		m.evicted++
 	}
-	watched.expires, watched.bytes = now.Add(watched.lifetime).UnixNano(), bytes
+	watched.expires, watched.bytes = now.Add(url.lifetime).UnixNano(), bytes
 	m.keys[key] = watched
 }
 

@@ -42,11 +42,11 @@ func TestAPathThatOnceWasPersonalGetsNoLifetime(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t, lifeless(func(w http.ResponseWriter, r *http.Request) {
-				if cookieOf(r, "sid") != "" {
+				if cookieOf(r, "zq") != "" {
 					personal(w)
 				}
 			}))
-			s.get("/docs/0", "Cookie: sid=1")
+			s.get("/docs/0", "Cookie: zq=1")
 			s.read("/docs/N", 6, 120)
 			s.advice().is("default-ttl 10s /docs/1 /docs/2 /docs/3 /docs/4 /docs/5")
 		})
@@ -116,4 +116,26 @@ func TestAnOriginThatLinksToItsOwnAddressNeedsPreserveHost(t *testing.T) {
 		s.read("/N", 10, 10)
 		s.advice().is("preserve-host true")
 	}
+}
+
+func TestAnOriginThatRefusesEveryRequestNeedsPreserveHost(t *testing.T) {
+	refuse := func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusBadRequest) }
+	s := newSite(t, refuse)
+	s.read("/N", 10, 10)
+	s.advice().is("preserve-host true")
+	s.origin = plainPages
+	s.read("/N", 10, 10)
+	s.advice().is()
+
+	s = newSite(t, refuse, "--preserve-host")
+	s.read("/N", 10, 10)
+	s.advice().is()
+}
+
+func TestASessionThatEveryoneHasRulesOutALifetime(t *testing.T) {
+	s := newSite(t, lifeless(func(http.ResponseWriter, *http.Request) {}))
+	for range 200 {
+		s.get(s.product(), "Cookie: sid="+s.unique())
+	}
+	s.advice().is().notes("only a Cache-Control from the origin")
 }

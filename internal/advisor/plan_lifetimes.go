@@ -41,15 +41,17 @@ func (p *plan) planLifetimes() {
 		}
 		p.suggest(change{setting: setDefaultTTL, value: areas[0].suggestedLifetime(), only: areas, evidence: fmt.Sprintf(
 			"%s for these paths stated no lifetime, and were the same for different visitors over %s or more. None was private or set a cookie. "+
-				"An edit will take this long to show.", count(responses, "response"), span.Round(time.Second))})
+				"Visitors with a session are never given them. An edit will take up to %s to show.",
+			count(responses, "response"), span.Round(time.Second), areas[0].suggestedLifetime())})
 	}
 	unstated := 0
 	for _, a := range p.areas {
 		unstated += a.unstated
 	}
 	if len(chosen) == 0 && unstated > 0 {
-		p.note("No lifetime is suggested for the %s that state none. It takes a path that %d visitors have asked for, that was the same "+
-			"for all, and that never was private or set a cookie.", count(unstated, "sampled page"), crowd)
+		p.note("No lifetime is suggested for the %s that state none. It takes a path that %d visitors without a session have asked for, "+
+			"that was the same for them all, and that was not private and set no cookie. If every visitor has a session, "+
+			"only a Cache-Control from the origin can share a page.", count(unstated, "sampled page"), crowd)
 	}
 }
 

@@ -19,8 +19,10 @@ const (
 
 var kindNames = [...]string{parameter: "parameter", cookie: "cookie", field: "field"}
 
+// isSession takes a cookie that the origin sets for a session, unless both its name and its values are those of a preference.
 func (p *plan) isSession(n *nameTally) bool {
-	return n.kind == cookie && (n.is(namedLikeSession) || p.advisor.issued.has(n.name))
+	isPreference := n.is(choosesContent) && n.hasFewValues()
+	return n.kind == cookie && (n.is(namedLikeSession) || p.advisor.issued.has(n.name) && !isPreference)
 }
 
 // planNames decides on each parameter, cookie and Vary field.
@@ -44,6 +46,7 @@ func (p *plan) planNames() {
 			}
 		case session:
 			p.planBypass(n)
+			p.noteVaryCookie(n)
 			mention(&sessions)
 		case vetoed || n.is(choosesContent):
 			if n.kind == cookie && !p.planKey(n) {
@@ -105,6 +108,9 @@ func (p *plan) planIgnore(n *nameTally) bool {
 	}
 	c.evidence = fmt.Sprintf("%s with %s of it, for %s, got the same response as a request with another value or none.",
 		count(n.agreed, "request"), atLeast(&n.values, "value"), atLeast(&n.pages, "page"))
+	if n.uncompared > 0 {
+		c.evidence += fmt.Sprintf(" It also came with %s for which no such pair was sampled, and which may depend on it.", count(n.uncompared, "page"))
+	}
 	uncompared := func(a area) bool { return p.cell(n, a).carried >= leastUncompared && p.cell(n, a).agreed == 0 }
 	if p.ledger.found(inDoubt, n.name, anywhere) || slices.ContainsFunc(p.areas, uncompared) {
 		c.only = p.printable(func(a area) bool {
@@ -148,9 +154,7 @@ func (p *plan) planBypass(n *nameTally) {
 	if needed := p.isEnoughToPass(n.differing) || session && (n.differing > 0 || !p.route.settings.Cache); !needed || !p.mayPassCookies() {
 		return
 	}
-	unused := func(a area) bool {
-		return a.id != anywhere && p.cell(n, a).same >= leastSame && !p.ledger.found(differed, n.name, a.id) && !p.ledger.found(inDoubt, n.name, a.id)
-	}
+	unused := func(a area) bool { return p.isUnused(n, a) }
 	if !slices.ContainsFunc(p.areas, func(a area) bool { return a.exposed > 0 && !unused(a) }) {
 		return
 	}
@@ -167,6 +171,20 @@ func (p *plan) planBypass(n *nameTally) {
 		c.evidence += " The origin sets it, so it is taken for a session. If it is only a preference, move it to cookie-key."
 	}
 	p.suggest(c)
+}
+
+// isUnused reports whether a section's pages were seen not to depend on a cookie that will not be ignored.
+func (p *plan) isUnused(n *nameTally, a area) bool {
+	return a.id != anywhere && p.cell(n, a).same >= leastSame && !p.ledger.found(differed, n.name, a.id) && !p.ledger.found(inDoubt, n.name, a.id)
+}
+
+// noteVaryCookie reports the sections where Vary: Cookie gives each session a copy of the same page.
+func (p *plan) noteVaryCookie(n *nameTally) {
+	areas := p.printable(func(a area) bool { return a.stated > 0 && a.variesOnCookie*2 > a.pages && p.isUnused(n, a) })
+	if len(areas) > 0 && n.senders.len() >= crowd {
+		p.note("The origin sends Vary: Cookie for %s, so each holder of %s has their own copy, although that cookie never changed a sampled page there. "+
+			"Only if no page there is ever personal, remove Cookie from Vary at the origin, and then ask for advice again.", listed(globsOf(areas)), n.text)
+	}
 }
 
 // noteVary reports a Vary field that makes no difference. No setting takes a field out of Vary.

@@ -43,7 +43,13 @@ func (p *plan) planApp() {
 // planPreserveHost leaves it to a suggested preset, each of which sets PRESERVE_HOST, unless the operator has turned that off.
 func (p *plan) planPreserveHost() {
 	turnedOffBy, _ := p.route.settings.Written.Source(setPreserveHost)
-	if named := p.totals.namingOrigin; named >= leastMarked && (p.suggests(setApp) == 0 || turnedOffBy != "") {
+	switch named, refused := p.totals.namingOrigin, p.totals.refused; {
+	case p.route.settings.PreserveHost, p.suggests(setApp) > 0 && turnedOffBy == "":
+	case refused >= leastMarked && refused*10 >= p.totals.samples*9:
+		p.suggest(change{setting: setPreserveHost, value: "true", evidence: fmt.Sprintf(
+			"%s of %s were 400 or 421, which is how an origin refuses a Host that it does not know. It is now sent its own address there.",
+			number(refused), count(p.totals.samples, "response"))})
+	case named >= leastMarked:
 		p.suggest(change{setting: setPreserveHost, value: "true", evidence: fmt.Sprintf(
 			"%s had the origin's own address in a redirect or a page, so the origin builds links from Host. It must accept the site's name there.",
 			count(named, "response"))})

@@ -116,7 +116,7 @@ func (c *change) comment() string {
 	case points > 0:
 		return fmt.Sprintf("%s Expected gain: %g points of hit rate.", c.evidence, points)
 	case points < 0:
-		return fmt.Sprintf("%s Expected gain: right pages, for %g points of hit rate.", c.evidence, -points)
+		return fmt.Sprintf("%s This keeps pages right, and costs %g points of hit rate.", c.evidence, -points)
 	}
 	return c.evidence + " Expected gain: none in hit rate, on this sample."
 }

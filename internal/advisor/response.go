@@ -89,9 +89,19 @@ func (a *Advisor) notePersonal(x httpcache.OriginExchange) {
 		a.issued.add(a.nameID(cookie, fieldlist.Trim(name)))
 	}
 	if len(header["Set-Cookie"]) > 0 || status == http.StatusUnauthorized || status == http.StatusForbidden ||
-		forbidsSharing(header["Cache-Control"]) || forbidsSharing(header["Cdn-Cache-Control"]) {
+		len(x.Request.Header["Cookie"]) == 0 && isPrivate(header) { // begin looks at the cookies
 		a.markPersonal(x.Path)
 	}
+}
+
+// isSession knows the cookies that may stand for a visitor's session.
+func (a *Advisor) isSession(f feature) bool {
+	return f.kind == cookie && (f.is(namedLikeSession|bypassesNow) || a.issued.has(f.name))
+}
+
+// isCredential is true of a session cookie that keeps its holder from any response with a default lifetime, under any advice.
+func (a *Advisor) isCredential(f feature) bool {
+	return a.isSession(f) && !f.is(ignoredNow|keyedNow|choosesContent)
 }
 
 func (a *Advisor) markPersonal(path string) {
@@ -99,12 +109,13 @@ func (a *Advisor) markPersonal(path string) {
 	a.personalSections.add(a.sectionID(path))
 }
 
-// forbidsSharing errs towards true, where package policy would parse the directives.
-func forbidsSharing(lines []string) bool {
-	return slices.ContainsFunc(lines, func(line string) bool {
+// isPrivate errs towards true, where package policy would parse the directives.
+func isPrivate(header http.Header) bool {
+	forbidsSharing := func(line string) bool {
 		line = strings.ToLower(line)
 		return strings.Contains(line, "private") || strings.Contains(line, "no-store")
-	})
+	}
+	return slices.ContainsFunc(header["Cache-Control"], forbidsSharing) || slices.ContainsFunc(header["Cdn-Cache-Control"], forbidsSharing)
 }
 
 // pending is a sample whose body may still be arriving.
@@ -157,7 +168,7 @@ func (r *Route) begin(x httpcache.OriginExchange) *pending {
 	s.head, s.issued = a.headOf(x, c.Refusal)
 	s.marks = marksOf(response, p.ownAddresses)
 
-	if v.Facts.Token {
+	if v.Facts.Token || isPrivate(response.Header) && !slices.ContainsFunc(p.names.list, func(n named) bool { return a.isCredential(n.feature) }) {
 		a.markPersonal(x.Path)
 	}
 	s.whole = !v.Facts.Token && !p.names.overflow && !policy.NeverStored(s.status) && c.Refusal != policy.ReasonEventStream &&

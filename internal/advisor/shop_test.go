@@ -118,11 +118,11 @@ func TestFollowingTheAdviceForAShop(t *testing.T) {
 		shop        *shop
 	}{
 		{"public", "off", &shop{header: public, marksPrivate: true}},
-		{"public", "on", &shop{header: public, marksPrivate: true}},
 		{"max-age", "off", &shop{header: maxAge}},
 		{"max-age", "on", &shop{header: maxAge}},
-		{"Vary", "off", &shop{header: varies, marksPrivate: true}},
 		{"Vary", "on", &shop{header: varies, marksPrivate: true}},
+		{"no lifetime", "off", &shop{marksPrivate: true}},
+		{"no lifetime", "on", &shop{}},
 	} {
 		t.Run(c.name+" with the cache "+c.cache, func(t *testing.T) {
 			t.Parallel()
@@ -185,6 +185,18 @@ func TestAMemoryTierThatIsTooSmallIsNoticed(t *testing.T) {
 	small := suggested(false, "--memory-size", "1MiB").is("memory-size 4MiB")
 	suggested(false, "--config", writeConfig(t, small.File)).is()
 	suggested(true, "--memory-size", "64MiB").is()
+}
+
+func TestTheAdvisedMemoryHoldsEveryVariant(t *testing.T) {
+	origin := httptest.NewServer(pages(func(r *http.Request) string { return strings.Repeat("x", 10<<10) + cookieOf(r, "money") }))
+	defer origin.Close()
+	proxy := rig.TestProxy(t, "--origin", origin.URL, "--memory-size", "1MiB", "--cookie-key", "money")
+	for i := range 900 {
+		r := httptest.NewRequest(http.MethodGet, fmt.Sprintf("/page/%d", i%100), nil)
+		r.Header.Set("Cookie", fmt.Sprint("money=", i/100%3))
+		send(t, proxy, r)
+	}
+	adviceFrom(t, proxy).is("memory-size 4MiB")
 }
 
 func TestWhatTheCookieGuardOrASettingRemovesIsNoEvidence(t *testing.T) {

@@ -127,9 +127,10 @@ func (t *tally) countAgreement() {
 	}
 	tested := map[value]bool{}
 	for _, p := range t.pages {
-		if p.state != steady || len(p.distinct) < 2 {
+		if p.state != steady {
 			continue
 		}
+		compared := map[id]bool{}
 		for _, group := range t.groups(p) {
 			if !isEvidence(group[0]) {
 				continue
@@ -146,20 +147,33 @@ func (t *tally) countAgreement() {
 					switch v := (value{f.name, f.value}); {
 					case t.names[f.name] == nil, f.kind == field:
 					case changed[f.name]:
-						tested[v] = true
+						tested[v], compared[f.name] = true, true
 						t.agreed(f, s)
-					case anonymous && !tested[v]:
+					case anonymous && len(p.distinct) > 1 && !tested[v]:
 						tested[v] = false
 					}
 				}
 			}
 		}
+		t.countUncompared(p, compared)
 	}
 	for v, agreed := range tested {
 		if agreed {
 			t.names[v.name].tested++
 		} else {
 			t.names[v.name].untested++
+		}
+	}
+}
+
+// countUncompared counts a page that may be stored once for each name that it was sent and that is not in skip.
+func (t *tally) countUncompared(p *page, skip map[id]bool) {
+	for _, s := range p.distinct {
+		for _, f := range s.features {
+			if n := t.names[f.name]; n != nil && !skip[f.name] && (s.lifetime > 0 || s.unstated) {
+				n.uncompared++
+				skip[f.name] = true
+			}
 		}
 	}
 }

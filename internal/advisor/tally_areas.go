@@ -18,6 +18,9 @@ func (t *tally) countAreas() {
 		if s.namesOrigin {
 			t.totals.namingOrigin++
 		}
+		if s.status == http.StatusBadRequest || s.status == http.StatusMisdirectedRequest {
+			t.totals.refused++
+		}
 		if s.app != noApp || s.html && s.whole && s.status == http.StatusOK {
 			t.totals.documents++
 			t.totals.marked[s.app]++
@@ -62,17 +65,22 @@ func (t *tally) inKey(f feature) bool {
 	return t.decides(f) && (f.kind != cookie || t.isKeyable(f))
 }
 
+// anonymous returns the samples of requests to which a default lifetime would apply.
+func (t *tally) anonymous(samples []*sample) []*sample {
+	return slices.DeleteFunc(slices.Clone(samples), func(s *sample) bool { return slices.ContainsFunc(s.features, t.advisor.isCredential) })
+}
+
 // variesByVisitor also counts a temporary redirect, which is how a page sends strangers to sign in.
 func (t *tally) variesByVisitor(p *page) bool {
 	return p.state == unstable ||
 		slices.ContainsFunc(p.samples, func(s *sample) bool {
 			return policy.IsRedirect(s.status) && s.status != http.StatusMovedPermanently && s.status != http.StatusPermanentRedirect
 		}) ||
-		p.state == steady && slices.ContainsFunc(alike(p.distinct, t.inKey), func(group []*sample) bool { return !p.agree(group) })
+		p.state == steady && slices.ContainsFunc(alike(t.anonymous(p.distinct), t.inKey), func(group []*sample) bool { return !p.agree(group) })
 }
 
 func (t *tally) countUnchanged(p *page) {
-	for _, group := range alike(p.samples, t.inKey) {
+	for _, group := range alike(t.anonymous(p.samples), t.inKey) {
 		var visitors, addresses few
 		for _, s := range group {
 			visitors.add(s.visitor)

@@ -21,7 +21,7 @@ func (n *nameTally) hasFewValues() bool {
 
 // isKeyable reports whether f is a cookie that may choose a variant, as a currency does.
 func (t *tally) isKeyable(f feature) bool {
-	return f.kind == cookie && (f.is(keyedNow) || !t.isSession(f) && t.names[f.name].hasFewValues())
+	return f.kind == cookie && (f.is(keyedNow) || (!t.isSession(f) || f.is(choosesContent) && !f.is(bypassesNow)) && t.names[f.name].hasFewValues())
 }
 
 // countCookies finds where the cookies and fields that will not be ignored change the response.

@@ -31,7 +31,7 @@ type trace struct {
 func (r *Route) Served(v *request.View, result httpcache.Result, filled bool, bytes int64) {
 	a := r.advisor
 	if filled {
-		a.memory.filled(a.hasher, v.Key, bytes)
+		a.memory.filled(a.hasher, v, bytes)
 	}
 	if a.trace.gate.isShut() || v.Method != http.MethodGet {
 		return

@@ -87,7 +87,7 @@ func resolve(f file, given inputs, files presetFiles) (resolved, error) {
 			return resolved{}, err
 		}
 	}
-	top.origins, top.settings.Written = f.origins, &Written{values: l.top, origins: f.origins}
+	top.origins, top.settings.Written = f.origins, &Written{values: l.top, inFile: f.values, origins: f.origins}
 	return top, top.withoutOrigin.check(top.settings)
 }
 

@@ -5,7 +5,9 @@ import "go.yaml.in/yaml/v3"
 // Written is what the operator set at the top level or in one route, without what it inherits or a preset adds.
 // A nil Written sets nothing.
 type Written struct {
-	values  inputs
+	values inputs
+	// inFile has the file's own values, of which flags and variables may have replaced some.
+	inFile  inputs
 	origins []namedOrigin
 }
 
@@ -29,13 +31,16 @@ func (w *Written) YAML() (node *yaml.Node, secrets []string) {
 		return &all.Node, nil
 	}
 	for _, setting := range declarations {
-		in, set := w.values[setting.name]
-		switch fromFile := in.line > 0; {
-		case !set, !fromFile && (len(setting.scopes) == 0 || in.value == ""):
+		values := w.values
+		if in := values[setting.name]; in.line == 0 && (len(setting.scopes) == 0 || in.value == "") {
+			values = w.inFile
+		}
+		switch in, set := values[setting.name]; {
+		case !set:
 		case setting.name == "ADMIN_TOKEN", setting.form.secret && maskURL(in.value) != in.value:
 			secrets = append(secrets, setting.key())
 		default:
-			value := w.values.node(setting)
+			value := values.node(setting)
 			value.LineComment = ""
 			all.add(setting.key(), value)
 		}
