@@ -20,11 +20,15 @@ func (e DiskError) Unwrap() error { return e.Err }
 
 // openDisk replaces the store's purge log with the one on disk.
 func (s *Store) openDisk(options Options, purgeCapacity int) error {
-	tier, err := disk.Open(disk.Options{
+	diskOptions := disk.Options{
 		Path: options.DiskPath, Size: cmp.Or(options.DiskSize, defaultDiskSize), PurgeCapacity: purgeCapacity, Logger: s.logger,
 		Identity: fmt.Sprintf("%q %q", cmp.Or(options.Namespace, defaultNamespace), options.DiskIdentity),
 		Now:      func() int64 { return int64(s.Now()) }, WallClock: s.WallClock,
-	})
+	}
+	if options.MemorySize > 0 {
+		diskOptions.InUse, diskOptions.Unwanted = s.inUseInMemory, s.unwantedOnDisk
+	}
+	tier, err := disk.Open(diskOptions)
 	if err != nil {
 		return DiskError{err}
 	}
@@ -187,16 +191,22 @@ func (e unsavedError) Error() string {
 
 func (unsavedError) Unwrap() error { return ErrUnconfirmed }
 
+// inUseInMemory selects the entries that the disk keeps although it sees none of their hits.
+func (s *Store) inUseInMemory(key string, id uint64) bool {
+	return s.memory.InUse(key, func(held *Entry) bool { return held.id == id })
+}
+
+func (s *Store) unwantedOnDisk(record disk.Record) bool {
+	e := s.entryOf(record)
+	return e == nil || s.Now() >= e.Discard || s.Check(e).Touched
+}
+
 // sweepDisk checks entries against the purge log before that forgets a purge which they may need.
 func (s *Store) sweepDisk() {
 	const interval, rest = time.Second, 2 * time.Millisecond
-	unwanted := func(record disk.Record) bool {
-		e := s.entryOf(record)
-		return e == nil || s.Now() >= e.Discard || s.Check(e).Touched
-	}
 	for s.pause(interval) {
 		if !s.log.Suspended() {
-			s.disk.Sweep(s.log.Horizon(), unwanted, func() bool { return s.pause(rest) })
+			s.disk.Sweep(s.log.Horizon(), s.unwantedOnDisk, func() bool { return s.pause(rest) })
 		}
 	}
 }

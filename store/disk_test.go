@@ -175,6 +175,39 @@ func TestAReplacedOrEndedEntryDoesNotComeBack(t *testing.T) {
 	r.holds("http://h/ended", "absent")
 }
 
+func TestEntriesUsedFromMemoryStayOnDiskAsItWraps(t *testing.T) {
+	for name, restart := range map[string]func(*replica){
+		"stop":  (*replica).restart,
+		"crash": func(r *replica) { r.disk.Seal(); r.crash() },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newReplica(t, Options{MemorySize: 512 << 10, DiskSize: 1 << 20})
+			entries := map[string]*Entry{}
+			for _, key := range []string{"hot", "purged", "stale", "replaced", "ended"} {
+				entries[key] = r.put("http://h/"+key, "old")
+				r.holds("http://h/"+key, "old")
+			}
+			r.put("http://h/cold", "old")
+			wrap := func(round int) {
+				for i := range 50 {
+					r.put(fmt.Sprint("http://h/filler/", round, "/", i), strings.Repeat("x", 30_000))
+				}
+			}
+			wrap(1)
+			r.disk.Seal()
+			purge(t, r.Store, Purge{Kind: PurgeURL, Value: "/purged"})
+			purge(t, r.Store, Purge{Kind: PurgeURL, Value: "/stale", Soft: true})
+			r.put("http://h/replaced", "new")
+			r.Drop(entries["ended"])
+			wrap(2)
+			restart(r)
+			for key, want := range map[string]string{"hot": "old", "replaced": "new", "purged": "absent", "stale": "absent", "ended": "absent", "cold": "absent"} {
+				r.holds("http://h/"+key, want)
+			}
+		})
+	}
+}
+
 func TestAnEntryEndedDuringItsDiskHitStaysOutOfMemory(t *testing.T) {
 	r := newReplica(t, Options{MemorySize: 1 << 20})
 	r.put("http://h/k", "old")

@@ -153,8 +153,8 @@ func (s *Store) Close() error {
 		for range maxChores {
 			s.chores <- struct{}{}
 		}
-		s.memory.Close()
-		if err = s.closeDisk(); s.redis != nil {
+		err = s.closeDisk() // first, because its last writes ask which entries memory is using
+		if s.memory.Close(); s.redis != nil {
 			err = errors.Join(err, s.redis.Close())
 		}
 	})

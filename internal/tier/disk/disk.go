@@ -26,7 +26,7 @@ const (
 	closeTimeout = 10 * time.Second
 )
 
-// Options configures a Tier. All fields are required.
+// Options configures a Tier. All fields are required, except InUse and Unwanted.
 type Options struct {
 	// Path is a directory, which is made if it is absent. The tier uses one folder inside it.
 	Path string
@@ -40,6 +40,10 @@ type Options struct {
 	// Now is the clock of entries and purges, in nanoseconds since 1970. WallClock is the system's.
 	Now       func() int64
 	WallClock func() time.Time
+	// InUse selects the records that are written again when their segment is evicted.
+	InUse func(key string, id uint64) bool
+	// Unwanted is required with InUse, and overrules it. It must be true of every record that a purge has touched.
+	Unwanted func(Record) bool
 }
 
 // Record is one variant of a key, as the tier stores it.

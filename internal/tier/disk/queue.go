@@ -36,6 +36,9 @@ type write struct {
 	written   place
 }
 
+// length is what the record takes in a segment.
+func (w *write) length() int64 { return w.record.headSize() + w.size }
+
 // cancel keeps w from being written, or returns where it has been.
 func (w *write) cancel() place {
 	w.mutex.Lock()
@@ -56,7 +59,8 @@ type queue struct {
 	writes      []*write
 	weight      int64
 	pausedUntil time.Time
-	closed      bool
+	// closedAt is zero while the queue is open.
+	closedAt time.Time
 }
 
 func (q *queue) hasRoom() bool {
@@ -66,7 +70,14 @@ func (q *queue) hasRoom() bool {
 }
 
 func (q *queue) accepts() bool {
-	return !q.closed && q.weight < maxQueued && time.Now().After(q.pausedUntil)
+	return q.closedAt.IsZero() && q.weight < maxQueued && time.Now().After(q.pausedUntil)
+}
+
+// allowsRewrites is false after a failed write, and once Close has waited for rewriteTimeAtClose.
+func (q *queue) allowsRewrites() bool {
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	return time.Now().After(q.pausedUntil) && (q.closedAt.IsZero() || time.Since(q.closedAt) < rewriteTimeAtClose)
 }
 
 func (q *queue) push(w *write) bool {
@@ -104,7 +115,7 @@ func (q *queue) pause() {
 func (q *queue) close() {
 	q.mutex.Lock()
 	defer q.mutex.Unlock()
-	q.closed = true
+	q.closedAt = time.Now()
 }
 
 // abandon gives up a write.

@@ -16,10 +16,13 @@ type writer struct {
 	end  int64
 	// buffer is reused for each head and small body.
 	buffer []byte
+	// rewriteCredit is the bytes of records in use that may be rewritten. Each new
+	// record adds its own length, so rewrites at most double what is written.
+	rewriteCredit int64
 }
 
 func (t *Tier) writeQueued() {
-	w := &writer{Tier: t}
+	w := &writer{Tier: t, rewriteCredit: t.maxRewriteCredit()}
 	for {
 		select {
 		case <-t.queue.wake:
@@ -42,17 +45,23 @@ func (w *writer) drain() {
 			w.abandon(next)
 			continue
 		}
-		err := w.append(next)
-		if err == nil {
-			next.body.Close()
-			continue
-		}
-		if w.abandon(next); w.open != nil {
-			_ = w.open.file.Truncate(w.end) // failing that, a scan stops at the partial record
-		}
-		if !errors.Is(err, errUnwanted) {
-			w.afterFailure(err)
-		}
+		w.evictKeepingUsed(next.length())
+		w.write(next)
+	}
+}
+
+// write appends next, or abandons it.
+func (w *writer) write(next *write) {
+	err := w.append(next)
+	if err == nil {
+		next.body.Close()
+		return
+	}
+	if w.abandon(next); w.open != nil {
+		_ = w.open.file.Truncate(w.end) // failing that, a scan stops at the partial record
+	}
+	if !errors.Is(err, errUnwanted) {
+		w.afterFailure(err)
 	}
 }
 
@@ -69,8 +78,7 @@ func (w *writer) afterFailure(err error) {
 }
 
 func (w *writer) append(next *write) error {
-	headSize := next.record.headSize()
-	total := headSize + next.size
+	headSize, total := next.record.headSize(), next.length()
 	if w.open != nil && w.end+total > w.segmentSize() {
 		w.seal()
 	}

@@ -6,7 +6,7 @@
 // so the collector does not visit them. A hit copies its entry out, except for the
 // hottest keys, whose copies are kept. Entries above 16 KiB stay on the heap as they are.
 //
-// The functions given to Put, Remove and Sweep are lent an entry. They run under a
+// The functions given to InUse, Put, Remove and Sweep are lent an entry. They run under a
 // lock, must not call the tier, and must not keep the entry or any of its strings or bytes.
 package memory
 
@@ -128,6 +128,19 @@ func (t *Tier[E]) Peek(key string) (entries []*E) {
 		entries = append(entries, entry)
 	}
 	return entries
+}
+
+// InUse reports whether selected is true of an entry of key that has had
+// a hit, or was stored again soon after its eviction. It does not count as a use.
+func (t *Tier[E]) InUse(key string, selected func(*E) bool) bool {
+	s, hash := t.shardOf(key)
+	s.mutex.Lock()
+	defer s.endLoan()
+	var space [4]location
+	return slices.ContainsFunc(t.appendRecords(space[:0], s, hash, key), func(at location) bool {
+		r := t.log.record(at)
+		return (r.uses > 0 || t.log.queueOf(at) == &t.log.main) && selected(t.lend(s, r))
+	})
 }
 
 // Put stores entry, unless yieldsTo is true of an entry that it would replace.
