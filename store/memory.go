@@ -1,6 +1,7 @@
 package store
 
 import (
+	"net/http"
 	"slices"
 	"sync/atomic"
 
@@ -18,8 +19,17 @@ func (s *Store) newMemory(size int64) *memory.Tier[Entry] {
 		Update:   s.updatePurgeState,
 		Uses:     func(e *Entry) *atomic.Uint32 { return &e.uses },
 		Entered:  (*Entry).retainBody,
-		Left:     (*Entry).releaseBody,
+		Left:     s.leftMemory,
 	})
+}
+
+// leftMemory lets the disk skip a large body that only its queue would keep in memory. Slices
+// are exempt, because one download can outrun the disk. The budget of bodies bounds them.
+func (s *Store) leftMemory(e *Entry) {
+	if s.disk != nil && e.stream != nil && e.Status != http.StatusPartialContent {
+		s.disk.LeftMemory(e.Key, e.id)
+	}
+	e.releaseBody()
 }
 
 // MemorySize is Options.MemorySize.

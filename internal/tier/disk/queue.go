@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -11,6 +12,9 @@ import (
 const (
 	// maxQueued bounds the weight of the records that wait to be written.
 	maxQueued = 16 << 20
+	// maxEvicted bounds the queued large bodies that the memory tier has evicted, which nothing else would keep in memory.
+	// It is a count, so that it leaves room for the largest objects as the budget of bodies does.
+	maxEvicted = 2
 	// writeOverhead is the memory of a queued record beyond its bytes.
 	writeOverhead = 384
 	// errorPause is how long nothing is written after a write has failed.
@@ -26,6 +30,8 @@ type write struct {
 	body   object.Reader
 	weight int64
 	ticket uint32
+	// evicted says that the write counts toward maxEvicted. The queue's mutex guards it.
+	evicted bool
 	// copied says that the body is read from a segment, where it was stored with this checksum.
 	copied   bool
 	checksum uint32
@@ -58,6 +64,7 @@ type queue struct {
 	mutex       sync.Mutex
 	writes      []*write
 	weight      int64
+	evicted     int
 	pausedUntil time.Time
 	// closedAt is zero while the queue is open.
 	closedAt time.Time
@@ -103,7 +110,27 @@ func (q *queue) next() (w *write, paused bool) {
 	}
 	w, q.writes[0] = q.writes[0], nil
 	q.writes, q.weight = q.writes[1:], q.weight-w.weight
+	if w.evicted {
+		q.evicted--
+	}
 	return w, time.Now().Before(q.pausedUntil)
+}
+
+// noteEvicted counts w toward maxEvicted if it is still waiting. At the limit it takes w out instead, and reports true.
+func (q *queue) noteEvicted(w *write) (removed bool) {
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	position := slices.Index(q.writes, w)
+	if position < 0 || w.evicted {
+		return false
+	}
+	if q.evicted < maxEvicted {
+		w.evicted = true
+		q.evicted++
+		return false
+	}
+	q.writes, q.weight = slices.Delete(q.writes, position, position+1), q.weight-w.weight
+	return true
 }
 
 func (q *queue) pause() {
@@ -122,4 +149,15 @@ func (q *queue) close() {
 func (t *Tier) abandon(w *write) {
 	w.body.Close()
 	t.queue.skipped.Add(uint64(len(t.index.remove(w.hash, func(held slot) bool { return held.place == place{0, w.ticket} }))))
+}
+
+// LeftMemory says that the memory tier no longer holds a record's large body. If the record
+// is still queued, and maxEvicted others like it are too, it is skipped. It does not wait for the disk.
+func (t *Tier) LeftMemory(key string, id uint64) {
+	var space [4]located
+	for _, l := range t.locate(space[:0], t.keyHash(key)) {
+		if l.id == id && l.queued() && t.queue.noteEvicted(l.write) {
+			t.abandon(l.write)
+		}
+	}
 }
