@@ -322,6 +322,28 @@ func TestFilesArePrivateAndOthersAreLeftAlone(t *testing.T) {
 	}
 }
 
+func TestWritesAreRefusedOnceTheFolderIsGone(t *testing.T) {
+	for _, replaced := range []bool{false, true} {
+		var log bytes.Buffer
+		options := optionsFor(t.TempDir(), MinSize)
+		options.Logger = slog.New(slog.NewTextHandler(&log, nil))
+		tier, stop := open(t, options)
+		succeed(t, os.RemoveAll(filepath.Join(options.Path, FolderName)))
+		if replaced {
+			open(t, optionsFor(options.Path, MinSize))
+		}
+		put(tier, 1, 1, 10)
+		tier.Seal()
+		if tier.HasRoomFor(10) || put(tier, 2, 2, 10) {
+			t.Error("a write was accepted")
+		}
+		stop()
+		if strings.Count(log.String(), "folder is gone") != 1 || len(filesOf(t, options.Path, "0*")) != 0 {
+			t.Errorf("want one report and no segments; the log has %s", &log)
+		}
+	}
+}
+
 func TestAFolderThatIsALinkIsRefused(t *testing.T) {
 	path := t.TempDir()
 	succeed(t, os.Symlink(t.TempDir(), filepath.Join(path, FolderName)))

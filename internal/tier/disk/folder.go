@@ -16,10 +16,15 @@ const FolderName = "herdgate-cache"
 type folder struct {
 	*os.Root
 	lock *os.File
+	// path is absolute.
+	path string
 }
 
 func openFolder(parent string) (*folder, error) {
-	path := filepath.Join(parent, FolderName)
+	path, err := filepath.Abs(filepath.Join(parent, FolderName))
+	if err != nil {
+		return nil, err
+	}
 	if err := os.MkdirAll(path, 0o700); err != nil {
 		return nil, fmt.Errorf("want a directory that this user can write to: %w", err)
 	}
@@ -34,7 +39,7 @@ func openFolder(parent string) (*folder, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &folder{Root: root}
+	f := &folder{Root: root, path: path}
 	if err := f.claim(path, named); err != nil {
 		f.close()
 		return nil, err
@@ -59,6 +64,16 @@ func (f *folder) claim(path string, named fs.FileInfo) (err error) {
 		return f.lock.Chmod(0o700)
 	}
 	return nil
+}
+
+// isGone reports whether the folder has been deleted, moved or replaced since it was opened.
+func (f *folder) isGone() bool {
+	named, err := os.Lstat(f.path)
+	if err != nil {
+		return errors.Is(err, fs.ErrNotExist)
+	}
+	opened, err := f.lock.Stat()
+	return err == nil && !os.SameFile(named, opened)
 }
 
 func (f *folder) close() {

@@ -30,8 +30,9 @@ var errorTexts = [errorKinds]struct{ name, message string }{
 
 // health counts errors, and logs the first of each run of one kind.
 type health struct {
-	logger *slog.Logger
-	errors [errorKinds]struct {
+	logger     *slog.Logger
+	folderGone atomic.Bool
+	errors     [errorKinds]struct {
 		count atomic.Uint64
 		last  atomic.Pointer[time.Time]
 	}
@@ -56,6 +57,19 @@ func (h *health) counts() map[string]uint64 {
 		counts[text.name] = h.errors[kind].count.Load()
 	}
 	return counts
+}
+
+// checkFolder refuses all later writes if the folder is gone, and reports whether it is.
+// A new folder is not made, because another process may have taken the path.
+func (t *Tier) checkFolder() (gone bool) {
+	if !t.health.folderGone.Load() && t.folder.isGone() {
+		t.queue.close()
+		if !t.health.folderGone.Swap(true) {
+			t.health.errors[errorWrite].count.Add(1)
+			t.health.logger.Error("the disk tier's folder is gone; nothing is stored on disk until herdgate is restarted", "folder", t.folder.path)
+		}
+	}
+	return t.health.folderGone.Load()
 }
 
 func isFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }

@@ -189,6 +189,7 @@ func (t *Tier) flushSegments() {
 	for {
 		select {
 		case <-ticker.C:
+			t.checkFolder()
 			t.flushOnce()
 		case <-t.closing:
 			return

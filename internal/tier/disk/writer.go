@@ -67,7 +67,7 @@ func (w *writer) write(next *write) {
 
 // afterFailure follows a failed write. On a full disk the oldest segment makes way, so the tier lives in the space that there is.
 func (w *writer) afterFailure(err error) {
-	if w.open != nil && w.open.deleted.Load() {
+	if w.open != nil && w.open.deleted.Load() || w.checkFolder() {
 		return
 	}
 	w.health.note(errorWrite, err)
