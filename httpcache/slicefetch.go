@@ -50,7 +50,7 @@ func (o *slicedObject) park(r *reply, stamp store.Stamp) {
 		next = o.sliceAt(next.End)
 	}
 	if next.Start < next.End && r.unread.Contains(next) {
-		o.handler.parking.put(o.name(), o.keyOf(next), r, stamp)
+		o.handler.parking.put(o.name(), next, r, stamp)
 	} else {
 		discard(r.response)
 	}
@@ -88,7 +88,7 @@ func (o *slicedObject) end(ctx context.Context, fields keying.Fields) {
 	}
 }
 
-// sliceFetch gets one slice. It is a revalidate.Fetcher.
+// sliceFetch gets one slice, from a reply that may have a run of them. It is a revalidate.Fetcher.
 type sliceFetch struct {
 	*fetch
 	object *slicedObject
@@ -106,7 +106,6 @@ func (r *sliceReader) newSliceFetch(slice policy.Span, unusable *store.Entry) *s
 		kept += ",Cookie"
 	}
 	f := o.handler.newFetch(o.route, r.view.Fetch().ForEveryone(kept, policy.Authorized(&o.entry.Response)), nil, r.cause)
-	f.byteRange = slice.RangeField()
 	return &sliceFetch{fetch: f, object: o, slice: slice, member: r.member, unusable: unusable.ID()}
 }
 
@@ -120,7 +119,7 @@ func (f *sliceFetch) Fetch(ctx context.Context, flight *revalidate.Flight) reval
 	defer f.route.origin.inFlight.Add(-1)
 
 	h, o := f.handler, f.object
-	if parked := h.parking.take(o.keyOf(f.slice)); parked != nil {
+	if parked := h.parking.take(o.name(), f.slice); parked != nil {
 		if h.store.Overtaken(o.entry.Key, o.entry, parked.stamp) {
 			discard(parked.response)
 		} else if outcome, err := f.read(ctx, flight, parked.reply); err == nil {
@@ -128,6 +127,7 @@ func (f *sliceFetch) Fetch(ctx context.Context, flight *revalidate.Flight) reval
 		} // otherwise the origin may have closed a connection that stood still
 	}
 
+	f.byteRange = f.run().RangeField()
 	r, err := f.askForSlice(ctx, flight)
 	var outcome revalidate.Outcome
 	if err == nil {

@@ -128,6 +128,20 @@ func (m *member) moveTo(slice policy.Span, p pacing) {
 	m.unpinIfUnneeded(previous, p)
 }
 
+// progress returns how many bytes the member has passed, and where the bytes after slice end that are for it to fetch:
+// at the end of its part, or at the next member ahead.
+func (m *member) progress(slice policy.Span) (read, end int64) {
+	m.herds.mutex.Lock()
+	defer m.herds.mutex.Unlock()
+	end = m.need.End
+	for other := range m.herd.members {
+		if other.need.Start > slice.Start {
+			end = min(end, other.need.Start)
+		}
+	}
+	return m.need.Start - m.first, end
+}
+
 // pinned returns the entry of a slice that is pinned, or nil.
 func (m *member) pinned(slice policy.Span) *store.Entry {
 	m.herds.mutex.Lock()

@@ -4,6 +4,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/herdgate/herdgate/internal/policy"
 	"github.com/herdgate/herdgate/store"
 )
 
@@ -11,11 +12,11 @@ import (
 const parkedFor = time.Second
 
 // parking holds the replies that have more slices than were read so far. The fetch of the next slice
-// continues such a reply, so a download takes one request, and the bytes already on their way are not lost.
+// continues such a reply, so a run of slices takes one request, and the bytes already on their way are not lost.
 type parking struct {
 	mutex sync.Mutex
-	// replies is keyed by the next slice that each has.
-	replies map[string]*parkedReply
+	// replies is keyed by slicedObject.name, then by the start of the next slice that each has.
+	replies map[string]map[int64]*parkedReply
 	// herds has the clients that a reply is kept for.
 	herds herds
 }
@@ -27,41 +28,56 @@ type parkedReply struct {
 	timer *time.Timer
 }
 
-// put parks r until take asks for key. While the object has readers it waits as long as one of them may stall.
-func (p *parking) put(object, key string, r *reply, stamp store.Stamp) {
+// put parks r until take asks for next. While the object has readers it waits as long as one of them may stall.
+func (p *parking) put(object string, next policy.Span, r *reply, stamp store.Stamp) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	if p.replies == nil {
-		p.replies = map[string]*parkedReply{}
-	}
-	parked, since := &parkedReply{reply: r, stamp: stamp}, time.Now()
-	if earlier := p.replies[key]; earlier != nil {
-		earlier.timer.Stop()
+	if earlier := p.remove(object, next.Start); earlier != nil {
 		discard(earlier.response)
 	}
-	p.replies[key] = parked
+	if p.replies == nil {
+		p.replies = map[string]map[int64]*parkedReply{}
+	}
+	if p.replies[object] == nil {
+		p.replies[object] = map[int64]*parkedReply{}
+	}
+	parked, since := &parkedReply{reply: r, stamp: stamp}, time.Now()
+	p.replies[object][next.Start] = parked
 	parked.timer = time.AfterFunc(parkedFor, func() {
 		p.mutex.Lock()
 		defer p.mutex.Unlock()
 		switch {
-		case p.replies[key] != parked:
+		case p.replies[object][next.Start] != parked:
 		case p.herds.reading(object) && time.Since(since) < clientStall:
 			parked.timer.Reset(parkedFor)
 		default:
-			delete(p.replies, key)
-			discard(r.response)
+			discard(p.remove(object, next.Start).response)
 		}
 	})
 }
 
-// take returns the reply whose next slice is key, or nil. It is then the caller's to close.
-func (p *parking) take(key string) *parkedReply {
+// has reports whether slice is the next of some reply.
+func (p *parking) has(object string, slice policy.Span) bool {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	parked := p.replies[key]
+	return p.replies[object][slice.Start] != nil
+}
+
+// take returns the reply whose next slice is this one, or nil. It is then the caller's to close.
+func (p *parking) take(object string, slice policy.Span) *parkedReply {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	return p.remove(object, slice.Start)
+}
+
+// remove needs the mutex. It returns nil if no reply is parked at start.
+func (p *parking) remove(object string, start int64) *parkedReply {
+	parked := p.replies[object][start]
 	if parked != nil {
 		parked.timer.Stop()
-		delete(p.replies, key)
+		if delete(p.replies[object], start); len(p.replies[object]) == 0 {
+			delete(p.replies, object)
+		}
 	}
 	return parked
 }

@@ -115,7 +115,7 @@ func (r *sliceReader) open(ctx context.Context, offset int64) error {
 		entry = outcome.Entry
 	}
 	r.member.share(slice, entry, pacing)
-	if needless := r.handler.parking.take(key); needless != nil {
+	if needless := r.handler.parking.take(r.name(), slice); needless != nil {
 		discard(needless.response)
 	}
 	return nil

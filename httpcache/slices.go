@@ -9,11 +9,7 @@ import (
 	"github.com/herdgate/herdgate/internal/policy"
 	"github.com/herdgate/herdgate/internal/wire"
 	"github.com/herdgate/herdgate/revalidate"
-	"github.com/herdgate/herdgate/store"
 )
-
-// maxSurvey bounds the slices that are looked up for one Cache-Status.
-const maxSurvey = 1 << 14
 
 // deliverSlices answers from an index. The header waits for the first slice, so a failure there still gets a proper answer.
 func deliverSlices(x *exchange) step {
@@ -134,18 +130,4 @@ func (x *exchange) lookUpAgain(reason policy.Reason) step {
 		return x.then(pass, reason)
 	}
 	return lookUp
-}
-
-// holds reports whether memory or the disk has every slice of part.
-func (r *sliceReader) holds(part policy.Span) bool {
-	if (part.End-part.Start)/r.route.rules.SliceSize > maxSurvey {
-		return false
-	}
-	usable := func(slice *store.Entry) bool { return usableSlice(r.handler.store, slice) }
-	for offset := part.Start; offset < part.End; offset = r.sliceAt(offset).End {
-		if !r.handler.store.Has(r.keyOf(r.sliceAt(offset)), usable) {
-			return false
-		}
-	}
-	return true
 }

@@ -149,7 +149,7 @@ func TestMissingSlicesAreNoHit(t *testing.T) {
 	s := startedSite(t, file(film))
 	s.expect("206 cc [fwd=partial; detail=sliced]", "Range: bytes=20-21")
 	s.expect("200 " + film + " [fwd=partial; detail=sliced]")
-	s.expectRanges("0-9 20-29 10-19 30-39 40-43")
+	s.expectRanges("0-9 20-29 10-19 30-43")
 }
 
 func TestHerdFetchesEachSliceOnce(t *testing.T) {
@@ -159,7 +159,7 @@ func TestHerdFetchesEachSliceOnce(t *testing.T) {
 		herd.Go(func() { s.expectBody(200, film) })
 	}
 	herd.Wait()
-	s.expectRanges("0-9 10-19 20-29 30-39 40-43")
+	s.expectRanges("0-9 10-43")
 }
 
 func TestConditionsOnASlicedObjectNeedNoSlice(t *testing.T) {
@@ -292,7 +292,7 @@ func TestPurgeInTheMiddleNeverJoinsTwoBodies(t *testing.T) {
 		for after, want := range map[string]string{film: film, remake: film[:20]} {
 			t.Run(name, func(t *testing.T) {
 				s := startedSite(t, file(film))
-				s.origin(before("20-29", func() { s.origin(file(after)); s.purge(purge) }, file(film)))
+				s.origin(oneSliceAtATime(before("20-29", func() { s.origin(file(after)); s.purge(purge) }, file(film))))
 				s.expectBody(200, want)
 				s.expectBody(200, after)
 			})
@@ -325,7 +325,7 @@ func TestOriginThatIgnoresRangeGivesAllMissingSlicesInOneAnswer(t *testing.T) {
 	s := startedSite(t, file(film))
 	s.origin(ignoringRange(file(film)))
 	s.expectBody(200, film)
-	s.expectRanges("0-9 10-19")
+	s.expectRanges("0-9 10-43")
 }
 
 func TestObjectWithoutAStrongValidatorIsNotSliced(t *testing.T) {
@@ -527,7 +527,7 @@ func TestOriginWithWrongRangesIsPassedAfterwards(t *testing.T) {
 
 func TestOneFailedSliceIsAskedForAgain(t *testing.T) {
 	s := startedSite(t, file(film))
-	s.origin(before("10-19", func() { s.origin(file(film)) }, replyWith(503, "")))
+	s.origin(before("10-43", func() { s.origin(file(film)) }, replyWith(503, "")))
 	s.expectBody(200, film)
 }
 

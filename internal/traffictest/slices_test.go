@@ -137,12 +137,15 @@ func TestCurlSeeksAndResumesInFilesOfNginx(t *testing.T) {
 	must(t, err)
 	wantText(t, "the resumed download", string(download), video())
 	want(video(), proxy.URL+"/video")
-	// The suffix took one request for the last two slices, and each other slice one of its own.
-	wantLog := fmt.Sprintf("/ready 200 0\n/video 206 %d\n%s", sliceSize+1023, strings.Repeat(fmt.Sprintf("/video 206 %d\n", sliceSize), 11))
+	// The suffix took one request for the last two slices, and each download two runs.
+	wantLog := "/ready 200 0\n"
+	for _, sent := range []int{sliceSize + 1023, 4 * sliceSize, 2 * sliceSize, 4 * sliceSize, sliceSize} {
+		wantLog += fmt.Sprintf("/video 206 %d\n", sent)
+	}
 	var log []byte
 	rig.Eventually(t, "nginx's log", func() bool {
 		log, _ = os.ReadFile(filepath.Join(dir, "log"))
-		return bytes.Count(log, []byte("\n")) >= 13
+		return bytes.Count(log, []byte("\n")) >= 6
 	})
 	wantText(t, "nginx's log", string(log), wantLog)
 
