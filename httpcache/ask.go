@@ -26,6 +26,8 @@ type reply struct {
 	validated *object.Reader
 	// unread is the part of a sliced object that is left in the body.
 	unread policy.Span
+	// rangeless says that the origin did not answer Range, so another request would also start at the first byte.
+	rangeless bool
 	// watchdog ends ctx, and so the response, when it fires.
 	watchdog *time.Timer
 	ctx      context.Context

@@ -144,7 +144,7 @@ func (p *passage) modify(response *http.Response) error {
 // reviewHitForMiss keeps a URL's record while its responses stay unshareable, and lifts it when one is not.
 func (p *passage) reviewHitForMiss(r *policy.Response) {
 	v, table := &p.view, p.handler.hitForMiss
-	ranges := r.Status == http.StatusPartialContent || len(v.EndToEnd("Range")) == 0 && policy.AcceptsRanges(r.Header)
+	ranges := r.Status == http.StatusPartialContent || !policy.RefusesRanges(r.Header)
 	if r.Status == http.StatusPartialContent { // judge the whole that it is part of
 		r.Status, r.Length = http.StatusOK, policy.CompleteLength(r.Header)
 	}
@@ -153,6 +153,7 @@ func (p *passage) reviewHitForMiss(r *policy.Response) {
 	}
 	if v.Rules.SliceSize > 0 && ranges {
 		if _, sliceable := policy.IndexOf(r); sliceable {
+			r.Header = r.Header.Clone() // the client gets the origin's Accept-Ranges
 			r.AsIndex()
 		}
 	}

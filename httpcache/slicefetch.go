@@ -6,10 +6,12 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"time"
 
 	"github.com/herdgate/herdgate/internal/fill"
 	"github.com/herdgate/herdgate/internal/object"
 	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/internal/request"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
@@ -63,7 +65,7 @@ func (o *slicedObject) mismatch(r *reply, part policy.Span) policy.Reason {
 	case http.StatusPartialContent:
 		r.Response, r.unread, valid = r.Whole()
 	case http.StatusOK: // the origin ignores Range
-		r.unread, valid = policy.Span{End: r.Length}, r.Length >= 0
+		r.unread, r.rangeless, valid = policy.Span{End: r.Length}, true, r.Length >= 0
 	default:
 		return policy.ReasonStatus
 	}
@@ -142,21 +144,38 @@ func (f *sliceFetch) Fetch(ctx context.Context, flight *revalidate.Flight) reval
 	return outcome
 }
 
-// askForSlice returns a judged reply. A field of one client's request must not end the object, so a refusal is checked without those.
-func (f *sliceFetch) askForSlice(ctx context.Context, flight *revalidate.Flight) (*reply, error) {
-	r, err := f.ask(ctx, f.request, nil, flight.QueueWait())
-	if err != nil {
-		return nil, err
+// askForSlice returns a judged reply. Neither a field of one client's request nor Range itself must end the object,
+// so a refusal is checked without those.
+func (f *sliceFetch) askForSlice(ctx context.Context, flight *revalidate.Flight) (r *reply, err error) {
+	ask := func(sent *request.Fetch, queueWait time.Duration) {
+		if r != nil {
+			discard(r.response)
+		}
+		if r, err = f.ask(ctx, sent, nil, queueWait); err == nil {
+			r.Refusal = f.judge(r)
+		}
 	}
-	vary := f.object.entry.Vary
-	if r.Refusal = f.judge(r); r.Refusal == "" || policy.IsFailure(r.Status) || !policy.BlamesRequest(r.Status) && !f.request.Unusual(vary) {
-		return r, nil
+	refused := func() bool { return err == nil && r.Refusal != "" && !policy.IsFailure(r.Status) }
+
+	ask(f.request, flight.QueueWait())
+	if vary := f.object.entry.Vary; refused() && (policy.BlamesRequest(r.Status) || f.request.Unusual(vary)) {
+		ask(f.request.Minimal(vary, false), 0)
 	}
-	discard(r.response)
-	if r, err = f.ask(ctx, f.request.Minimal(vary, false), nil, 0); err == nil {
-		r.Refusal = f.judge(r)
+	if refused() && f.blamesRange(r) {
+		f.byteRange = ""
+		ask(r.sent, 0)
 	}
 	return r, err
+}
+
+// blamesRange reports whether a refused reply may have come from an origin that would still send the whole object:
+// one that rejects Range, or leaves the validator or the compression out of a 206.
+func (f *sliceFetch) blamesRange(r *reply) bool {
+	if r.Refusal == policy.ReasonChanged && r.response.StatusCode == http.StatusPartialContent {
+		index, _ := policy.IndexOf(&r.Response)
+		return index.Encoding != f.object.Encoding || r.Header.Get("Etag") == ""
+	}
+	return r.Status == http.StatusNotImplemented || policy.BlamesRequest(r.Status) && r.Status != http.StatusUnauthorized
 }
 
 // judge returns why r may not be stored as the slice, if so.

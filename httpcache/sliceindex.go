@@ -23,11 +23,12 @@ func readIndex(entry *store.Entry) (index policy.Index, valid bool) {
 func (f *fetch) chooseForm(r *reply) (usable bool) {
 	rules := &f.route.rules
 	switch {
-	case f.byteRange == "":
+	case f.byteRange == "", r.Status == http.StatusOK:
 		_, sliceable := policy.IndexOf(&r.Response)
 		_, slicedBefore := readIndex(f.stale)
-		if sliceable && r.Length > rules.MaxObjectSize && (slicedBefore || policy.AcceptsRanges(r.Header)) {
-			r.unread = policy.Span{End: r.Length}
+		if sliceable && r.Length > rules.MaxObjectSize && (slicedBefore || !policy.RefusesRanges(r.Header)) {
+			r.unread, r.rangeless = policy.Span{End: r.Length}, f.byteRange != ""
+			r.Header = r.Header.Clone() // if it is relayed, the client gets the origin's Accept-Ranges
 			r.AsIndex()
 		}
 		return true

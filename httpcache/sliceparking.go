@@ -63,11 +63,27 @@ func (p *parking) has(object string, slice policy.Span) bool {
 	return p.replies[object][slice.Start] != nil
 }
 
-// take returns the reply whose next slice is this one, or nil. It is then the caller's to close.
+// take returns the reply whose next slice is this one, or else the nearest rangeless one before it, or nil.
+// It is then the caller's to close.
 func (p *parking) take(object string, slice policy.Span) *parkedReply {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	return p.remove(object, slice.Start)
+	nearest := int64(-1)
+	for start, parked := range p.replies[object] {
+		if start == slice.Start || parked.rangeless && start < slice.Start {
+			nearest = max(nearest, start)
+		}
+	}
+	return p.remove(object, nearest)
+}
+
+// skip closes the reply whose next slice was found elsewhere. A rangeless one stays, for the next slice that is missing.
+func (p *parking) skip(object string, slice policy.Span) {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	if parked := p.replies[object][slice.Start]; parked != nil && !parked.rangeless {
+		discard(p.remove(object, slice.Start).response)
+	}
 }
 
 // remove needs the mutex. It returns nil if no reply is parked at start.

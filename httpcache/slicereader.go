@@ -115,9 +115,7 @@ func (r *sliceReader) open(ctx context.Context, offset int64) error {
 		entry = outcome.Entry
 	}
 	r.member.share(slice, entry, pacing)
-	if needless := r.handler.parking.take(r.name(), slice); needless != nil {
-		discard(needless.response)
-	}
+	r.handler.parking.skip(r.name(), slice)
 	return nil
 }
 
@@ -180,16 +178,11 @@ func (r *sliceReader) copyFromOrigin(ctx context.Context, out *sliceOutput) erro
 	r.member.moveTo(policy.Span{Start: r.Length, End: r.Length}, r.pacing()) // it needs no more slices
 	r.waited, r.fetched = true, true
 	rest := policy.Span{Start: out.next, End: out.part.End}
-	f := r.handler.newFetch(r.route, r.view.Fetch(), nil, causeBypass)
-	f.byteRange = rest.RangeField()
-	reply, err := f.ask(ctx, f.request, nil, 0)
+	reply, err := r.askForPart(ctx, rest)
 	if err != nil {
 		return err
 	}
 	defer discard(reply.response)
-	if r.mismatch(reply, rest) != "" {
-		return errChanged
-	}
 	buffer := copyBuffers.Get()
 	defer copyBuffers.Put(buffer)
 	for at := reply.unread.Start; err == nil; {
@@ -201,6 +194,21 @@ func (r *sliceReader) copyFromOrigin(ctx context.Context, out *sliceOutput) erro
 		at += int64(n)
 	}
 	return err
+}
+
+// askForPart returns a reply that has part. If a range does not bring it, it asks for the whole object.
+func (r *sliceReader) askForPart(ctx context.Context, part policy.Span) (*reply, error) {
+	f := r.handler.newFetch(r.route, r.view.Fetch(), nil, causeBypass)
+	for _, f.byteRange = range [...]string{part.RangeField(), ""} {
+		reply, err := f.ask(ctx, f.request, nil, 0)
+		if err != nil || r.mismatch(reply, part) == "" {
+			return reply, err
+		}
+		if discard(reply.response); policy.IsFailure(reply.Status) {
+			break
+		}
+	}
+	return nil, errChanged
 }
 
 // sliceOutput passes a part of an object to a client.

@@ -520,7 +520,7 @@ func TestOriginWithWrongRangesIsPassedAfterwards(t *testing.T) {
 			partial("bytes 0-9/44", film[:10])(w, r)
 		}
 	})
-	s.expectBody(200, film[:10])
+	s.expectBody(200, film)
 	s.expect("200 " + film + " [fwd=bypass; detail=bad-range]")
 	s.expect("200 " + film + " [fwd=bypass; detail=bad-range]")
 }

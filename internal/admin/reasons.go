@@ -48,8 +48,9 @@ var adviceByReason = map[httpcache.Reason]advice{
 	},
 	"too-large": {
 		"The body is larger than the limit for one object.",
-		"Raise HERDGATE_MAX_OBJECT_SIZE, and HERDGATE_MEMORY_SIZE with it. Or set HERDGATE_SLICE_SIZE=1MiB, " +
-			"which needs an origin that answers Range and sends Content-Length and a strong ETag or Last-Modified.",
+		"To store it in slices, have the origin send Content-Length and a strong ETag (or no ETag and a Last-Modified in the past), without Accept-Ranges: none. " +
+			"Slices also need HERDGATE_SLICE_SIZE above 0, which is the default with HERDGATE_DISK_PATH. " +
+			"To store it whole, raise HERDGATE_MAX_OBJECT_SIZE, and HERDGATE_MEMORY_SIZE with it.",
 	},
 	"sliced": {
 		"The body is stored in slices, and some were not stored yet.",

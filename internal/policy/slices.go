@@ -79,9 +79,9 @@ func DecodeIndex(body []byte) (index Index, valid bool) {
 	return Index{length, lines[1], lines[2]}, length > 0
 }
 
-// AcceptsRanges reports whether a response says that its origin answers range requests.
-func AcceptsRanges(header http.Header) bool {
-	return httpguts.HeaderValuesContainsToken(header["Accept-Ranges"], "bytes")
+// RefusesRanges reports whether a response advises against range requests. An origin that answers them need not say so (RFC 9110 §14.3).
+func RefusesRanges(header http.Header) bool {
+	return httpguts.HeaderValuesContainsToken(header["Accept-Ranges"], "none")
 }
 
 // SliceAt returns the slice that has the byte at offset, in an object of length bytes.
