@@ -142,6 +142,13 @@ func (m *member) progress(slice policy.Span) (read, end int64) {
 	return m.need.Start - m.first, end
 }
 
+// alone reports whether the object has no other client.
+func (m *member) alone() bool {
+	m.herds.mutex.Lock()
+	defer m.herds.mutex.Unlock()
+	return len(m.herd.members) == 1
+}
+
 // pinned returns the entry of a slice that is pinned, or nil.
 func (m *member) pinned(slice policy.Span) *store.Entry {
 	m.herds.mutex.Lock()

@@ -56,11 +56,14 @@ func (p *parking) put(object string, next policy.Span, r *reply, stamp store.Sta
 	})
 }
 
-// has reports whether slice is the next of some reply.
-func (p *parking) has(object string, slice policy.Span) bool {
+// reach returns where the reply ends whose next slice is this one, if there is such a reply.
+func (p *parking) reach(object string, slice policy.Span) (end int64, found bool) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	return p.replies[object][slice.Start] != nil
+	if parked := p.replies[object][slice.Start]; parked != nil {
+		return parked.unread.End, true
+	}
+	return 0, false
 }
 
 // take returns the reply whose next slice is this one, or else the nearest rangeless one before it, or nil.

@@ -73,10 +73,15 @@ func usableSlice(s *store.Store, slice *store.Entry) bool {
 
 // open finds or fetches the slice with the byte at offset. Its error is a *noSlice, or that of ctx.
 func (r *sliceReader) open(ctx context.Context, offset int64) error {
+	slice := r.sliceAt(offset)
+	r.member.moveTo(slice, r.pacing())
+	return r.load(ctx, slice, maxRetries)
+}
+
+// load is open without moving the client to the slice. retries is how often a failed fetch is repeated.
+func (r *sliceReader) load(ctx context.Context, slice policy.Span, retries int) error {
 	r.body.Close()
-	s, slice := r.handler.store, r.sliceAt(offset)
-	key, pacing := r.keyOf(slice), r.pacing()
-	r.member.moveTo(slice, pacing)
+	s, key, pacing := r.handler.store, r.keyOf(slice), r.pacing()
 	entry, _, onDisk := s.Find(key, r.view)
 	if r.tier = policy.ReasonMemory; onDisk && usableSlice(s, entry) {
 		s.Promote(entry)
@@ -101,7 +106,7 @@ func (r *sliceReader) open(ctx context.Context, offset int64) error {
 		switch flight.Leave(); {
 		case err != nil:
 			return err
-		case outcome.Kind == revalidate.Failed && outcome.RetryAfter == 0 && attempt < maxRetries:
+		case outcome.Kind == revalidate.Failed && outcome.RetryAfter == 0 && attempt < retries:
 			continue
 		case outcome.Entry == nil:
 			return &noSlice{outcome}

@@ -45,7 +45,7 @@ func (f *sliceFetch) run() policy.Span {
 			break
 		}
 		next := o.sliceAt(run.End)
-		if o.stored(next) || f.member.pinned(next) != nil || f.handler.parking.has(o.name(), next) {
+		if _, parked := f.handler.parking.reach(o.name(), next); parked || o.stored(next) || f.member.pinned(next) != nil {
 			break
 		}
 		run.End = next.End

@@ -11,7 +11,8 @@ import (
 	"github.com/herdgate/herdgate/revalidate"
 )
 
-// deliverSlices answers from an index. The header waits for the first slice, so a failure there still gets a proper answer.
+// deliverSlices answers from an index. The header waits for the first slice and for the first missing one,
+// so a failure of the first, or a change at the origin, still gets a proper answer.
 func deliverSlices(x *exchange) step {
 	h := x.handler
 	x.endSearch()
@@ -36,10 +37,17 @@ func deliverSlices(x *exchange) step {
 	default:
 		return x.then(pass, policy.ReasonRequestNoStore)
 	}
+	// Without a hit, the origin has just confirmed the index or is known to be failing.
+	complete := x.report.hit && reader.holds(part)
+	if x.report.hit && !complete {
+		if err := reader.confirmVersion(x.in.Context(), part); err != nil {
+			return x.withoutFirstSlice(err)
+		}
+	}
 	if err := reader.open(x.in.Context(), part.Start); err != nil {
 		return x.withoutFirstSlice(err)
 	}
-	x.reportSlices(reader, part)
+	x.reportSlices(reader, part, complete)
 	x.sendSlicedHeader(header, status)
 	x.sendSlices(reader, part)
 	return nil
@@ -68,13 +76,14 @@ func (x *exchange) sendSlicedHeader(header http.Header, status int) {
 
 // reportSlices corrects the report of a hit on the index, once the first slice is open.
 // Redis is not searched ahead, so with it the response may claim neither a hit nor a fetch.
-func (x *exchange) reportSlices(reader *sliceReader, part policy.Span) {
+// complete says that all of part was stored here beforehand.
+func (x *exchange) reportSlices(reader *sliceReader, part policy.Span, complete bool) {
 	report := &x.report
 	switch rest := (policy.Span{Start: reader.sliceAt(part.Start).End, End: part.End}); {
 	case !report.hit:
 	case reader.waited:
 		report.cacheStatus = cacheStatus{forward: forwardPartial, collapsed: !reader.fetched, reason: policy.ReasonSliced}
-	case !reader.holds(rest):
+	case !complete && !reader.holds(rest):
 		if report.hit, report.reason = false, policy.ReasonSliced; !x.handler.store.Sharing() {
 			report.cacheStatus = cacheStatus{forward: forwardPartial, reason: policy.ReasonSliced}
 		}

@@ -217,25 +217,52 @@ func TestIndexThatTurnsPrivateIsNotSentAsTheBody(t *testing.T) {
 	s.expect("200 " + film + " [fwd=stale; detail=private]")
 }
 
+// changesOfFilm has what an origin may answer in place of the film.
+var changesOfFilm = map[string]struct {
+	now    http.HandlerFunc
+	status int
+	body   string
+}{
+	"another ETag":   {file(remake, `Etag: "2"`), 200, remake},
+	"another length": {file(remake + "z"), 200, remake + "z"},
+	"another coding": {file(remake, "Content-Encoding: br"), 200, remake},
+	"shorter":        {file("v"), 200, "v"},
+	"gone":           {replyWith(404, "gone"), 404, "gone"},
+}
+
 func TestChangeInTheMiddleBreaksTheResponse(t *testing.T) {
-	for name, c := range map[string]struct {
-		now    http.HandlerFunc
-		status int
-		body   string
-	}{
-		"another ETag":   {file(remake, `Etag: "2"`), 200, remake},
-		"another length": {file(remake + "z"), 200, remake + "z"},
-		"another coding": {file(remake, "Content-Encoding: br"), 200, remake},
-		"shorter":        {file("v"), 200, "v"},
-		"gone":           {replyWith(404, "gone"), 404, "gone"},
-	} {
+	for name, c := range changesOfFilm {
 		t.Run(name, func(t *testing.T) {
 			s := startedSite(t, file(film))
-			s.origin(c.now)
-			s.expectBody(200, film[:10])
+			s.origin(oneSliceAtATime(before("10-19", func() { s.origin(c.now) }, file(film))))
+			s.expectBody(200, film[:20])
 			s.expectBody(c.status, c.body)
 		})
 	}
+}
+
+func TestChangeIsNoticedBeforeTheHeaderWhenSlicesAreMissing(t *testing.T) {
+	for name, c := range changesOfFilm {
+		t.Run(name, func(t *testing.T) {
+			s := startedSite(t, file(film))
+			s.expectBody(206, film[10:30], "Range: bytes=10-29")
+			s.origin(c.now)
+			s.expectBody(c.status, c.body)
+		})
+	}
+}
+
+func TestChangeIsNoticedPastAReplyThatWasLeftParked(t *testing.T) {
+	s := slicedSite(t, file(film))
+	s.expectBody(304, "", "Range: bytes=0-19", `If-None-Match: "1"`)
+	s.origin(file(remake, `Etag: "2"`))
+	s.expectBody(200, remake)
+}
+
+func TestObjectThatTurnedPrivateIsPassedWhole(t *testing.T) {
+	s := startedSite(t, file(film))
+	s.origin(file(remake, "Cache-Control: private"))
+	s.expect("200 " + remake + " [fwd=bypass; detail=private]")
 }
 
 func TestChangeBeforeTheFirstByteGivesTheNewVersion(t *testing.T) {
@@ -502,9 +529,9 @@ func TestFaultySliceIsNeitherSentNorStored(t *testing.T) {
 		"an error":           replyWith(503, remake[:10]),
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := startedSite(t, file(film))
-			s.origin(faulty)
-			s.expectBody(200, film[:10])
+			s := slicedSite(t, nil)
+			s.origin(oneSliceAtATime(before("0-9", func() { s.origin(faulty) }, file(film))))
+			s.expectBody(206, film[:10], "Range: bytes=0-39")
 			s.origin(file(film))
 			s.expectBody(200, film)
 		})
