@@ -35,6 +35,8 @@ type route struct {
 	origin      *upstream
 	transport   http.RoundTripper
 	coordinator *revalidate.Coordinator
+	// coalesces says that equal jobs share a flight.
+	coalesces bool
 
 	publicHost                      string
 	preserveHost, failOnWaitTimeout bool
@@ -104,6 +106,7 @@ func (h *Handler) newRoute(name string, o *Options, origin *upstream) *route {
 		return r
 	}
 	fetching := o.Fetching
+	r.coalesces = fetching.Coalesce != revalidate.CoalesceOff
 	fetching.Logger, fetching.QueueTimeout = cmp.Or(fetching.Logger, h.logger), cmp.Or(fetching.QueueTimeout, r.waitTimeout)
 	fetching.Tracer = h.tracer
 	r.transport, r.coordinator = origin.Transport(r.originTimeout), origin.coordinator.With(fetching)

@@ -120,16 +120,16 @@ func (f *sliceFetch) Fetch(ctx context.Context, flight *revalidate.Flight) reval
 	f.route.origin.inFlight.Add(1)
 	defer f.route.origin.inFlight.Add(-1)
 
-	h, o := f.handler, f.object
-	if parked := h.parking.take(o.name(), f.slice); parked != nil {
-		if h.store.Overtaken(o.entry.Key, o.entry, parked.stamp) {
-			discard(parked.response)
-		} else if outcome, err := f.read(ctx, flight, parked.reply); err == nil {
-			return outcome
-		} // otherwise the origin may have closed a connection that stood still
+	if outcome, found := f.readParked(ctx, flight); found {
+		return outcome
 	}
-
-	f.byteRange = f.run().RangeField()
+	run := f.run()
+	if f.handler.store.Sharing() && f.route.coalesces {
+		done := make(chan struct{})
+		defer close(done)
+		run = f.readAhead(ctx, run, done)
+	}
+	f.byteRange = run.RangeField()
 	r, err := f.askForSlice(ctx, flight)
 	var outcome revalidate.Outcome
 	if err == nil {
@@ -142,6 +142,21 @@ func (f *sliceFetch) Fetch(ctx context.Context, flight *revalidate.Flight) reval
 		return revalidate.Outcome{Kind: revalidate.Failed, Reason: string(f.route.origin.failureReason(err))}
 	}
 	return outcome
+}
+
+// readParked reports false if no parked reply brings the slice.
+func (f *sliceFetch) readParked(ctx context.Context, flight *revalidate.Flight) (outcome revalidate.Outcome, found bool) {
+	h, o := f.handler, f.object
+	parked := h.parking.take(o.name(), f.slice)
+	if parked == nil {
+		return outcome, false
+	}
+	if h.store.Overtaken(o.entry.Key, o.entry, parked.stamp) {
+		discard(parked.response)
+		return outcome, false
+	}
+	outcome, err := f.read(ctx, flight, parked.reply)
+	return outcome, err == nil // the origin may have closed a connection that stood still
 }
 
 // askForSlice returns a judged reply. Neither a field of one client's request nor Range itself must end the object,

@@ -106,7 +106,7 @@ func (r *sliceReader) load(ctx context.Context, slice policy.Span, retries int) 
 		switch flight.Leave(); {
 		case err != nil:
 			return err
-		case outcome.Kind == revalidate.Failed && outcome.RetryAfter == 0 && attempt < retries:
+		case outcome.Kind == revalidate.Skipped, outcome.Kind == revalidate.Failed && outcome.RetryAfter == 0 && attempt < retries:
 			continue
 		case outcome.Entry == nil:
 			return &noSlice{outcome}

@@ -36,9 +36,6 @@ func (o *slicedObject) holds(part policy.Span) bool {
 // It ends before a slice that is stored, that a parked reply has, or that another client is at.
 func (f *sliceFetch) run() policy.Span {
 	o, run := f.object, f.slice
-	if f.handler.store.Sharing() {
-		return run // another replica may have the next slice, or be fetching it
-	}
 	read, end := f.member.progress(f.slice)
 	for range min(runGrowth*max(read/o.route.rules.SliceSize, 1), maxSurvey) - 1 {
 		if run.End >= end {

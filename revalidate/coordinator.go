@@ -143,6 +143,9 @@ type Job struct {
 	Unleased, Alone bool
 	// Background jobs have no client waiting: they queue last, and pause after a failure.
 	Background bool
+	// ReadAhead jobs continue another job's request to the origin. They are outside
+	// the origin limit, and are Skipped if another replica holds the lease.
+	ReadAhead bool
 	// Chunked is as in store.Query, for the Entry of a Found outcome.
 	Chunked bool
 	// Parent is the span under which a flight that this job starts is traced, or nil.

@@ -196,6 +196,9 @@ func (f *Flight) claim(ctx context.Context, fetcher Fetcher) (*store.Claim, Outc
 			c.backoff.hold(job.Stale.ID(), c.store.Now().Add(claim.Remaining))
 			return nil, Outcome{Kind: Skipped, RetryAfter: claim.Remaining}
 		case store.ClaimHeld:
+			if job.ReadAhead {
+				return nil, Outcome{Kind: Skipped}
+			}
 		}
 		if claim.Holder != holder {
 			holder, holders = claim.Holder, holders+1
@@ -244,7 +247,7 @@ func (f *Flight) renew(ctx context.Context, claim *store.Claim) (stop func()) {
 // fetch runs the Fetcher inside the origin limit. A panic fails the fetch, not the process.
 func (f *Flight) fetch(ctx context.Context, fetcher Fetcher) (outcome Outcome) {
 	c := f.coordinator
-	if c.limiter.on.Load() {
+	if c.limiter.on.Load() && !f.job.ReadAhead {
 		queued := time.Now()
 		if !c.limiter.acquire(ctx, &f.waiters, c.options.QueueTimeout) {
 			return Outcome{Kind: Shed}

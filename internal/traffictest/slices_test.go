@@ -87,6 +87,41 @@ func TestFleetFetchesEachSliceOnce(t *testing.T) {
 	}
 }
 
+func TestFleetFetchesRunsOfTheSlicesThatNoReplicaHas(t *testing.T) {
+	t.Parallel()
+	var sent atomic.Int64
+	flags := append([]string{"--redis-url", rig.TestRedis(t).URL, "--origin-concurrency", "1"}, sliceFlags...)
+	first := ownSite(t, plain, "", countedVideo(&sent), flags...)
+	second := first.beside(rig.TestProxy(t, append(plain.flags(t, first.origin.URL), flags...)...))
+	first.get("/", "Range", "bytes=0-10").want(206, video()[:11])
+	first.get("/", "Range", fmt.Sprintf("bytes=%d-%[1]d", 3*sliceSize)).want(206, video()[3*sliceSize:][:1])
+	second.get("/").want(200, video())
+	first.get("/").want(200, video())
+	first.wantCalls(4) // slices 0, 3, 1 to 2, and 4 to 12
+	if want := int64(len(video())); sent.Load() != want {
+		t.Errorf("the origin sent %d bytes, want %d", sent.Load(), want)
+	}
+}
+
+func TestFleetAsksForTheRestOfARunThatTheOriginShortened(t *testing.T) {
+	t.Parallel()
+	var sent atomic.Int64
+	oneSliceAtATime := func(w http.ResponseWriter, r *http.Request) {
+		var first int
+		_, _ = fmt.Sscanf(r.Header.Get("Range"), "bytes=%d-", &first)
+		r.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", first, first+sliceSize-1))
+		countedVideo(&sent)(w, r)
+	}
+	flags := append([]string{"--redis-url", rig.TestRedis(t).URL}, sliceFlags...)
+	first := ownSite(t, plain, "", oneSliceAtATime, flags...)
+	second := first.beside(rig.TestProxy(t, append(plain.flags(t, first.origin.URL), flags...)...))
+	first.get("/", "Range", "bytes=0-10").want(206, video()[:11])
+	downloadTogether(t, first, second)
+	if want := int64(len(video())); sent.Load() != want {
+		t.Errorf("the origin sent %d bytes, want %d", sent.Load(), want)
+	}
+}
+
 func TestObjectLargerThanMemoryIsDeliveredInSlices(t *testing.T) {
 	t.Parallel()
 	s := ownSite(t, plain, "", countedVideo(new(atomic.Int64)), append([]string{"--memory-size", "1MiB"}, sliceFlags...)...)
