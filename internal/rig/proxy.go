@@ -25,7 +25,9 @@ type Proxy struct {
 
 // StartProxy starts herdgate with flags such as "--origin", stub.URL and waits
 // for /readyz. It picks --listen and --admin-listen unless args give them.
-func StartProxy(binary string, args ...string) (*Proxy, error) { return StartProxyWith(binary, nil, args...) }
+func StartProxy(binary string, args ...string) (*Proxy, error) {
+	return StartProxyWith(binary, nil, args...)
+}
 
 // StartProxyWith is StartProxy with environment variables, each NAME=value.
 func StartProxyWith(binary string, env []string, args ...string) (*Proxy, error) {
