@@ -51,10 +51,10 @@ type memoryBounds struct{ tier, ceiling int64 }
 // the live heap would only make the collector run without pause.
 func (b memoryBounds) heapLimit(live, offHeap int64) int64 {
 	// The rest of the 48 MiB is for the program's own pages.
-	target := b.tier + b.tier/12 + 26<<20 - offHeap
+	target := b.tier + b.tier/12 + 21<<20 - offHeap
 	// Large entries are cheap to collect, so the part of the heap that may be theirs gets less room.
 	entries := min(live, max(b.tier-offHeap, 0))
-	needed := live + entries/16 + (live-entries)/5 + 16<<20
+	needed := live + entries/16 + (live-entries)/5 + 10<<20
 	return max(min(max(target, needed), b.ceiling-offHeap), 0)
 }
 

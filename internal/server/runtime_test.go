@@ -12,7 +12,7 @@ func TestTheHeapLimitLeavesOutWhatIsOffTheHeap(t *testing.T) {
 		for _, offHeap := range []int64{0, tier / 2, tier} {
 			live := tier - offHeap + 6*mebibyte
 			limit := memoryBounds{tier, math.MaxInt64}.heapLimit(live, offHeap)
-			if limit < live+16*mebibyte || limit+offHeap > tier+tier/10+32*mebibyte {
+			if limit < live+10*mebibyte || limit+offHeap > tier+tier/10+22*mebibyte {
 				t.Errorf("a tier of %d with %d off the heap: the limit is %d", tier, offHeap, limit)
 			}
 		}
