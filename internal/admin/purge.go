@@ -12,13 +12,19 @@ import (
 	"strconv"
 	"strings"
 
+	"golang.org/x/net/http/httpguts"
+
 	"github.com/herdgate/herdgate/internal/mask"
 	"github.com/herdgate/herdgate/internal/urllist"
 	"github.com/herdgate/herdgate/store"
 )
 
-// HeldField, on the answer to a purge, says whether this replica held anything that matched.
-const HeldField = "Herdgate-Held"
+const (
+	// HeldField, on the answer to a purge, says whether this replica held anything that matched.
+	HeldField = "Herdgate-Held"
+	// PreferHeld, in a purge's Prefer field, asks for HeldField. The search takes time in proportion to the entries, which a purge does not.
+	PreferHeld = "held"
+)
 
 func (s *server) purge(w http.ResponseWriter, r *http.Request) {
 	// A form body that was ignored could turn a soft purge into a hard one.
@@ -32,7 +38,9 @@ func (s *server) purge(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	purges := eachSpelling(purge)
-	w.Header().Set(HeldField, strconv.FormatBool(slices.ContainsFunc(purges, s.Cache.Holds)))
+	if httpguts.HeaderValuesContainsToken(r.Header["Prefer"], PreferHeld) {
+		w.Header().Set(HeldField, strconv.FormatBool(slices.ContainsFunc(purges, s.Cache.Holds)))
+	}
 	// A purge is carried through even if its client leaves. It bounds its own wait.
 	receipt, err := s.purgeEach(context.WithoutCancel(r.Context()), purges)
 	s.logChange(r, "purge", receipt, err,

@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/herdgate/herdgate/internal/admin"
 	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/urllist"
 	"github.com/herdgate/herdgate/store"
@@ -129,7 +130,7 @@ func (c *command) purgeOne(ctx context.Context, purge purgeResult, soft bool) er
 	if doubt := purge.doubt(); doubt != "" {
 		c.warn(what + ": " + doubt)
 	}
-	answer, err := c.endpoints.callAdmin(ctx, http.MethodPost, "/purge", query, nil)
+	answer, err := c.endpoints.callAdmin(ctx, http.MethodPost, "/purge", query, http.Header{"Prefer": {admin.PreferHeld}})
 	if answer.Replicas != nil {
 		purge.Replicas, purge.Confirmed = *answer.Replicas, answer.Confirmed
 	}
