@@ -9,8 +9,8 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/herdgate/herdgate/internal/admin"
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/admin"
 	"github.com/herdgate/herdgate/internal/urllist"
 	"github.com/herdgate/herdgate/store"
 )
