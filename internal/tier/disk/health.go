@@ -65,11 +65,13 @@ func (t *Tier) checkFolder() (gone bool) {
 	if !t.health.folderGone.Load() && t.folder.isGone() {
 		t.queue.close()
 		if !t.health.folderGone.Swap(true) {
-			t.health.errors[errorWrite].count.Add(1)
 			t.health.logger.Error("the disk tier's folder is gone; nothing is stored on disk until herdgate is restarted", "folder", t.folder.path)
 		}
 	}
-	return t.health.folderGone.Load()
+	if gone = t.health.folderGone.Load(); gone { // each check counts, so that an alert on the rate of errors stays on
+		t.health.errors[errorWrite].count.Add(1)
+	}
+	return gone
 }
 
 func isFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }
