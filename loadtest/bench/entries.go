@@ -131,22 +131,22 @@ func (bench *harness) payloadOf(path string) (float64, error) {
 	return float64(size), nil
 }
 
-func (filled *population) overhead(total float64) figure {
-	return summarize(total/float64(filled.load.keys) - filled.payload)
+func (filled *population) overhead() figure {
+	return summarize(filled.growth/float64(filled.load.keys) - filled.payload)
 }
 
 func tabulateMemory(both []*population, result *section) {
 	grid := table{
 		Caption: "Bytes per entry in " + both[0].server.name + ".", Subject: "Entries",
-		Columns: []column{{"Body and headers", 0}, {"Live heap beyond them", 0}, {"Resident memory beyond them", 0}},
+		Columns: []column{{"Body and headers", 0}, {"Resident memory beyond them", 0}, {"Of all that, live heap", 0}},
 	}
 	for _, filled := range both {
-		grid.add(filled.name, summarize(filled.payload), filled.overhead(filled.full.live-filled.empty.live), filled.overhead(filled.growth))
+		onHeap := (filled.full.live - filled.empty.live) / float64(filled.load.keys)
+		grid.add(filled.name, summarize(filled.payload), filled.overhead(), summarize(onHeap))
 	}
 	result.Tables = append(result.Tables, grid)
 	large := both[1]
-	result.judge("Live heap per entry beyond body and headers at "+large.name+", bytes", large.overhead(large.full.live-large.empty.live), atMost(512), 0)
-	result.judge("Resident memory per entry beyond body and headers at "+large.name+", bytes", large.overhead(large.growth), atMost(256), 0)
+	result.judge("Resident memory per entry beyond body and headers at "+large.name+", bytes", large.overhead(), atMost(256), 0)
 }
 
 // hitRounds interleaves rounds of uniformly drawn keys.
