@@ -2,13 +2,11 @@ package server
 
 import (
 	"io"
-	"log/slog"
 	"net"
 	"net/http"
 	"sync/atomic"
 	"testing"
 
-	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/config"
 )
 
@@ -38,16 +36,12 @@ func (c countedConn) Write(data []byte) (int, error) {
 
 func TestASmallHTTP2ResponseTakesOneWrite(t *testing.T) {
 	const requests = 100
-	options := httpcache.DefaultOptions(startBareOrigin(t))
-	options.Logger = slog.New(slog.DiscardHandler)
-	cache, err := httpcache.New(options)
-	succeed(t, err)
-	t.Cleanup(func() { _ = cache.Close() })
+	cache, logger := cacheOfBareOrigin(t)
 	pair, trust := writeKeyPair(t)
 	socket, err := listen("LISTEN", "127.0.0.1:0")
 	succeed(t, err)
 	counter := &writeCounter{Listener: socket}
-	f, err := newFront(config.Settings{HitLane: true, TLSCert: pair, TLSKey: pair}, counter, cache, options.Logger)
+	f, err := newFront(config.Settings{HitLane: true, TLSCert: pair, TLSKey: pair}, counter, cache, logger)
 	succeed(t, err)
 	go func() { _ = f.serve() }()
 	t.Cleanup(func() { _ = f.server.Close() })

@@ -51,19 +51,25 @@ func startBareOrigin(b testing.TB) *url.URL {
 	return &url.URL{Scheme: "http", Host: listener.Addr().String()}
 }
 
-// BenchmarkPaths runs each path of a request through real sockets. `make profile` takes its profile from it.
-func BenchmarkPaths(b *testing.B) {
-	const browser = "Host: shop\r\nUser-Agent: Mozilla/5.0\r\nAccept: text/html,*/*;q=0.8\r\nAccept-Encoding: gzip, deflate, br, zstd\r\nAccept-Language: en-US,en;q=0.9\r\n"
+// cacheOfBareOrigin also returns the cache's logger, which discards.
+func cacheOfBareOrigin(b testing.TB) (*httpcache.Handler, *slog.Logger) {
 	options := httpcache.DefaultOptions(startBareOrigin(b))
 	options.Logger = slog.New(slog.DiscardHandler)
 	cache, err := httpcache.New(options)
 	succeed(b, err)
 	b.Cleanup(func() { _ = cache.Close() })
+	return cache, options.Logger
+}
+
+// BenchmarkPaths runs each path of a request through real sockets. `make profile` takes its profile from it.
+func BenchmarkPaths(b *testing.B) {
+	const browser = "Host: shop\r\nUser-Agent: Mozilla/5.0\r\nAccept: text/html,*/*;q=0.8\r\nAccept-Encoding: gzip, deflate, br, zstd\r\nAccept-Language: en-US,en;q=0.9\r\n"
+	cache, logger := cacheOfBareOrigin(b)
 	pair, trust := writeKeyPair(b)
 	serve := func(s config.Settings) string {
 		socket, err := listen("LISTEN", "127.0.0.1:0")
 		succeed(b, err)
-		f, err := newFront(s, socket, cache, options.Logger)
+		f, err := newFront(s, socket, cache, logger)
 		succeed(b, err)
 		go func() { _ = f.serve() }()
 		b.Cleanup(func() { _ = f.server.Close() })
