@@ -18,8 +18,8 @@ GOLANGCI_LINT_VERSION := v2.12.2
 GOLANGCI_LINT ?= bin/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 NFPM_VERSION := v2.48.0
 NFPM ?= bin/nfpm-$(NFPM_VERSION)/nfpm
-NODE_MODULES := conformance/node_modules/.package-lock.json
-NEXT_MODULES := internal/apptest/testdata/nextjs/node_modules/.package-lock.json
+NODE_MODULES := test/conformance/node_modules/.package-lock.json
+NEXT_MODULES := test/apps/testdata/nextjs/node_modules/.package-lock.json
 
 .PHONY: build run test dist lint typecheck conformance apps upgrade bench lab profile chaos fuzz clean help
 
@@ -27,29 +27,29 @@ build: ## Build bin/herdgate
 	go build -pgo=$(PGO) -o bin/ .
 
 run: build ## Start the origin stub with the proxy in front; Ctrl-C stops both
-	go build -o bin/ ./origin-stub ./internal/demo
+	go build -o bin/ ./origin-stub ./tools/demo
 	@exec bin/demo -listen $(LISTEN) -admin-listen $(ADMIN_LISTEN) -stub-listen $(STUB_LISTEN)
 
 test: ## Run the tests of PACKAGES, and say which were skipped and why
-	go run ./internal/runtests $(RACE) -count=1 $(PACKAGES)
+	go run ./tools/runtests $(RACE) -count=1 $(PACKAGES)
 
 dist: $(filter bin/%,$(NFPM)) ## Write archives, .deb and .rpm for PLATFORMS to dist/; VERSION replaces the tag
-	go run ./deploy/dist -platforms '$(PLATFORMS)' -version '$(VERSION)' -pgo '$(PGO)' -nfpm '$(NFPM)'
+	go run ./tools/dist -platforms '$(PLATFORMS)' -version '$(VERSION)' -pgo '$(PGO)' -nfpm '$(NFPM)'
 
 lint: $(GOLANGCI_LINT) typecheck ## Lint the Go code and type-check the JavaScript (needs Node.js)
 	$(GOLANGCI_LINT) run $(patsubst work,$(shell go list -m -f '{{.Dir}}/...'),$(PACKAGES))
 
 typecheck: $(NODE_MODULES)
-	npm --prefix conformance run --silent typecheck
+	npm --prefix test/conformance run --silent typecheck
 
 conformance: $(NODE_MODULES) ## Run http-cache-tests against the proxy (needs Node.js)
-	go run ./conformance $(ARGS)
+	go run ./test/conformance $(ARGS)
 
 apps: $(NEXT_MODULES) ## Test the presets against real applications (see docs/applications.md); flags go in ARGS
-	go test ./internal/apptest -tags apps -v -count=1 $(ARGS)
+	go test ./test/apps -tags apps -v -count=1 $(ARGS)
 
 upgrade: ## Run the released commit, built from git, in one fleet with this checkout
-	go test ./compat ./internal/traffictest -tags upgrade -run TestUpgrade -v -count=1
+	go test ./test/compat ./test/traffic -tags upgrade -run TestUpgrade -v -count=1
 
 bench: ## Measure the cost of a hit beside other caches; flags go in ARGS
 	go run ./loadtest/bench $(ARGS)
@@ -61,7 +61,7 @@ profile: ## Renew the CPU profile; `make build PGO=cpu.pprof` then optimises for
 	go test ./internal/server -run '^$$' -bench Paths -benchtime 3s -cpu 1 -cpuprofile cpu.pprof -o bin/paths.test
 
 chaos: ## Check a random history of faults, from CHAOS_SEED, for CHAOS_DURATION
-	go test ./internal/fleettest -run TestChaos -v -count=1 -timeout 0 -chaos.seed=$(CHAOS_SEED) -chaos.duration=$(CHAOS_DURATION)
+	go test ./test/fleet -run TestChaos -v -count=1 -timeout 0 -chaos.seed=$(CHAOS_SEED) -chaos.duration=$(CHAOS_DURATION)
 
 # Shrinking one new input would otherwise take a minute, and so most of the run.
 fuzz: ## Run each fuzz target of PACKAGES for FUZZTIME
@@ -74,15 +74,15 @@ fuzz: ## Run each fuzz target of PACKAGES for FUZZTIME
 	done
 
 clean: ## Remove what was built or installed here
-	rm -rf bin dist conformance/node_modules $(dir $(NEXT_MODULES))
+	rm -rf bin dist test/conformance/node_modules $(dir $(NEXT_MODULES))
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
 
-$(NODE_MODULES): conformance/package.json conformance/package-lock.json
-	cd conformance && npm ci --ignore-scripts --no-audit --no-fund
+$(NODE_MODULES): test/conformance/package.json test/conformance/package-lock.json
+	cd test/conformance && npm ci --ignore-scripts --no-audit --no-fund
 
-$(NEXT_MODULES): $(addprefix internal/apptest/testdata/nextjs/,package.json package-lock.json)
+$(NEXT_MODULES): $(addprefix test/apps/testdata/nextjs/,package.json package-lock.json)
 	npm --prefix $(<D) ci --ignore-scripts --no-audit --no-fund
 
 bin/golangci-lint-%/golangci-lint:

@@ -11,10 +11,10 @@ import (
 	"runtime/debug"
 	"syscall"
 
-	"github.com/herdgate/herdgate/internal/cli"
 	"github.com/herdgate/herdgate/internal/config"
-	"github.com/herdgate/herdgate/internal/printable"
+	"github.com/herdgate/herdgate/internal/operate/cli"
 	"github.com/herdgate/herdgate/internal/server"
+	"github.com/herdgate/herdgate/internal/text/printable"
 )
 
 const (

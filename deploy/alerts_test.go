@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 func TestPromtoolAcceptsTheConfigurationAndTheAlertsFire(t *testing.T) {

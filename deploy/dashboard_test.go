@@ -18,7 +18,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 const longestLoad = 90 * time.Second

@@ -5,9 +5,9 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/herdgate/herdgate/internal/policy"
-	"github.com/herdgate/herdgate/internal/purgeform"
-	"github.com/herdgate/herdgate/internal/request"
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/cache/purgeform"
+	"github.com/herdgate/herdgate/internal/cache/request"
 )
 
 // admit builds the request's view, finds its route, and sends aside what the cache cannot answer.

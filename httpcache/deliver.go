@@ -8,9 +8,9 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/object"
-	"github.com/herdgate/herdgate/internal/policy"
-	"github.com/herdgate/herdgate/internal/wire"
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/storage/object"
+	"github.com/herdgate/herdgate/internal/text/wire"
 	"github.com/herdgate/herdgate/store"
 )
 

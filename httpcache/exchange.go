@@ -5,8 +5,8 @@ import (
 
 	"go.opentelemetry.io/otel/trace"
 
-	"github.com/herdgate/herdgate/internal/policy"
-	"github.com/herdgate/herdgate/internal/request"
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/store"
 )
 

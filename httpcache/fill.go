@@ -6,10 +6,10 @@ import (
 	"errors"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/fill"
-	"github.com/herdgate/herdgate/internal/object"
-	"github.com/herdgate/herdgate/internal/policy"
-	"github.com/herdgate/herdgate/internal/wire"
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/storage/fill"
+	"github.com/herdgate/herdgate/internal/storage/object"
+	"github.com/herdgate/herdgate/internal/text/wire"
 	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
 )

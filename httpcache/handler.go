@@ -16,9 +16,9 @@ import (
 	"go.opentelemetry.io/otel/trace"
 	"golang.org/x/sync/singleflight"
 
-	"github.com/herdgate/herdgate/internal/compress"
-	"github.com/herdgate/herdgate/internal/fieldlist"
-	"github.com/herdgate/herdgate/internal/request"
+	"github.com/herdgate/herdgate/internal/cache/compress"
+	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/text/fieldlist"
 	"github.com/herdgate/herdgate/store"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
-	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/store"
 )

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/policy"
-	"github.com/herdgate/herdgate/internal/request"
-	"github.com/herdgate/herdgate/internal/wire"
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/text/wire"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/store"
 )

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/fieldlist"
-	"github.com/herdgate/herdgate/internal/policy"
-	"github.com/herdgate/herdgate/internal/request"
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/text/fieldlist"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/store"
 )

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/herdgate/herdgate/internal/request"
+	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/keying"
 )
 

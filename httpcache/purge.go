@@ -7,9 +7,9 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/herdgate/herdgate/internal/policy"
-	"github.com/herdgate/herdgate/internal/purgeform"
-	"github.com/herdgate/herdgate/internal/request"
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/cache/purgeform"
+	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/store"
 )
 

@@ -5,9 +5,9 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/compress"
-	"github.com/herdgate/herdgate/internal/policy"
-	"github.com/herdgate/herdgate/internal/wire"
+	"github.com/herdgate/herdgate/internal/cache/compress"
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/text/wire"
 	"github.com/herdgate/herdgate/store"
 )
 

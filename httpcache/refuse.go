@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/policy"
-	"github.com/herdgate/herdgate/internal/request"
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/cache/request"
 )
 
 // statusClientGone is nginx's code for a client that left. It is only ever logged.

@@ -5,7 +5,7 @@ import (
 	"io"
 	"net/http"
 
-	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/internal/cache/policy"
 )
 
 // maxSkip is how far into an unshareable response a range may start and still be cut from it.

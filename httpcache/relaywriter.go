@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/cork"
+	"github.com/herdgate/herdgate/internal/front/cork"
 )
 
 // relayWriter sends a body on as it comes, and counts it.

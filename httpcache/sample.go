@@ -5,8 +5,8 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/herdgate/herdgate/internal/policy"
-	"github.com/herdgate/herdgate/internal/request"
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/cache/request"
 )
 
 // Sampler is shown one route's requests and the origin's responses to them, for `herdgate advise`. Its

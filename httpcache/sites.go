@@ -7,7 +7,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/herdgate/herdgate/internal/request"
+	"github.com/herdgate/herdgate/internal/cache/request"
 )
 
 const maxSites = 16

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 
-	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/revalidate"
 )
 

@@ -6,8 +6,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/object"
-	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/storage/object"
 	"github.com/herdgate/herdgate/store"
 )
 

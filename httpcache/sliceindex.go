@@ -3,8 +3,8 @@ package httpcache
 import (
 	"net/http"
 
-	"github.com/herdgate/herdgate/internal/object"
-	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/storage/object"
 	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
 )

@@ -3,7 +3,7 @@ package httpcache
 import (
 	"context"
 
-	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/revalidate"
 )
 

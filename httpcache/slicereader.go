@@ -7,9 +7,9 @@ import (
 	"hash/crc32"
 	"io"
 
-	"github.com/herdgate/herdgate/internal/object"
-	"github.com/herdgate/herdgate/internal/policy"
-	"github.com/herdgate/herdgate/internal/request"
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/storage/object"
 	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
 )

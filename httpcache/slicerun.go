@@ -1,7 +1,7 @@
 package httpcache
 
 import (
-	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/store"
 )
 

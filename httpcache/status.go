@@ -4,7 +4,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/policy"
+	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/store"
 )
 

@@ -6,10 +6,10 @@ import (
 
 	"go.opentelemetry.io/otel/trace"
 
-	"github.com/herdgate/herdgate/internal/object"
-	"github.com/herdgate/herdgate/internal/policy"
-	"github.com/herdgate/herdgate/internal/request"
-	"github.com/herdgate/herdgate/internal/wire"
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/storage/object"
+	"github.com/herdgate/herdgate/internal/text/wire"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/revalidate"
 )

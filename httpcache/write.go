@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/object"
-	"github.com/herdgate/herdgate/internal/policy"
-	"github.com/herdgate/herdgate/internal/request"
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/storage/object"
 	"github.com/herdgate/herdgate/store"
 )
 

@@ -3,7 +3,7 @@ package keying
 import (
 	"strings"
 
-	"github.com/herdgate/herdgate/internal/fieldlist"
+	"github.com/herdgate/herdgate/internal/text/fieldlist"
 )
 
 // AcceptEncoding reduces the lines of an Accept-Encoding field to "br, gzip",

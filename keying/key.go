@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/herdgate/herdgate/internal/glob"
+	"github.com/herdgate/herdgate/internal/text/glob"
 )
 
 // AppendKey appends the key of a request to dst. The host must come from Host,

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/herdgate/herdgate/internal/fieldlist"
+	"github.com/herdgate/herdgate/internal/text/fieldlist"
 )
 
 const (

@@ -11,9 +11,9 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/herdgate/herdgate/internal/rig"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/store"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/fill"
+	"github.com/herdgate/herdgate/internal/storage/fill"
 	"github.com/herdgate/herdgate/store"
 )
 

@@ -10,7 +10,7 @@ import (
 	"go.opentelemetry.io/otel/propagation"
 	"go.opentelemetry.io/otel/trace"
 
-	"github.com/herdgate/herdgate/internal/mask"
+	"github.com/herdgate/herdgate/internal/text/mask"
 	"github.com/herdgate/herdgate/store"
 )
 

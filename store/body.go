@@ -5,7 +5,7 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/herdgate/herdgate/internal/object"
+	"github.com/herdgate/herdgate/internal/storage/object"
 )
 
 // smallestBudget is the Budget's limit until a Handler raises it.

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/fleet"
-	"github.com/herdgate/herdgate/internal/tier/redis"
+	"github.com/herdgate/herdgate/internal/storage/fleet"
+	"github.com/herdgate/herdgate/internal/storage/redis"
 	"github.com/herdgate/herdgate/keying"
 )
 

@@ -12,9 +12,9 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/herdgate/herdgate/internal/rig"
-	"github.com/herdgate/herdgate/internal/tier/memory"
+	"github.com/herdgate/herdgate/internal/storage/memory"
 	"github.com/herdgate/herdgate/keying"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 func TestMain(m *testing.M) {

@@ -7,8 +7,8 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/herdgate/herdgate/internal/tier/disk"
-	"github.com/herdgate/herdgate/internal/wire"
+	"github.com/herdgate/herdgate/internal/storage/disk"
+	"github.com/herdgate/herdgate/internal/text/wire"
 	"github.com/herdgate/herdgate/keying"
 )
 

@@ -3,7 +3,7 @@ package store
 import (
 	"testing"
 
-	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 // stoppedMember returns a stopped replica with two entries on disk, and another that has purged one of them since.

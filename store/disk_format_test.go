@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/tier/disk"
+	"github.com/herdgate/herdgate/internal/storage/disk"
 )
 
 var recordDisk = flag.String("record-disk", "", "write a fixture of the disk's present format to this new directory")

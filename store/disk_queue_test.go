@@ -5,8 +5,8 @@ import (
 	"net/http"
 	"testing"
 
-	"github.com/herdgate/herdgate/internal/object"
-	"github.com/herdgate/herdgate/internal/tier/disk"
+	"github.com/herdgate/herdgate/internal/storage/disk"
+	"github.com/herdgate/herdgate/internal/storage/object"
 )
 
 // stallDisk keeps the disk's writer from taking further writes until resume is called.

@@ -12,9 +12,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/purgelog"
-	"github.com/herdgate/herdgate/internal/rig"
-	"github.com/herdgate/herdgate/internal/tier/disk"
+	"github.com/herdgate/herdgate/internal/storage/disk"
+	"github.com/herdgate/herdgate/internal/storage/purgelog"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 // replica is a store with a disk, which can be stopped and started.

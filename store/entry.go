@@ -6,8 +6,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/object"
-	"github.com/herdgate/herdgate/internal/purgelog"
+	"github.com/herdgate/herdgate/internal/storage/object"
+	"github.com/herdgate/herdgate/internal/storage/purgelog"
 )
 
 // entryOverhead is an Entry's struct, and the memory tier's record of it.

@@ -3,7 +3,7 @@ package store
 import (
 	"strings"
 
-	"github.com/herdgate/herdgate/internal/purgelog"
+	"github.com/herdgate/herdgate/internal/storage/purgelog"
 )
 
 // Stamp is a point in the history of purges. An entry carries the stamp from

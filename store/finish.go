@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/tier/redis"
+	"github.com/herdgate/herdgate/internal/storage/redis"
 )
 
 const (

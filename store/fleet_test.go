@@ -9,8 +9,8 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"github.com/herdgate/herdgate/internal/purgelog"
-	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/internal/storage/purgelog"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/herdgate/herdgate/internal/tier/memory"
+	"github.com/herdgate/herdgate/internal/storage/memory"
 	"github.com/herdgate/herdgate/keying"
 )
 

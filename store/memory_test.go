@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 func variant(value any) http.Header { return http.Header{"Foo": {fmt.Sprint(value)}} }

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/herdgate/herdgate/internal/fleet"
-	"github.com/herdgate/herdgate/internal/tier/redis"
+	"github.com/herdgate/herdgate/internal/storage/fleet"
+	"github.com/herdgate/herdgate/internal/storage/redis"
 )
 
 // Notice tells waiters that a fetch of their key has ended.

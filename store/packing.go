@@ -5,7 +5,7 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/herdgate/herdgate/internal/tier/memory"
+	"github.com/herdgate/herdgate/internal/storage/memory"
 )
 
 // A packed entry is how the memory tier holds one. It never leaves the process, so it has no

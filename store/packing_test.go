@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/purgelog"
-	"github.com/herdgate/herdgate/internal/tier/memory"
+	"github.com/herdgate/herdgate/internal/storage/memory"
+	"github.com/herdgate/herdgate/internal/storage/purgelog"
 )
 
 func TestEveryFieldSurvivesPacking(t *testing.T) {

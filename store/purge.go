@@ -7,10 +7,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/fleet"
-	"github.com/herdgate/herdgate/internal/purgelog"
-	"github.com/herdgate/herdgate/internal/tier/disk"
-	"github.com/herdgate/herdgate/internal/tier/redis"
+	"github.com/herdgate/herdgate/internal/storage/disk"
+	"github.com/herdgate/herdgate/internal/storage/fleet"
+	"github.com/herdgate/herdgate/internal/storage/purgelog"
+	"github.com/herdgate/herdgate/internal/storage/redis"
 )
 
 // searchTime bounds Holds.

@@ -3,7 +3,7 @@ package store
 import (
 	"context"
 
-	"github.com/herdgate/herdgate/internal/tier/redis"
+	"github.com/herdgate/herdgate/internal/storage/redis"
 )
 
 // adopt decodes an entry from Redis and places it in this replica's history. It returns nil for an unreadable one.

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 // logged is a store and what it has logged.

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 func startCluster(t *testing.T, shards int) *rig.Cluster {

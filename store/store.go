@@ -13,12 +13,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/fleet"
-	"github.com/herdgate/herdgate/internal/object"
-	"github.com/herdgate/herdgate/internal/purgelog"
-	"github.com/herdgate/herdgate/internal/tier/disk"
-	"github.com/herdgate/herdgate/internal/tier/memory"
-	"github.com/herdgate/herdgate/internal/tier/redis"
+	"github.com/herdgate/herdgate/internal/storage/disk"
+	"github.com/herdgate/herdgate/internal/storage/fleet"
+	"github.com/herdgate/herdgate/internal/storage/memory"
+	"github.com/herdgate/herdgate/internal/storage/object"
+	"github.com/herdgate/herdgate/internal/storage/purgelog"
+	"github.com/herdgate/herdgate/internal/storage/redis"
 )
 
 const (

@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/herdgate/herdgate/internal/config"
-	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 const minimal = "config: {origin: 'http://shop:8000'}\n"

@@ -1,4 +1,4 @@
-# The .deb and .rpm. deploy/dist runs nfpm at the top of the checkout, and sets the variables.
+# The .deb and .rpm. tools/dist runs nfpm at the top of the checkout, and sets the variables.
 name: herdgate
 arch: ${ARCH}
 version: ${VERSION}
@@ -38,10 +38,10 @@ contents:
   - {src: deploy/systemd/herdgate.yaml, dst: /etc/herdgate/herdgate.yaml, type: config|noreplace, file_info: {mode: 0644}}
   - {src: deploy/systemd/herdgate.env, dst: /etc/herdgate/herdgate.env, type: config|noreplace, file_info: {mode: 0600}}
 
-  - {src: internal/completion/scripts/herdgate.bash, dst: /usr/share/bash-completion/completions/herdgate, file_info: {mode: 0644}}
-  - {src: internal/completion/scripts/herdgate.fish, dst: /usr/share/fish/vendor_completions.d/herdgate.fish, file_info: {mode: 0644}}
-  - {src: internal/completion/scripts/herdgate.zsh, dst: /usr/share/zsh/vendor-completions/_herdgate, packager: deb, file_info: {mode: 0644}}
-  - {src: internal/completion/scripts/herdgate.zsh, dst: /usr/share/zsh/site-functions/_herdgate, packager: rpm, file_info: {mode: 0644}}
+  - {src: internal/operate/completion/scripts/herdgate.bash, dst: /usr/share/bash-completion/completions/herdgate, file_info: {mode: 0644}}
+  - {src: internal/operate/completion/scripts/herdgate.fish, dst: /usr/share/fish/vendor_completions.d/herdgate.fish, file_info: {mode: 0644}}
+  - {src: internal/operate/completion/scripts/herdgate.zsh, dst: /usr/share/zsh/vendor-completions/_herdgate, packager: deb, file_info: {mode: 0644}}
+  - {src: internal/operate/completion/scripts/herdgate.zsh, dst: /usr/share/zsh/site-functions/_herdgate, packager: rpm, file_info: {mode: 0644}}
 
   - {dst: /usr/share/doc/herdgate, type: dir, file_info: {mode: 0755}}
   - {dst: /usr/share/doc/herdgate/docs, type: dir, file_info: {mode: 0755}}

@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/herdgate/herdgate/internal/config"
-	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 func must[Value any](value Value, err error) Value {

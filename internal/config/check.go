@@ -12,7 +12,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/herdgate/herdgate/internal/tier/redis"
+	"github.com/herdgate/herdgate/internal/storage/redis"
 )
 
 // These catch a size whose unit was forgotten.

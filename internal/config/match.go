@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/herdgate/herdgate/internal/glob"
+	"github.com/herdgate/herdgate/internal/text/glob"
 )
 
 // Match selects requests by globs. An empty list matches everything.

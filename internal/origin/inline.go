@@ -16,7 +16,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/herdgate/herdgate/internal/batch"
+	"github.com/herdgate/herdgate/internal/front/batch"
 )
 
 var errLongHeader = errors.New("the response's header is longer than 1 MiB")

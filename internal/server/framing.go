@@ -8,7 +8,7 @@ import (
 	"net/http"
 	"sync/atomic"
 
-	"github.com/herdgate/herdgate/internal/lane"
+	"github.com/herdgate/herdgate/internal/front/lane"
 )
 
 var transferEncoding, contentLength = []byte("transfer-encoding:"), []byte("content-length:")

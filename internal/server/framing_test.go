@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/herdgate/herdgate/internal/config"
-	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 const oneChunk = "1\r\nx\r\n0\r\n\r\n"

@@ -14,9 +14,9 @@ import (
 
 	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/config"
-	"github.com/herdgate/herdgate/internal/cork"
-	"github.com/herdgate/herdgate/internal/lane"
-	"github.com/herdgate/herdgate/internal/stall"
+	"github.com/herdgate/herdgate/internal/front/cork"
+	"github.com/herdgate/herdgate/internal/front/lane"
+	"github.com/herdgate/herdgate/internal/front/stall"
 )
 
 // The limits on clients.

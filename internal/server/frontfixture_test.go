@@ -18,8 +18,8 @@ import (
 
 	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/config"
-	"github.com/herdgate/herdgate/internal/rig"
 	"github.com/herdgate/herdgate/store"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 // testFront is a front before an origin that answers with X-Forwarded-For, and caches only /hit.

@@ -13,8 +13,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/cork"
-	"github.com/herdgate/herdgate/internal/handover"
+	"github.com/herdgate/herdgate/internal/front/cork"
+	"github.com/herdgate/herdgate/internal/front/handover"
 )
 
 // listen opens the address that a setting names: host:port or unix:/path.

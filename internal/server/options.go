@@ -11,9 +11,9 @@ import (
 	"os"
 
 	"github.com/herdgate/herdgate/httpcache"
-	"github.com/herdgate/herdgate/internal/advisor"
 	"github.com/herdgate/herdgate/internal/config"
-	"github.com/herdgate/herdgate/internal/printable"
+	"github.com/herdgate/herdgate/internal/operate/advisor"
+	"github.com/herdgate/herdgate/internal/text/printable"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/revalidate"
 )

@@ -9,8 +9,8 @@ import (
 
 	proxyproto "github.com/pires/go-proxyproto"
 
-	"github.com/herdgate/herdgate/internal/request"
-	"github.com/herdgate/herdgate/internal/stall"
+	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/front/stall"
 )
 
 // proxyHeaderBuffer holds the longest header of version 1, which must be read in one piece.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/KimMachineGun/automemlimit/memlimit"
 
-	"github.com/herdgate/herdgate/internal/tier/memory"
+	"github.com/herdgate/herdgate/internal/storage/memory"
 )
 
 // ballast makes a nearly empty heap count as larger, so that it is not collected

@@ -12,12 +12,12 @@ import (
 	"time"
 
 	"github.com/herdgate/herdgate/httpcache"
-	"github.com/herdgate/herdgate/internal/admin"
-	"github.com/herdgate/herdgate/internal/advisor"
 	"github.com/herdgate/herdgate/internal/config"
-	"github.com/herdgate/herdgate/internal/metrics"
-	"github.com/herdgate/herdgate/internal/traceexport"
-	"github.com/herdgate/herdgate/internal/warm"
+	"github.com/herdgate/herdgate/internal/operate/admin"
+	"github.com/herdgate/herdgate/internal/operate/advisor"
+	"github.com/herdgate/herdgate/internal/operate/metrics"
+	"github.com/herdgate/herdgate/internal/operate/tracing"
+	"github.com/herdgate/herdgate/internal/operate/warm"
 	"github.com/herdgate/herdgate/store"
 )
 
@@ -72,7 +72,7 @@ func Run(s config.Settings, process Process) error {
 	observer := metrics.New(metrics.Options{Version: p.Version, AccessLog: accessLog(s)})
 	options.Store, options.Observer, options.Logger, options.SiteURL = entries, observer, p.Logger, siteURL(s, socket.Addr())
 	var stopTracing func()
-	options.TracerProvider, stopTracing = traceexport.Start(p.Version, p.Logger)
+	options.TracerProvider, stopTracing = tracing.Start(p.Version, p.Logger)
 	defer stopTracing()
 	cache, err := httpcache.New(options)
 	if err != nil {

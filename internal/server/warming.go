@@ -10,7 +10,7 @@ import (
 	"net/url"
 
 	"github.com/herdgate/herdgate/httpcache"
-	"github.com/herdgate/herdgate/internal/urllist"
+	"github.com/herdgate/herdgate/internal/operate/urllist"
 )
 
 // guessedSite is what a bare path is warmed under for want of PUBLIC_HOST.

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/herdgate/herdgate/httpcache"
-	"github.com/herdgate/herdgate/internal/urllist"
+	"github.com/herdgate/herdgate/internal/operate/urllist"
 	"github.com/herdgate/herdgate/store"
 )
 

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 func testOrigin(t *testing.T) *origin {

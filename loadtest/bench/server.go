@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 // A server is a running contender.

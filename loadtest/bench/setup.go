@@ -10,7 +10,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 // describe lists the hardware and versions of this run.

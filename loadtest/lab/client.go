@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 // client carries everything but the measured reads. Like the generator it sends no Accept-Encoding.

@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/rig"
 	"github.com/herdgate/herdgate/loadtest/lab/internal/chart"
 	"github.com/herdgate/herdgate/loadtest/lab/internal/load"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 // steadyHitPercent is the hit rate from which a cold start counts as over.

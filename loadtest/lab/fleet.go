@@ -11,8 +11,8 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/herdgate/herdgate/internal/rig"
 	"github.com/herdgate/herdgate/loadtest/lab/internal/load"
+	"github.com/herdgate/herdgate/test/rig"
 	"golang.org/x/sync/errgroup"
 )
 

@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 // An experiment hands each report to lab.publish as it is ready.

@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/herdgate/herdgate/internal/rig"
+	"github.com/herdgate/herdgate/test/rig"
 )
 
 // A serverCommand gives the command line of a server that listens on address and keeps its files in directory.

@@ -1,2 +1,0 @@
-// Package disktest tests the disk tier through the real binary: restarts, kills, damage and a full disk.
-package disktest

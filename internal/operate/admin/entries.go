@@ -1,0 +1,94 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/operate/urllist"
+	"github.com/herdgate/herdgate/internal/text/mask"
+)
+
+// RequestField, on GET /entries, holds one "Name: value" of the request to explain. It is
+// no parameter because the value may be a credential, and URLs are logged.
+const RequestField = "Herdgate-Request-Field"
+
+type entriesBody struct {
+	httpcache.Inspection
+	Explanation []string `json:"explanation"`
+}
+
+func (s *server) inspect(w http.ResponseWriter, r *http.Request) {
+	target, err := parseTarget(r.URL.RawQuery)
+	if err != nil {
+		writeError(w, http.StatusBadRequest, err.Error())
+		return
+	}
+	fields := http.Header{}
+	for _, line := range r.Header.Values(RequestField) {
+		name, value, found := strings.Cut(line, ":")
+		if !found || !httpguts.ValidHeaderFieldName(name) {
+			writeError(w, http.StatusBadRequest, RequestField+" takes a name, a colon and a value, as in Cookie: a=1")
+			return
+		}
+		fields.Add(name, strings.TrimSpace(value))
+	}
+	report, err := s.inspectSpellings(r.Context(), target, fields)
+	if err != nil {
+		writeError(w, statusOf(err), err.Error())
+		return
+	}
+	if report.Variants == nil {
+		report.Variants = []httpcache.VariantReport{} // scripts can iterate over [], not over null
+	}
+	explanation := explain(report, time.Now())
+	if len(fields) > 0 {
+		explanation = slices.Insert(explanation, 1, verdictOnRequest(report))
+	}
+	writeJSON(w, http.StatusOK, entriesBody{Inspection: report, Explanation: explanation})
+}
+
+// inspectSpellings reports on a browser's spelling of a URL, unless the cache has seen only the typed one.
+func (s *server) inspectSpellings(ctx context.Context, target string, fields http.Header) (httpcache.Inspection, error) {
+	spellings := urllist.Spellings(target)
+	found, err := s.Cache.InspectRequest(ctx, spellings[0], fields)
+	if err != nil || Seen(found) || len(spellings) == 1 {
+		return found, err
+	}
+	if typed, err := s.Cache.InspectRequest(ctx, spellings[1], fields); err == nil && Seen(typed) {
+		return typed, nil
+	}
+	return found, nil
+}
+
+func (s *server) put(w http.ResponseWriter, r *http.Request) {
+	target, err := parseTarget(r.URL.RawQuery)
+	if err != nil {
+		writeError(w, http.StatusBadRequest, err.Error())
+		return
+	}
+	header := r.Header.Clone()
+	header.Del("Authorization") // the admin token is no part of the entry
+	receipt, err := s.Cache.Put(r.Context(), target, header, r.Body)
+	s.logChange(r, "put", receipt, err, slog.String("url", mask.Credentials(target)))
+	writeReceipt(w, receipt, err)
+}
+
+func parseTarget(rawQuery string) (string, error) {
+	parameters, err := parseParameters(rawQuery, "url")
+	if err != nil {
+		return "", err
+	}
+	target, given := parameters["url"]
+	if !given {
+		return "", errors.New("url is required: a full URL or a path, as in /entries?url=/product/1")
+	}
+	return target, nil
+}

@@ -1,0 +1,23 @@
+package metrics
+
+import (
+	"context"
+	"log/slog"
+
+	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/text/mask"
+)
+
+func logExchange(logger *slog.Logger, exchange httpcache.Exchange) {
+	logger.LogAttrs(context.Background(), slog.LevelInfo, "request",
+		slog.String("method", exchange.Method),
+		slog.String("url", mask.Credentials(exchange.Key)),
+		slog.Int("status", exchange.Status),
+		slog.Int64("bytes", exchange.Bytes),
+		slog.String("result", exchange.Result.String()),
+		slog.String("reason", string(exchange.Reason)),
+		slog.String("tier", exchange.Tier),
+		slog.Float64("duration_ms", float64(exchange.Duration.Nanoseconds())/1e6),
+		slog.String("remote", exchange.Remote),
+	)
+}
