@@ -28,6 +28,7 @@ func (files presetFiles) read(app string) (section, error) {
 	if len(preset.origins) > 0 {
 		err = errors.Join(err, fmt.Errorf("preset %s cannot have origins", app))
 	}
+	expandCampaigns(preset.section)
 	return preset.section, errors.Join(err, checkPreset(preset.section))
 }
 

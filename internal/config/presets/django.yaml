@@ -24,6 +24,9 @@ header-key:
   - HX-Request
   - X-Requested-With
 
+# Only scripts in the browser read these.
+query-ignore: [campaigns]
+
 routes:
   # An API may know its callers by a field of its own, so it is cached only if it states a lifetime.
   - match: {path: ["*/api/*", "*/graphql*"]}

@@ -21,7 +21,7 @@ cookie-bypass:
 header-key: [Authorization]
 
 # MediaWiki does not read these, and would not purge a URL that has them.
-query-ignore: [utm_*, gclid, gbraid, wbraid, fbclid, msclkid]
+query-ignore: [campaigns]
 
 routes:
   # Views such as ?oldid= say they last an hour, and most are never purged, even when the page is deleted.

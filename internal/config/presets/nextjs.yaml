@@ -18,5 +18,8 @@ cookie-bypass: [__prerender_bypass, __next_preview_data]
 # Middleware may guard a static page by this too.
 header-key: [Authorization]
 
+# Only scripts in the browser read these.
+query-ignore: [campaigns]
+
 # The router loads a page's payload from the page's URL with this added.
 purge-parameters: [_rsc]

@@ -11,7 +11,8 @@ default-swr: 1m
 default-sie: 10m
 
 # Besides analytics, the cookies that stay after signing out. Public pages read none of them.
-cookie-ignore: [tracking, wordpress_test_cookie, wp-settings-*, wp_lang]
+# WooCommerce's script copies woocommerce_geo_hash to ?v=, so the URL already tells the regions apart.
+cookie-ignore: [tracking, wordpress_test_cookie, wp-settings-*, wp_lang, woocommerce_geo_hash]
 # Any other cookie may be a plug-in's session, or a renamed sign-in cookie.
 cookie-requests: bypass
 # These stay safe whatever is added to cookie-ignore.
@@ -22,13 +23,15 @@ cookie-bypass:
   - wp-postpass_* # has opened a protected post
   - comment_author_* # the comment form shows their name and address
   - wp_woocommerce_session_*
-  - woocommerce_* # has a cart, or has viewed products
+  - woocommerce_cart_*
+  - woocommerce_items_in_cart
+  - woocommerce_recently_viewed
 
 # A site behind HTTP authentication must not be shared with those who have none.
 header-key: [Authorization]
 
 # Only scripts in the browser read these.
-query-ignore: [utm_*, gclid, gbraid, wbraid, fbclid, msclkid]
+query-ignore: [campaigns]
 
 routes:
   # The leading * allows for an installation in a sub-folder.
