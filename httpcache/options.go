@@ -30,13 +30,52 @@ type CookieRequests uint8
 
 // The choices for such requests.
 const (
-	// CookieRequestsGuard shares the response only if it says public or varies on Cookie.
+	// CookieRequestsGuard stores the response only if it varies on Cookie.
 	// Otherwise the entry is filled by a fetch without such cookies.
 	CookieRequestsGuard CookieRequests = iota
 	// CookieRequestsShare shares the response as RFC 9111 allows.
 	CookieRequestsShare
 	// CookieRequestsBypass passes the request.
 	CookieRequestsBypass
+	// CookieRequestsPublic is CookieRequestsGuard, but also shares a response that says public.
+	CookieRequestsPublic
+)
+
+// TokenRequests says what becomes of a request with a credential other than a cookie:
+// Authorization, an API key, or a gateway's field that names the user or a client certificate.
+type TokenRequests uint8
+
+// The choices for such requests.
+const (
+	// TokenRequestsKey gives the request only what was fetched with the same credential.
+	TokenRequestsKey TokenRequests = iota
+	// TokenRequestsShare shares the response as RFC 9111 allows.
+	TokenRequestsShare
+	// TokenRequestsBypass passes the request.
+	TokenRequestsBypass
+)
+
+// CapacityAuto, as OriginCapacity, has the number found from the origin's latency.
+const CapacityAuto = -1
+
+// Priority orders the requests that wait for a place at the origin.
+type Priority uint8
+
+// The priorities.
+const (
+	PriorityNormal Priority = iota
+	PriorityHigh
+	PriorityLow
+)
+
+// ESI says which responses are templates with Edge Side Includes.
+type ESI uint8
+
+// The choices for Edge Side Includes.
+const (
+	ESIOff       ESI = iota
+	ESIAnnounced     // those that say so in Surrogate-Control
+	ESIAlways        // all HTML
 )
 
 // Route gives other Options to some requests.
@@ -65,6 +104,8 @@ type Options struct {
 	// HealthPath is asked of each server every HealthInterval, 2 seconds by default.
 	HealthPath     string
 	HealthInterval time.Duration
+	// HealthTimeout bounds one health check, and OriginConnectTimeout one attempt to connect to a server.
+	HealthTimeout, OriginConnectTimeout time.Duration
 	// OriginConnectionAge is the age past which a connection takes no new request.
 	OriginConnectionAge time.Duration
 
@@ -89,6 +130,8 @@ type Options struct {
 
 	// PublicHost replaces the client's host in the key and towards the origin.
 	PublicHost string
+	// PublicScheme, "http" or "https", does the same for the scheme.
+	PublicScheme string
 	// PreserveHost sends the key's host as Host, instead of the origin's own.
 	PreserveHost bool
 	// SiteURL gives the scheme and host for a path alone in Warm, Put and Inspect. The default is http://localhost.
@@ -100,6 +143,8 @@ type Options struct {
 	PurgeFrom []netip.Prefix
 	// PurgeParameters name copies of a page: a purge of a URL also reaches the URL with one of these query parameters added.
 	PurgeParameters []string
+	// PurgeOver makes the purges that clients send gradual, over this time.
+	PurgeOver time.Duration
 
 	// MaxObjectSize is the largest body stored. The default is 16 MiB.
 	MaxObjectSize int64
@@ -118,6 +163,12 @@ type Options struct {
 	// OriginTimeout bounds the wait for a response's header, and each silence
 	// in a body that is being stored. The default is 30 seconds.
 	OriginTimeout time.Duration
+	// OriginCapacity is the most requests of any kind that the whole fleet has at the origin, or CapacityAuto.
+	OriginCapacity int
+	// Priority says which requests go first when the origin is at that capacity.
+	Priority Priority
+	// QueueTimeout is the longest wait for a place under OriginCapacity. The default is 5 seconds.
+	QueueTimeout time.Duration
 
 	// These apply only where the origin says nothing of their kind.
 	DefaultTTL, DefaultStaleWhileRevalidate, DefaultStaleIfError time.Duration
@@ -125,6 +176,8 @@ type Options struct {
 	AdaptiveTTLMax time.Duration
 	// NegativeTTL is for a 404 or 410 with no freshness of its own.
 	NegativeTTL time.Duration
+	// StatusTTL has lifetimes by status for responses that state none. It outranks DefaultTTL and NegativeTTL.
+	StatusTTL map[int]time.Duration
 	// StaleIfUnreachable is the staleness allowed when the origin cannot be reached and gave no stale-if-error.
 	StaleIfUnreachable time.Duration
 	// Keep is how long past its stale windows an entry with a validator is kept.
@@ -134,10 +187,20 @@ type Options struct {
 	ForceTTL time.Duration
 	// MaxTTL caps any lifetime.
 	MaxTTL time.Duration
+	// These are the least stale windows of a stored response, whatever s-maxage or must-revalidate say.
+	ForceStaleWhileRevalidate, ForceStaleIfError time.Duration
+	// BrowserTTL, unless nil, is the lifetime that clients are told for a shared response. 0 is no-cache.
+	BrowserTTL *time.Duration
 
 	// Compress lists the content codings in which shared responses are offered, the preferred first: "br", "zstd", "gzip".
 	// With any, the cache asks the origin for plain bodies.
 	Compress []string
+	// ESI says which responses have their Edge Side Includes assembled.
+	ESI ESI
+	// GraphQL caches the POSTs that hold a GraphQL query.
+	GraphQL bool
+	// Audit is the number of hits a minute that are compared with the origin's answer. It is read only at the top level.
+	Audit int
 
 	// CacheOff passes every request.
 	CacheOff bool
@@ -145,6 +208,7 @@ type Options struct {
 	// chooses a variant by the second, and passes a request with the third. A later list outranks an earlier one.
 	CookieIgnore, CookieKey, CookieBypass []string
 	CookieRequests                        CookieRequests
+	TokenRequests                         TokenRequests
 	// HeaderKey has the request fields that choose a variant although the origin's Vary omits them.
 	HeaderKey []string
 	SetCookie CookiePolicy
@@ -152,6 +216,8 @@ type Options struct {
 	HonorReload bool
 	// WriteThrough refills a URL before the unsafe request that changed it is answered.
 	WriteThrough bool
+	// IgnoreWrites keeps a URL's entries after an unsafe request to it.
+	IgnoreWrites bool
 }
 
 // DefaultOptions returns the options that the herdgate command starts from.

@@ -15,6 +15,7 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	table "github.com/herdgate/herdgate/internal/cache/route"
+	"github.com/herdgate/herdgate/internal/config/samename"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/revalidate"
 )
@@ -131,20 +132,19 @@ func rulesOf(o *Options) policy.Rules {
 	}
 	rules := policy.Rules{
 		CacheOff: o.CacheOff, Query: o.Query, SetCookie: policy.SetCookie(o.SetCookie),
-		Cookies:  policy.NewCookies(request.ExpandTracking(o.CookieIgnore), o.CookieKey, o.CookieBypass, requests),
-		ForceTTL: o.ForceTTL, MaxTTL: o.MaxTTL, DefaultTTL: o.DefaultTTL, AdaptiveTTLMax: o.AdaptiveTTLMax, NegativeTTL: o.NegativeTTL,
-		DefaultStaleWhileRevalidate: o.DefaultStaleWhileRevalidate, DefaultStaleIfError: o.DefaultStaleIfError,
-		StaleIfUnreachable: o.StaleIfUnreachable, Keep: o.Keep,
-		MaxObjectSize: cmp.Or(o.MaxObjectSize, 16<<20), HonorReload: o.HonorReload, WriteThrough: o.WriteThrough,
-		ApplicationTags: len(o.PurgeFrom) > 0,
-		SliceSize:       o.SliceSize,
+		Cookies:       policy.NewCookies(request.ExpandTracking(o.CookieIgnore), o.CookieKey, o.CookieBypass, requests),
+		MaxObjectSize: cmp.Or(o.MaxObjectSize, 16<<20), ApplicationTags: len(o.PurgeFrom) > 0,
 	}
-	rules.Codings, _ = policy.ParseCodings(o.Compress) // checkOptions has reported any error
 	for _, field := range o.HeaderKey {
 		rules.HeaderKey = append(rules.HeaderKey, textproto.CanonicalMIMEHeaderKey(field))
 	}
+	rules.Codings, _ = policy.ParseCodings(o.Compress) // checkOptions has reported any error
+	fillRules(&rules, o)
 	return rules
 }
+
+// fillRules gives each remaining field of Rules the value of the option with its name and type.
+var fillRules = samename.Filler[policy.Rules, Options]()
 
 // resolve starts v from a request and finds its route. It returns why the request must be refused or passed, if it must.
 // keyOf makes the key, which the hit lane does without allocating.

@@ -22,6 +22,15 @@ func clientListen(value string) (string, bool) {
 	return listen(value)
 }
 
+func originURL(value string) (url.URL, bool) {
+	address, ok := origin(value)
+	parsed, err := url.Parse(address)
+	if !ok || err != nil {
+		return url.URL{}, false
+	}
+	return *parsed, true
+}
+
 func origin(value string) (string, bool) {
 	if path, ok := socket(value); ok {
 		return (&url.URL{Scheme: "unix", Path: path}).String(), true
@@ -130,7 +139,7 @@ func listen(value string) (string, bool) {
 func adminListen(value string) (string, bool) {
 	switch {
 	case strings.EqualFold(value, "off"):
-		return "off", true
+		return "", true
 	case isPort(value): // Changing the port alone must not open the admin API to the network.
 		return "127.0.0.1:" + value, true
 	}

@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/caarlos0/env/v11"
 )
 
 // notOurs matches the test suite's variables, and those that Kubernetes sets
@@ -13,8 +15,9 @@ var notOurs = regexp.MustCompile(`^` + prefix + `(TEST_|(\w+_)?(SERVICE_(HOST|PO
 
 func readVariables(environ []string) (given inputs, warnings []string) {
 	given = inputs{}
+	variables := env.ToMap(environ)
 	for _, entry := range environ {
-		variable, value, _ := strings.Cut(entry, "=")
+		variable, _, _ := strings.Cut(entry, "=")
 		if !strings.HasPrefix(strings.ToUpper(variable), prefix) || notOurs.MatchString(entry) {
 			continue
 		}
@@ -24,8 +27,7 @@ func readVariables(environ []string) (given inputs, warnings []string) {
 			continue
 		}
 		// Compose turns an unset variable into an empty one, which must not hide the file's value.
-		delete(given, closest.name)
-		if value = closest.unwrap(value); value != "" {
+		if value := closest.unwrap(variables[variable]); value != "" {
 			given[closest.name] = input{source: variable, value: value}
 		}
 	}

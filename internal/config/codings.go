@@ -9,15 +9,16 @@ import (
 var allCodings = []string{"br", "zstd", "gzip"}
 
 // codings reads a switch, or a list of content codings.
-func codings(value string) (string, bool) {
-	if on, isSwitch := onOrOff(value); isSwitch {
-		if on == "false" {
-			return "off", true
-		}
-		return strings.Join(allCodings, ","), true
+func codings(value string) ([]string, bool) {
+	on, isSwitch := onOrOff(value)
+	switch {
+	case isSwitch && on:
+		return allCodings, true
+	case isSwitch:
+		return nil, true
 	}
 	list, valid := listOf(func(item string) bool { return slices.Contains(allCodings, item) })(strings.ToLower(value))
-	return list, valid && list != ""
+	return list, valid && len(list) > 0
 }
 
 var otherCodingNames = map[string]string{

@@ -7,14 +7,17 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/caarlos0/env/v11"
 )
 
 const prefix = "HERDGATE_"
 
 // declaration is what the tags of one field of Settings say.
 type declaration struct {
-	name         string // LEASE_TTL
-	field        int    // its index in Settings
+	name         string       // LEASE_TTL
+	field        int          // its index in Settings
+	valueType    reflect.Type // the field's type, or what it points to
 	scopes       []string
 	defaultValue string
 	form         form
@@ -35,9 +38,13 @@ func declare() []declaration {
 		if words := tag.Get("oneOf"); words != "" {
 			syntax = oneOf(strings.Fields(words))
 		}
+		valueType := field.Type
+		if valueType.Kind() == reflect.Pointer {
+			valueType = valueType.Elem()
+		}
 		all = append(all, declaration{
 			name: tag.Get("env"), defaultValue: tag.Get("envDefault"), form: syntax,
-			field: field.Index[0], scopes: strings.Fields(tag.Get("scope")),
+			field: field.Index[0], valueType: valueType, scopes: strings.Fields(tag.Get("scope")),
 			min: tag.Get("min"), max: tag.Get("max"), help: tag.Get("help"), group: tag.Get("group"),
 		})
 	}
@@ -64,33 +71,32 @@ func (d declaration) allowedIn(where place) bool {
 	return where == atTop && d.name != "CONFIG" || slices.Contains(d.scopes, string(where))
 }
 
-func declared(name string) declaration {
-	return declarations[slices.IndexFunc(declarations, func(d declaration) bool { return d.name == name })]
-}
+var declarationsByName = func() map[string]declaration {
+	byName := map[string]declaration{}
+	for _, setting := range declarations {
+		byName[setting.name] = setting
+	}
+	return byName
+}()
 
-// canonical checks a value and returns it in the spelling that package env parses.
-func (d declaration) canonical(value string) (string, error) {
-	if text, ok := d.form.canonical(value); ok && d.inRange(text) {
-		return text, nil
+func declared(name string) declaration { return declarationsByName[name] }
+
+// parse converts a value by the setting's form, and checks its range.
+func (d declaration) parse(value string) (any, error) {
+	parsed, err := d.form.parse(value)
+	if err == nil && d.inRange(parsed) {
+		return parsed, nil
 	}
 	if meant, found := d.form.likelyMeaning(value); found {
-		return "", fmt.Errorf("want %s; did you mean %q?", d.allowed(), meant)
+		return nil, fmt.Errorf("want %s; did you mean %q?", d.allowed(), meant)
 	}
-	return "", fmt.Errorf("want %s", d.allowed())
+	return nil, fmt.Errorf("want %s", d.allowed())
 }
 
-func (d declaration) inRange(canonical string) bool {
-	// The canonical text of every form with a range is a number, or one of nanoseconds.
-	magnitude := func(text string) float64 {
-		number, _ := strconv.ParseFloat(strings.TrimSuffix(text, "ns"), 64)
-		return number
-	}
-	bound := func(text string) float64 {
-		text, _ = d.form.canonical(text)
-		return magnitude(text)
-	}
-	return (d.min == "" || magnitude(canonical) >= bound(d.min)) &&
-		(d.max == "" || magnitude(canonical) <= bound(d.max))
+func (d declaration) inRange(parsed any) bool {
+	magnitude := func(number any) float64 { return reflect.ValueOf(number).Convert(reflect.TypeFor[float64]()).Float() }
+	bound := func(text string) float64 { return magnitude(env.Must(d.form.parse(text))) }
+	return (d.min == "" || magnitude(parsed) >= bound(d.min)) && (d.max == "" || magnitude(parsed) <= bound(d.max))
 }
 
 func (d declaration) allowed() string {

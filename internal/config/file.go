@@ -89,7 +89,7 @@ func (r *reader) setting(p pair, where place, values inputs) {
 		if part.value == "" {
 			continue
 		}
-		if _, err := setting.canonical(part.value); err != nil {
+		if _, err := setting.parse(part.value); err != nil {
 			r.refuse(inputs{setting.name: part}.reject(setting.name, err.Error()))
 		}
 		texts = append(texts, part.value)
@@ -168,14 +168,14 @@ func (r *reader) origin(entry pair) namedOrigin {
 func (r *reader) servers(p pair) (all []*url.URL) {
 	for _, part := range r.list(p) {
 		for _, address := range items(part.value) {
-			s, err := declared("ORIGIN").canonical(address)
+			parsed, err := declared("ORIGIN").parse(address)
 			if err != nil {
 				r.fault(part.line, "servers has %s: %v", shown(address, false), err)
 				continue
 			}
-			server, _ := url.Parse(s) // canonical has parsed it
+			server := new(parsed.(url.URL))
 			switch {
-			case slices.ContainsFunc(all, func(known *url.URL) bool { return known.String() == s }):
+			case slices.ContainsFunc(all, func(known *url.URL) bool { return known.String() == server.String() }):
 				r.fault(part.line, "servers has %s twice", shown(address, false))
 			case len(all) > 0 && basePath(server) != basePath(all[0]):
 				r.fault(part.line, "servers has %s: want the same base path for every server of an origin", shown(address, false))

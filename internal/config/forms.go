@@ -1,6 +1,9 @@
 package config
 
 import (
+	"cmp"
+	"errors"
+	"log/slog"
 	"maps"
 	"math"
 	"regexp"
@@ -10,6 +13,7 @@ import (
 	"time"
 
 	"github.com/agnivade/levenshtein"
+	"github.com/caarlos0/env/v11"
 	"github.com/dustin/go-humanize"
 )
 
@@ -28,8 +32,8 @@ type form struct {
 	placeholder string // stands for the value in --help; empty for a switch
 	kind        kind
 	allowed     string // completes "want ..."
-	// canonical maps each accepted spelling to the one that package env parses.
-	canonical func(value string) (string, bool)
+	// parse is what package env calls to convert a value. Its result has the type of the setting's field.
+	parse env.ParserFunc
 	// repair undoes the common mistakes in a value, to suggest what was meant. It may be nil.
 	repair func(value string) string
 	words  []string // all the values, if they are few
@@ -38,47 +42,54 @@ type form struct {
 }
 
 var forms = map[string]form{
-	"origin": {placeholder: "URL", canonical: origin, repair: repairOrigin,
+	"origin": {placeholder: "URL", parse: parser(originURL), repair: repairOrigin,
 		allowed: "one address: http(s)://host[:port][/base], host:port or unix:/path, without credentials, query or fragment"},
-	"listen": {placeholder: "ADDRESS", kind: kindTextOrNumber, canonical: clientListen, repair: repairListen,
+	"listen": {placeholder: "ADDRESS", kind: kindTextOrNumber, parse: parser(clientListen), repair: repairListen,
 		allowed: "host:port, :port, a port or unix:/path"},
-	"admin-listen": {placeholder: "ADDRESS", kind: kindTextOrNumber, canonical: adminListen, repair: repairListen,
+	"admin-listen": {placeholder: "ADDRESS", kind: kindTextOrNumber, parse: parser(adminListen), repair: repairListen,
 		allowed: "host:port, :port, a port or off"},
-	"token": {placeholder: "TOKEN", kind: kindTextOrNumber, canonical: matching(`^[ -~]+$`), secret: true,
+	"token": {placeholder: "TOKEN", kind: kindTextOrNumber, parse: parser(matching(`^[ -~]+$`)), secret: true,
 		allowed: "printable ASCII characters"},
-	"redis": {placeholder: "URL", canonical: redisURL, secret: true,
+	"redis": {placeholder: "URL", parse: parser(redisURL), secret: true,
 		allowed: "a URL that starts with redis:// or rediss://"},
-	"namespace": {placeholder: "NAME", kind: kindTextOrNumber, canonical: matching(`^[\w.:-]{1,128}$`),
+	"namespace": {placeholder: "NAME", kind: kindTextOrNumber, parse: parser(matching(`^[\w.:-]{1,128}$`)),
 		allowed: "up to 128 letters, digits, dots, colons, dashes and underscores"},
-	"host": {placeholder: "HOST", canonical: host, repair: authorityOf,
+	"host": {placeholder: "HOST", parse: parser(host), repair: authorityOf,
 		allowed: "a host or host:port in ASCII, without scheme or path"},
-	"path": {placeholder: "PATH", canonical: requestPath, repair: repairPath,
+	"path": {placeholder: "PATH", parse: parser(requestPath), repair: repairPath,
 		allowed: "a path such as /healthz"},
-	"switch": {kind: kindSwitch, canonical: onOrOff,
+	"switch": {kind: kindSwitch, parse: parser(onOrOff),
 		allowed: "true or false"},
-	"networks": {placeholder: "CIDRS", kind: kindList, canonical: networks, repair: repairNetworks,
+	"networks": {placeholder: "CIDRS", kind: kindList, parse: parser(networks), repair: repairNetworks,
 		allowed: "addresses or CIDRs separated by commas, such as 10.0.0.0/8,::1"},
-	"size": {placeholder: "SIZE", kind: kindTextOrNumber, canonical: size,
+	"size": {placeholder: "SIZE", kind: kindTextOrNumber, parse: parser(size),
 		allowed: "a size such as 16MiB, 16MB or 16m"},
-	"number": {placeholder: "NUMBER", kind: kindTextOrNumber, canonical: matching(`^` + decimal + `$`),
+	"number": {placeholder: "NUMBER", kind: kindTextOrNumber, parse: parser(number),
 		allowed: "a number such as 0.5, not negative"},
-	"count": {placeholder: "COUNT", kind: kindTextOrNumber, canonical: matching(`^\d+$`),
+	"count": {placeholder: "COUNT", kind: kindTextOrNumber, parse: parser(count),
 		allowed: "a whole number, not negative"},
-	"duration": {placeholder: "DURATION", kind: kindTextOrNumber, canonical: duration,
+	"duration": {placeholder: "DURATION", kind: kindTextOrNumber, parse: parser(duration),
 		allowed: "a duration such as 500ms, 90s, 5m, 2h or 7d, or seconds, not negative or over 3650d"},
-	"names": {placeholder: "NAMES", kind: kindList, canonical: listOf(isNameGlob), repair: repairNames,
+	"names": {placeholder: "NAMES", kind: kindList, parse: parser(listOf(isNameGlob)), repair: repairNames,
 		allowed: "parameter names separated by commas, with * as the only wildcard, such as utm_*,gclid"},
-	"exact-names": {placeholder: "NAMES", kind: kindList, canonical: listOf(isExactName), repair: repairNames,
+	"exact-names": {placeholder: "NAMES", kind: kindList, parse: parser(listOf(isExactName)), repair: repairNames,
 		allowed: "parameter names separated by commas, without wildcards, such as _rsc"},
-	"cookies": {placeholder: "NAMES", kind: kindList, canonical: listOf(isCookieGlob), repair: repairNames,
+	"cookies": {placeholder: "NAMES", kind: kindList, parse: parser(listOf(isCookieGlob)), repair: repairNames,
 		allowed: "cookie names separated by commas, with * as the only wildcard, such as tracking,_pk_*"},
-	"fields": {placeholder: "NAMES", kind: kindList, canonical: listOf(isFieldName), repair: repairFields,
+	"fields": {placeholder: "NAMES", kind: kindList, parse: parser(listOf(isFieldName)), repair: repairFields,
 		allowed: "header names separated by commas, without wildcards, such as X-Country,X-Device"},
-	"codings": {placeholder: "CODINGS", kind: kindList, whole: true, canonical: codings, repair: repairCodings,
+	"codings": {placeholder: "CODINGS", kind: kindList, whole: true, parse: parser(codings), repair: repairCodings,
 		allowed: "on, a list from br, zstd and gzip, or off"},
-	"file": {placeholder: "FILE", canonical: matching(`^[^\x00\n]+$`),
+	"capacity": {placeholder: "COUNT|auto", kind: kindTextOrNumber, parse: parser(capacity),
+		allowed: "auto or a whole number, not negative"},
+	"proxy-protocol": {kind: kindSwitch, words: []string{"require"}, parse: parser(proxyProtocol),
+		allowed: "true or false, or require"},
+	"status-lifetimes": {placeholder: "STATUS=DURATION,...", kind: kindList, parse: parser(statusLifetimes), repair: repairStatusLifetimes,
+		allowed: "pairs such as 301=1h,404=10s, with a status from 200 to 599 other than 206 and 304"},
+	"level": logLevel(),
+	"file": {placeholder: "FILE", parse: parser(matching(`^[^\x00\n]+$`)),
 		allowed: "the path of a file"},
-	"directory": {placeholder: "DIR", canonical: matching(`^[^\x00\n]+$`),
+	"directory": {placeholder: "DIR", parse: parser(matching(`^[^\x00\n]+$`)),
 		allowed: "the path of a directory"},
 }
 
@@ -88,8 +99,21 @@ func (f form) likelyMeaning(value string) (meant string, found bool) {
 		return "", false
 	}
 	meant = f.repair(value)
-	_, valid := f.canonical(meant)
-	return meant, valid && meant != ""
+	_, err := f.parse(meant)
+	return meant, err == nil && meant != ""
+}
+
+var errSyntax = errors.New("not in the setting's form")
+
+// parser adapts a typed function to package env.
+func parser[T any](parse func(value string) (T, bool)) env.ParserFunc {
+	return func(value string) (any, error) {
+		parsed, valid := parse(value)
+		if !valid {
+			return nil, errSyntax
+		}
+		return parsed, nil
+	}
 }
 
 const decimal = `(?:\d+\.?\d*|\.\d+)`
@@ -122,38 +146,76 @@ func oneOf(words []string) form {
 			return ""
 		},
 		allowed: strings.Join(words[:last], ", ") + " or " + words[last],
-		canonical: func(value string) (string, bool) {
-			word := strings.ToLower(value)
-			if usual, found := otherSpellings[word]; found {
-				word = usual
-			}
-			return word, slices.Contains(words, word)
-		},
+		parse: parser(func(value string) (string, bool) {
+			return usualSpelling(value), slices.Contains(words, usualSpelling(value))
+		}),
 	}
+}
+
+func usualSpelling(word string) string {
+	word = strings.ToLower(word)
+	return cmp.Or(otherSpellings[word], word)
+}
+
+func logLevel() form {
+	f := oneOf([]string{"debug", "info", "warn", "error"})
+	f.parse = parser(func(value string) (level slog.Level, ok bool) {
+		word := usualSpelling(value)
+		err := level.UnmarshalText([]byte(word))
+		return level, err == nil && slices.Contains(f.words, word)
+	})
+	return f
 }
 
 // switchWords alternate between true and false.
 var switchWords = []string{"true", "false", "yes", "no", "on", "off", "1", "0"}
 
-func onOrOff(value string) (string, bool) {
+func onOrOff(value string) (on, ok bool) {
 	at := slices.Index(switchWords, strings.ToLower(value))
-	return strconv.FormatBool(at%2 == 0), at >= 0
+	return at%2 == 0, at >= 0
+}
+
+func proxyProtocol(value string) (string, bool) {
+	if strings.EqualFold(value, "require") {
+		return "require", true
+	}
+	on, ok := onOrOff(value)
+	return strconv.FormatBool(on), ok
+}
+
+var decimalPattern = regexp.MustCompile(`^` + decimal + `$`)
+
+func number(value string) (float64, bool) {
+	parsed, err := strconv.ParseFloat(value, 64)
+	return parsed, err == nil && decimalPattern.MatchString(value)
+}
+
+func count(value string) (int, bool) {
+	parsed, err := strconv.ParseUint(value, 10, 31)
+	return int(parsed), err == nil
+}
+
+func capacity(value string) (int, bool) {
+	if strings.EqualFold(value, "auto") {
+		return CapacityAuto, true
+	}
+	return count(value)
 }
 
 // sizePattern has no comma, which humanize would drop, reading 1,5GB as 15GB.
 var sizePattern = regexp.MustCompile(`^` + decimal + ` ?(?:([kmgt])|[kmgt]i|[kmgt]?b|[kmgt]ib)?$`)
 
-func size(value string) (string, bool) {
+func size(value string) (int64, bool) {
 	value = strings.ToLower(value)
 	parts := sizePattern.FindStringSubmatch(value)
 	if parts == nil {
-		return "", false
+		return 0, false
 	}
 	if parts[1] != "" { // 256m is binary, as in nginx and Varnish.
 		value += "ib"
 	}
 	bytes, err := humanize.ParseBytes(value)
-	return strconv.FormatUint(bytes, 10), err == nil && bytes <= math.MaxInt64
+	return int64(bytes), err == nil && bytes <= math.MaxInt64
 }
 
 // longestDuration leaves room to add several durations to a time without overflow.
@@ -161,7 +223,7 @@ const longestDuration = 3650 * 24 * time.Hour
 
 var secondsOrDays = regexp.MustCompile(`^(` + decimal + `)(d?)$`)
 
-func duration(value string) (string, bool) {
+func duration(value string) (time.Duration, bool) {
 	value = strings.ToLower(value)
 	scale := time.Duration(1)
 	if parts := secondsOrDays.FindStringSubmatch(value); parts != nil {
@@ -171,5 +233,5 @@ func duration(value string) (string, bool) {
 		}
 	}
 	parsed, err := time.ParseDuration(value)
-	return strconv.FormatInt(int64(parsed*scale), 10) + "ns", err == nil && parsed >= 0 && parsed <= longestDuration/scale
+	return parsed * scale, err == nil && parsed >= 0 && parsed <= longestDuration/scale
 }

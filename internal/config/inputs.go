@@ -2,8 +2,10 @@ package config
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"maps"
+	"reflect"
 	"slices"
 	"strings"
 
@@ -34,26 +36,33 @@ func (given inputs) valueOf(setting declaration) string {
 	return cmp.Or(given[setting.name].value, setting.defaultValue)
 }
 
+// parse has package env fill Settings: it looks each variable up, applies the defaults, and converts with our forms.
 func (given inputs) parse() (Settings, error) {
-	canonical := map[string]string{}
-	for _, setting := range declarations {
-		value := given.valueOf(setting)
-		if value == "" {
-			continue
-		}
-		text, err := setting.canonical(value)
+	variables := make(map[string]string, len(given))
+	for name, in := range given {
+		variables[prefix+name] = in.value
+	}
+	// env chooses a parser by type, and one type has many forms. It calls OnSet just before the parser.
+	var current string
+	byForm := func(value string) (any, error) {
+		parsed, err := declared(current).parse(value)
 		if err != nil {
-			return Settings{}, given.reject(setting.name, err.Error())
+			return nil, given.reject(current, err.Error())
 		}
-		canonical[setting.name] = text
+		return parsed, nil
 	}
-	s, err := env.ParseAsWithOptions[Settings](env.Options{Environment: canonical})
-	if s.AdminListen == "off" {
-		s.AdminListen = ""
+	parsers := map[reflect.Type]env.ParserFunc{}
+	for _, setting := range declarations {
+		parsers[setting.valueType] = byForm
 	}
-	if slices.Contains(s.Compress, "off") {
-		s.Compress = nil
+	s, err := env.ParseAsWithOptions[Settings](env.Options{
+		Environment: variables, Prefix: prefix, FuncMap: parsers,
+		OnSet: func(variable string, _ any, _ bool) { current = strings.TrimPrefix(variable, prefix) },
+	})
+	if first, ok := errors.AsType[env.ParseError](err); ok {
+		return Settings{}, first.Err
 	}
+	s.ProxyProtocol = s.ProxyProtocolMode != "false"
 	return s, err
 }
 

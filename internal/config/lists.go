@@ -1,11 +1,13 @@
 package config
 
 import (
+	"net/http"
 	"net/netip"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 	"unicode"
 
 	"golang.org/x/net/http/httpguts"
@@ -15,10 +17,10 @@ func items(list string) []string {
 	return strings.FieldsFunc(list, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
 }
 
-func listOf(valid func(item string) bool) func(string) (string, bool) {
-	return func(value string) (string, bool) {
+func listOf(valid func(item string) bool) func(string) ([]string, bool) {
+	return func(value string) ([]string, bool) {
 		all := items(value)
-		return strings.Join(all, ","), !slices.ContainsFunc(all, func(item string) bool { return !valid(item) })
+		return append([]string(nil), all...), !slices.ContainsFunc(all, func(item string) bool { return !valid(item) })
 	}
 }
 
@@ -67,23 +69,23 @@ func repairFields(value string) string {
 	return repairNames(fieldValue.ReplaceAllString(strings.TrimPrefix(value, "Vary:"), ""))
 }
 
-func networks(value string) (string, bool) {
-	var all []string
+func networks(value string) ([]netip.Prefix, bool) {
+	var all []netip.Prefix
 	for _, item := range items(value) {
 		if address, err := netip.ParseAddr(item); err == nil {
 			item += "/" + strconv.Itoa(address.BitLen())
 		}
 		network, err := netip.ParsePrefix(item)
 		if err != nil {
-			return "", false
+			return nil, false
 		}
 		// Peers are compared as IPv4 addresses, which an IPv4-mapped network never contains.
 		if network.Addr().Is4In6() && network.Bits() >= 96 {
 			network = netip.PrefixFrom(network.Addr().Unmap(), network.Bits()-96)
 		}
-		all = append(all, network.Masked().String())
+		all = append(all, network.Masked())
 	}
-	return strings.Join(all, ","), true
+	return all, true
 }
 
 func repairNetworks(value string) string {
@@ -100,4 +102,25 @@ func repairNetworks(value string) string {
 		}
 		return item
 	})
+}
+
+// statusLifetimes reads "301=1h,404=10s". Of two lifetimes for one status the later counts, so the operator's outranks a preset's.
+func statusLifetimes(value string) (map[int]time.Duration, bool) {
+	all := map[int]time.Duration{}
+	for _, item := range items(value) {
+		code, text, _ := strings.Cut(item, "=")
+		status, _ := count(code)
+		lifetime, ok := duration(text)
+		if !ok || status < 200 || status > 599 || status == http.StatusPartialContent || status == http.StatusNotModified {
+			return nil, false
+		}
+		all[status] = lifetime
+	}
+	return all, true
+}
+
+var statusThenLifetime = regexp.MustCompile(`\b(\d{3})(?: *[:=] *| +)`)
+
+func repairStatusLifetimes(value string) string {
+	return repairList(statusThenLifetime.ReplaceAllString(value, "$1="), func(item string) string { return item })
 }

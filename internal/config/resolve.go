@@ -43,7 +43,7 @@ func (l layers) merge() inputs {
 	}
 	// A path that the preset never caches stays so in a route that turns the cache on. Nor does a preset turn it on.
 	for _, cache := range []input{operator["CACHE"], l.presetRoute["CACHE"]} {
-		if value, set := onOrOff(cache.value); set && value == "false" {
+		if on, set := onOrOff(cache.value); set && !on {
 			merged["CACHE"] = cache
 		}
 	}

@@ -2,6 +2,7 @@ package config
 
 import (
 	"encoding/json"
+	"slices"
 	"strings"
 	"unicode"
 )
@@ -83,14 +84,14 @@ func (d declaration) schema() *schema {
 	case d.form.kind == kindList:
 		return listSchema(d.help)
 	case d.form.kind == kindSwitch:
-		s.Type, s.Pattern = []string{"boolean", "string", "integer"}, anyCase(switchWords)
+		s.Type, s.Pattern = []string{"boolean", "string", "integer"}, anyCase(slices.Concat(switchWords, d.form.words))
 	case d.form.words != nil:
 		s.Examples, s.Pattern = d.form.words, anyCase(withOtherSpellings(d.form.words))
 	case d.form.kind == kindTextOrNumber:
 		s.Type = []string{"string", "number"}
 	}
 	// Tools that read YAML 1.1 take an unquoted off for false.
-	if strings.HasSuffix(d.form.allowed, " off") {
+	if strings.HasSuffix(d.form.allowed, " off") || slices.Contains(d.form.words, "off") {
 		s.Type = append(s.Type, "boolean")
 	}
 	return s

@@ -33,7 +33,8 @@ func TestDefaults(t *testing.T) {
 		NegativeTTL: 5 * time.Second, StaleIfUnreachable: 10 * time.Second, Keep: time.Hour,
 		SetCookie: "bypass", ClientReload: "ignore", WriteMode: "aside", HitLane: true, DrainDelay: 2 * time.Second,
 		LogLevel: slog.LevelInfo, LogFormat: "text", OriginConnectionAge: 5 * time.Minute, Cache: true, CookieRequests: "guard",
-		HealthInterval: 2 * time.Second, Advisor: true,
+		HealthInterval: 2 * time.Second, Advisor: true, ProxyProtocolMode: "false", OriginConnectTimeout: 5 * time.Second,
+		HealthTimeout: 5 * time.Second, Priority: "normal", QueueTimeout: 5 * time.Second, TokenRequests: "key", ESI: "off",
 	}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Fatalf("got  %+v, %v\nwant %+v", got, err, want)
@@ -68,10 +69,17 @@ func TestSpellings(t *testing.T) {
 		{"QUERY_SORT=YES", "QuerySort", "true"},
 		{"QUERY_IGNORE=utm_*, gclid,", "QueryIgnore", "[utm_* gclid]"},
 		{"LOG_LEVEL=Warning", "LogLevel", "WARN"},
+		{"ORIGIN_CAPACITY=Auto", "OriginCapacity", "-1"},
+		{"ORIGIN_CAPACITY=40", "OriginCapacity", "40"},
+		{"PROXY_PROTOCOL=On", "ProxyProtocolMode", "true"},
+		{"PROXY_PROTOCOL=Require", "ProxyProtocolMode", "require"},
+		{"PROXY_PROTOCOL=require", "ProxyProtocol", "true"},
+		{"STATUS_TTL=301=1h, 404=10,301=2h", "StatusTTL", "map[301:2h0m0s 404:10s]"},
+		{"BROWSER_TTL=0", "BrowserTTL", "0s"},
 		{"BETA=0", "Beta", "0"},
 		{"ORIGIN_CONCURRENCY=032", "OriginConcurrency", "32"},
 	} {
-		s, err := load(test.entry)
+		s, err := load("TRUSTED_PROXIES=10.0.0.1", test.entry)
 		if got := fmt.Sprint(reflect.ValueOf(s).FieldByName(test.field)); err != nil || got != test.want {
 			t.Errorf("%q: got %s, %v; want %s", test.entry, got, err, test.want)
 		}
@@ -89,6 +97,7 @@ func TestBadValueNamesSettingValueAndWhatIsAllowed(t *testing.T) {
 		"LEASE_TTL=0": "at least 50ms", "KEEP=-1s": "not negative", "KEEP=999999d": "3650d", "KEEP=1\n2": "duration",
 		"ORIGIN_CONCURRENCY=1.5": "whole number", "ORIGIN_CONCURRENCY=99999999999999999999": "at most", "HIT_LANE=maybe": "true or false",
 		"ADAPTIVE_TTL_MAX=1m": "HERDGATE_DEFAULT_TTL", "QUERY_IGNORE=a&b": "commas", "WARM_FILE=absent.txt": "no such file",
+		"ORIGIN_CAPACITY=-1": "auto", "STATUS_TTL=301 1h": `"301=1h"`, "STATUS_TTL=304=1h": "other than", "LOG_LEVEL=info+2": "debug",
 		"WARM_FILE=.": "not a regular file", "ORIGIN_CA=settings.go": "PEM certificate",
 	} {
 		name, value, _ := strings.Cut(entry, "=")

@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -123,7 +124,8 @@ func (outer resolved) showRoutes(to *mapping) {
 func (given inputs) node(setting declaration) *yaml.Node {
 	value := given.valueOf(setting)
 	node := textNode(value)
-	switch canonical, _ := setting.form.canonical(value); {
+	on, isSwitch := onOrOff(value)
+	switch {
 	case setting.form.kind == kindList && (!setting.form.whole || len(items(value)) > 1):
 		node = listNode(items(value))
 	case value == "":
@@ -133,13 +135,13 @@ func (given inputs) node(setting declaration) *yaml.Node {
 		if absolute, err := filepath.Abs(value); err == nil {
 			node.Value = absolute
 		}
-	case setting.form.words != nil:
-		node.Value = canonical
-	case setting.form.kind == kindSwitch:
-		node.Tag, node.Value = "", canonical
+	case setting.form.kind == kindSwitch && isSwitch:
+		node.Tag, node.Value = "", strconv.FormatBool(on)
 		if slices.Contains([]string{"on", "off"}, setting.defaultValue) {
-			node.Value = map[string]string{"true": "on", "false": "off"}[canonical]
+			node.Value = map[bool]string{true: "on", false: "off"}[on]
 		}
+	case setting.form.words != nil:
+		node.Value = usualSpelling(value)
 	case setting.form.kind == kindTextOrNumber && strings.Trim(value, "0123456789.") == "":
 		node.Tag = ""
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/config"
+	"github.com/herdgate/herdgate/internal/config/samename"
 	"github.com/herdgate/herdgate/internal/operate/advisor"
 	"github.com/herdgate/herdgate/internal/text/printable"
 	"github.com/herdgate/herdgate/keying"
@@ -55,56 +56,36 @@ func siteURL(s config.Settings, bound net.Addr) *url.URL {
 	return site
 }
 
+// fillOptions gives each remaining option the value of the setting with its name and type.
+var fillOptions = samename.Filler[httpcache.Options, config.Settings]()
+
 // cacheOptions turns the settings of the top level or of a route, and those of the routes within it, into options.
 // advised is the advisor's view of the same route, or nil.
 func cacheOptions(s config.Settings, advised *advisor.Route) (httpcache.Options, error) {
 	options := httpcache.Options{
-		Origin:              s.Origin,
-		OriginName:          s.OriginName,
-		Servers:             s.Servers,
-		HealthPath:          s.HealthPath,
-		HealthInterval:      s.HealthInterval,
-		OriginConnectionAge: s.OriginConnectionAge,
-		Preset:              s.App,
-		PurgeFrom:           s.PurgeFrom,
-		PurgeParameters:     s.PurgeParameters,
-		PublicHost:          s.PublicHost,
-		PreserveHost:        s.PreserveHost,
-		TrustedProxies:      s.TrustedProxies,
-		Query:               keying.Query{Ignore: s.QueryIgnore, Sort: s.QuerySort},
-		MaxObjectSize:       s.MaxObjectSize,
-		SliceSize:           s.SliceSize,
-		MaxFillBytes:        s.MemorySize / 4,
+		Preset:       s.App,
+		Query:        keying.Query{Ignore: s.QueryIgnore, Sort: s.QuerySort},
+		MaxFillBytes: s.MemorySize / 4,
 		Fetching: revalidate.Options{
-			Coalesce:          map[string]revalidate.Coalescing{"local": revalidate.CoalesceLocal, "off": revalidate.CoalesceOff}[s.Coalesce],
-			Beta:              s.Beta,
-			Jitter:            s.Jitter,
-			LeaseTTL:          s.LeaseTTL,
-			OriginConcurrency: s.OriginConcurrency,
+			Coalesce: map[string]revalidate.Coalescing{"local": revalidate.CoalesceLocal, "off": revalidate.CoalesceOff}[s.Coalesce],
+			Beta:     s.Beta, Jitter: s.Jitter, LeaseTTL: s.LeaseTTL, OriginConcurrency: s.OriginConcurrency,
 		},
-		WaitTimeout:                 s.WaitTimeout,
 		FailOnWaitTimeout:           s.OnWaitTimeout == "fail",
-		OriginTimeout:               s.OriginTimeout,
-		DefaultTTL:                  s.DefaultTTL,
 		DefaultStaleWhileRevalidate: s.DefaultSWR,
 		DefaultStaleIfError:         s.DefaultSIE,
-		AdaptiveTTLMax:              s.AdaptiveTTLMax,
-		NegativeTTL:                 s.NegativeTTL,
-		StaleIfUnreachable:          s.StaleIfUnreachable,
-		Keep:                        s.Keep,
-		ForceTTL:                    s.ForceTTL,
-		MaxTTL:                      s.MaxTTL,
-		Compress:                    s.Compress,
 		CacheOff:                    !s.Cache,
-		CookieIgnore:                s.CookieIgnore,
-		CookieKey:                   s.CookieKey,
-		CookieBypass:                s.CookieBypass,
-		CookieRequests:              map[string]httpcache.CookieRequests{"share": httpcache.CookieRequestsShare, "bypass": httpcache.CookieRequestsBypass}[s.CookieRequests],
-		HeaderKey:                   s.HeaderKey,
-		SetCookie:                   map[string]httpcache.CookiePolicy{"strip": httpcache.CookieStrip, "store": httpcache.CookieStore}[s.SetCookie],
-		HonorReload:                 s.ClientReload == "honor",
-		WriteThrough:                s.WriteMode == "through",
+		CookieRequests: map[string]httpcache.CookieRequests{
+			"public": httpcache.CookieRequestsPublic, "share": httpcache.CookieRequestsShare, "bypass": httpcache.CookieRequestsBypass,
+		}[s.CookieRequests],
+		TokenRequests: map[string]httpcache.TokenRequests{"share": httpcache.TokenRequestsShare, "bypass": httpcache.TokenRequestsBypass}[s.TokenRequests],
+		SetCookie:     map[string]httpcache.CookiePolicy{"strip": httpcache.CookieStrip, "store": httpcache.CookieStore}[s.SetCookie],
+		Priority:      map[string]httpcache.Priority{"high": httpcache.PriorityHigh, "low": httpcache.PriorityLow}[s.Priority],
+		ESI:           map[string]httpcache.ESI{"announced": httpcache.ESIAnnounced, "always": httpcache.ESIAlways}[s.ESI],
+		HonorReload:   s.ClientReload == "honor",
+		WriteThrough:  s.WriteMode == "through",
+		IgnoreWrites:  s.WriteMode == "none",
 	}
+	fillOptions(&options, &s)
 	// A name marks entries as this origin's. With flags alone there is none, so replicas may use different addresses for one origin.
 	if s.Config != "" && s.Origin != nil {
 		options.OriginName = describeOrigin(s)

@@ -106,7 +106,9 @@ func (r *Rules) NoLooserThan(other *Rules) bool {
 		(r.ForceTTL == 0) == (other.ForceTTL == 0) && r.ForceTTL <= other.ForceTTL &&
 		(other.MaxTTL == 0 || r.MaxTTL > 0 && r.MaxTTL <= other.MaxTTL) &&
 		r.DefaultTTL <= other.DefaultTTL && r.AdaptiveTTLMax <= other.AdaptiveTTLMax && r.NegativeTTL <= other.NegativeTTL &&
-		r.DefaultStaleWhileRevalidate <= other.DefaultStaleWhileRevalidate && r.DefaultStaleIfError <= other.DefaultStaleIfError
+		r.DefaultStaleWhileRevalidate <= other.DefaultStaleWhileRevalidate && r.DefaultStaleIfError <= other.DefaultStaleIfError &&
+		r.StaleIfUnreachable <= other.StaleIfUnreachable && (r.HonorReload || !other.HonorReload) && (other.Query.Sort || !r.Query.Sort) &&
+		r.MaxObjectSize <= other.MaxObjectSize && (r.SliceSize == 0 || other.SliceSize > 0) && (r.ApplicationTags || !other.ApplicationTags)
 }
 
 func subset(part, whole []string) bool {
