@@ -77,11 +77,10 @@ func (f *fetch) validate(r *reply, stale *store.Entry) bool {
 	return held
 }
 
-// mayValidate is false for an entry that is purged, or may be. Its validators must not
+// mayValidate is false for an entry that a purge of any kind has reached, or may have. Its validators must not
 // bring it back: a purge is often made because the ETag did not change.
 func mayValidate(s *store.Store, e *store.Entry) bool {
-	standing := s.Check(e)
-	return !standing.Purged && !standing.Unverified
+	return !s.Check(e).Touched
 }
 
 // ask sends one request for the object or its byteRange, conditional on stale if that is not nil. Closing the reply's body ends it.

@@ -83,7 +83,8 @@ func TestCookieRules(t *testing.T) {
 		cacheControl, first, second string
 		want                        string
 	}{
-		{"public", func(*Options) {}, "public, max-age=60", "a=1", "b=2", "200 for a=1 [hit; ttl=60; detail=memory]"},
+		{"guard", func(*Options) {}, "public, max-age=60", "a=1", "b=2", "200 for  [fwd=uri-miss; stored]"},
+		{"public", trustPublic, "public, max-age=60", "a=1", "b=2", "200 for a=1 [hit; ttl=60; detail=memory]"},
 		{"share", shareCookies, "max-age=60", "a=1", "b=2", "200 for a=1 [hit; ttl=60; detail=memory]"},
 		{"bypass", func(o *Options) { o.CookieRequests = CookieRequestsBypass }, "public, max-age=60", "", "b=2", "200 for b=2 [fwd=bypass; detail=cookie-bypass]"},
 		{"ignored", lists, "max-age=60", "_ga=1; colour=red", "_ga_X=2", "200 for  [hit; ttl=60; detail=memory]"},
@@ -122,15 +123,17 @@ func TestAnEntryIsNotServedUnderRulesThatWouldHaveRefusedIt(t *testing.T) {
 		before, after   func(*Options)
 		request, answer string
 	}{
-		"share, then guard": {shareCookies, func(o *Options) { o.CookieRequests = CookieRequestsGuard }, "Cookie: ann", "Cache-Control: max-age=60"},
-		"a new bypass":      {shareCookies, func(o *Options) { o.CookieBypass = []string{"ann"} }, "Cookie: ann", "Cache-Control: max-age=60"},
-		"a new cookie key":  {shareCookies, func(o *Options) { o.CookieKey = []string{"ann"} }, "Cookie: ann", "Cache-Control: max-age=60"},
-		"a new header key":  {shareCookies, func(o *Options) { o.HeaderKey = []string{"Lang"} }, "Lang: de", "Cache-Control: max-age=60"},
-		"no forced TTL":     {func(o *Options) { o.ForceTTL = time.Minute }, func(o *Options) { o.ForceTTL = 0 }, "", "Cache-Control: no-cache"},
-		"no default TTL":    {func(o *Options) { o.DefaultTTL = time.Minute }, func(o *Options) { o.DefaultTTL = 0 }, "", ""},
-		"a lower MaxTTL":    {shareCookies, func(o *Options) { o.MaxTTL = time.Second }, "", "Cache-Control: max-age=60"},
-		"no stored cookies": {func(o *Options) { o.SetCookie = CookieStore }, func(o *Options) { o.SetCookie = CookieBypass }, "", "Cache-Control: max-age=60|Set-Cookie: a=b"},
-		"another origin":    {shareCookies, func(o *Options) { o.Origin = &url.URL{Scheme: "http", Host: o.Origin.Host, Path: "/v2"} }, "", "Cache-Control: max-age=60"},
+		"share, then guard":         {shareCookies, func(o *Options) { o.CookieRequests = CookieRequestsGuard }, "Cookie: ann", "Cache-Control: max-age=60"},
+		"public, then guard":        {trustPublic, func(o *Options) { o.CookieRequests = CookieRequestsGuard }, "Cookie: ann", "Cache-Control: public, max-age=60"},
+		"shared tokens, then keyed": {shareTokens, func(o *Options) { o.TokenRequests = TokenRequestsKey }, "X-Api-Key: ann", "Cache-Control: max-age=60"},
+		"a new bypass":              {shareCookies, func(o *Options) { o.CookieBypass = []string{"ann"} }, "Cookie: ann", "Cache-Control: max-age=60"},
+		"a new cookie key":          {shareCookies, func(o *Options) { o.CookieKey = []string{"ann"} }, "Cookie: ann", "Cache-Control: max-age=60"},
+		"a new header key":          {shareCookies, func(o *Options) { o.HeaderKey = []string{"Lang"} }, "Lang: de", "Cache-Control: max-age=60"},
+		"no forced TTL":             {func(o *Options) { o.ForceTTL = time.Minute }, func(o *Options) { o.ForceTTL = 0 }, "", "Cache-Control: no-cache"},
+		"no default TTL":            {func(o *Options) { o.DefaultTTL = time.Minute }, func(o *Options) { o.DefaultTTL = 0 }, "", ""},
+		"a lower MaxTTL":            {shareCookies, func(o *Options) { o.MaxTTL = time.Second }, "", "Cache-Control: max-age=60"},
+		"no stored cookies":         {func(o *Options) { o.SetCookie = CookieStore }, func(o *Options) { o.SetCookie = CookieBypass }, "", "Cache-Control: max-age=60|Set-Cookie: a=b"},
+		"another origin":            {shareCookies, func(o *Options) { o.Origin = &url.URL{Scheme: "http", Host: o.Origin.Host, Path: "/v2"} }, "", "Cache-Control: max-age=60"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t, c.before)

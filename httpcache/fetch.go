@@ -44,6 +44,9 @@ func (f *fetch) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate
 	f.route.origin.inFlight.Add(1)
 	defer f.route.origin.inFlight.Add(-1)
 
+	if f.request.Facts.Token {
+		f.handler.hitForMiss.noteToken(request.URLOf(f.request.Key))
+	}
 	r, err := f.askAndJudge(ctx, flight, f.request)
 	if err == nil {
 		if second := f.secondOpinion(flight, r); second != nil {
@@ -160,6 +163,8 @@ func (f *fetch) ends(r *reply) bool {
 	case f.stale == nil, policy.IsFailure(r.Status):
 		return false
 	case !facts.Credentials(), r.Refusal.ConcernsTheObject():
+		return true
+	case facts.Token && f.route.rules.Tokens == policy.TokensKey: // the entry is this credential's own
 		return true
 	case facts.Token:
 		return policy.Varies(f.stale.Vary, "Authorization") || policy.Authorized(&f.stale.Response) && r.Status < http.StatusMultipleChoices

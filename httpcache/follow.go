@@ -38,8 +38,8 @@ func (x *exchange) followEntry(w *waiter) step {
 	switch {
 	case own != nil:
 		return x.relayOwn(own, policy.ReasonStatus)
-	case policy.IsRedirect(int(entry.Status)) && x.view.Reduced():
-		return x.then(pass, policy.ReasonRedirectQuery)
+	case needsOwnAnswer(&x.view, entry) != "" && len(ownFields["Set-Cookie"]) == 0:
+		return x.then(pass, needsOwnAnswer(&x.view, entry))
 	case !w.leads() || s.withoutCookies:
 		if next := x.checkOthersEntry(w, fetched, touched); next != nil {
 			return next

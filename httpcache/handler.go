@@ -154,7 +154,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (h *Handler) observe(v *request.View, r *route, report *report, began store.Instant) {
 	r.sampleServed(v, report)
 	h.observer.Served(Exchange{
-		Method: v.Method, Key: v.Key, Remote: v.Remote, Status: report.status, Bytes: report.bytes, Route: r.name,
+		Method: v.Method, Key: request.URLOf(v.Key), Remote: v.Remote, Status: report.status, Bytes: report.bytes, Route: r.name,
 		Result: report.result, Reason: Reason(report.reason), Tier: string(report.tier), Duration: h.store.Now().Sub(began),
 		AlwaysValidate: report.alwaysValidate,
 	})

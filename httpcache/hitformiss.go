@@ -140,6 +140,16 @@ func (t *hitForMiss) lift(key string, personal bool, fields keying.Fields, respo
 	}
 }
 
+// noteToken records, for Inspect alone, that a URL was fetched for one credential.
+func (t *hitForMiss) noteToken(url string) {
+	t.records.SetIfAbsent(t.index("token "+url, true), refusal{})
+}
+
+func (t *hitForMiss) hadToken(url string) bool {
+	_, found := t.records.GetIfPresent(t.index("token "+url, true))
+	return found
+}
+
 func (t *hitForMiss) clear() {
 	t.records.InvalidateAll()
 	t.slowShapes.InvalidateAll()

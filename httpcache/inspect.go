@@ -32,6 +32,10 @@ type Inspection struct {
 	Passed Reason `json:"passed,omitempty"`
 	// Cookies sorts the names of the request's cookies.
 	Cookies CookieNames `json:"cookies,omitzero"`
+	// Tokens has the names of the request's other credentials, if it gets only what was fetched with the same.
+	Tokens []string `json:"tokens,omitempty"`
+	// OthersHadTokens is true if the URL was lately fetched with a credential, for that credential alone.
+	OthersHadTokens bool `json:"-"`
 	// PreserveHost is the route's setting.
 	PreserveHost bool `json:"-"`
 	// Details has one element for each of Variants.
@@ -81,7 +85,6 @@ func (h *Handler) InspectRequest(ctx context.Context, rawURL string, header http
 	if v.Rules == nil {
 		return Inspection{}, ErrInvalid
 	}
-	v.NoteCredentials()
 	found := h.inspect(ctx, v)
 	found.Route, found.Preset, found.Passed, found.PreserveHost = r.name, r.preset, Reason(obstacle), r.preserveHost
 	if r.origin != nil {
@@ -98,7 +101,7 @@ func (h *Handler) InspectRequest(ctx context.Context, rawURL string, header http
 		found.HostFrom = "listen"
 	}
 	for _, target := range targets[1:] {
-		if _, key := routing.keyOf(target); len(found.Variants) == 0 && key != v.Key && !slices.Contains(found.Elsewhere, key) {
+		if _, key := routing.keyOf(target); len(found.Variants) == 0 && key != found.Key && !slices.Contains(found.Elsewhere, key) {
 			if inMemory, inRedis := h.store.LookupVariants(ctx, key); len(inMemory)+len(inRedis) > 0 {
 				found.Elsewhere = append(found.Elsewhere, key)
 			}
@@ -108,10 +111,13 @@ func (h *Handler) InspectRequest(ctx context.Context, rawURL string, header http
 }
 
 func (h *Handler) inspect(ctx context.Context, v *request.View) Inspection {
-	found := Inspection{Report: Report{Key: v.Key, Variants: []VariantReport{}}, Cookies: CookieNames{
+	found := Inspection{Report: Report{Key: request.URLOf(v.Key), Variants: []VariantReport{}}, Cookies: CookieNames{
 		Counted: v.CookieNames(request.CookieCounts), Ignored: v.CookieNames(request.CookieIgnored),
 		Keyed: v.CookieNames(request.CookieKeyed), Bypass: v.CookieNames(request.CookieBypasses),
 	}}
+	if v.Rules.Tokens == policy.TokensKey {
+		found.Tokens, found.OthersHadTokens = v.TokenNames(), h.hitForMiss.hadToken(found.Key)
+	}
 	for _, personal := range [...]bool{v.Facts.Credentials(), !v.Facts.Credentials()} {
 		if r, noted := h.hitForMiss.last(v.Key, personal); noted && r.reason != "" && found.Refused == nil {
 			found.Refused = &Refusal{Reason: Reason(r.reason), Status: r.status, At: r.at.Time()}

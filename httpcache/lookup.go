@@ -38,16 +38,15 @@ type finding struct {
 	access    policy.Access
 	freshness policy.Freshness
 	verdict   policy.Verdict
-	// redirect says that the entry is a redirect, and the request has a query that the key leaves out or reorders.
-	// The origin may copy that query to Location, so the request needs its own answer.
-	redirect bool
+	// ownAnswer is why the request needs an answer of its own from the origin, if it does: see needsOwnAnswer.
+	ownAnswer policy.Reason
 }
 
 func (f *finding) isHit() bool { return f.verdict != policy.MustValidate }
 
 // usable returns the entry if this request may use it, now or after validation, and otherwise nil.
 func (f *finding) usable() *store.Entry {
-	if f.access != policy.Allowed || f.redirect {
+	if f.access != policy.Allowed || f.ownAnswer != "" {
 		return nil
 	}
 	return f.entry
@@ -73,13 +72,24 @@ func assess(s *store.Store, entry *store.Entry, v *request.View, now store.Insta
 	if found.standing.Purged {
 		return found
 	}
-	found.entry, found.redirect = entry, policy.IsRedirect(int(entry.Status)) && v.Reduced()
+	found.entry, found.ownAnswer = entry, needsOwnAnswer(v, entry)
 	found.access = policy.AccessTo(v.Rules, v.Facts, &entry.Response, entry.Size())
 	found.freshness = policy.FreshnessOf(v.Rules, &entry.Response, found.standing.Expires)
 	if found.usable() != nil && !found.standing.Unverified {
 		found.verdict = found.freshness.Judge(&v.Directives, now)
 	}
 	return found
+}
+
+// needsOwnAnswer returns why an entry may be wrong for a request that differs from the entry's fetch, if it may.
+func needsOwnAnswer(v *request.View, entry *store.Entry) policy.Reason {
+	switch status := int(entry.Status); {
+	case policy.IsRedirect(status) && v.Reduced(): // the origin may copy the query to Location
+		return policy.ReasonRedirectQuery
+	case policy.BlamesRequest(status) && v.ChangedByFetch():
+		return policy.ReasonAsSent
+	}
+	return ""
 }
 
 // hit starts a background refresh if one is due, and returns the report. The hit lane calls it too.
@@ -108,6 +118,6 @@ func (h *Handler) hit(r *route, v *request.View, found *finding, tier policy.Rea
 func (h *Handler) refresh(r *route, v *request.View, entry *store.Entry) {
 	job := revalidate.Job{Key: entry.Key, Vary: entry.Vary, Variant: entry.Variant, Stale: entry, Chunked: true}
 	r.coordinator.Refresh(job, func() revalidate.Fetcher {
-		return h.newFetch(r, v.Fetch().ForEveryone(entry.Vary, policy.Authorized(&entry.Response)), entry, causeRefresh)
+		return h.newFetch(r, v.Fetch().ForEveryone(&entry.Response), entry, causeRefresh)
 	})
 }

@@ -60,7 +60,6 @@ func miss(x *exchange) step {
 	h, found, now := x.handler, &x.found, x.handler.store.Now()
 	if x.search == nil {
 		x.search = &search{arrival: h.store.Stamp()}
-		x.view.NoteCredentials()
 		return lookUp // so that no purge falls between the lookup and the stamp
 	}
 	s, directives := x.search, &x.view.Directives
@@ -112,8 +111,8 @@ func (x *exchange) whyNotToWait(now store.Instant) policy.Reason {
 		return policy.ReasonCredentials
 	case fresh && found.access == policy.NotForCookies:
 		return policy.ReasonCookie
-	case fresh && found.redirect:
-		return policy.ReasonRedirectQuery
+	case fresh && found.ownAnswer != "":
+		return found.ownAnswer
 	case v.Directives.NoStore:
 		return policy.ReasonRequestNoStore
 	case acceptsEventStream(v):
@@ -124,7 +123,7 @@ func (x *exchange) whyNotToWait(now store.Instant) policy.Reason {
 		return x.hitForMissReason()
 	case v.Method == http.MethodHead && v.Directives.Reloads() && !policy.Sliced(&found.entry.Response):
 		return policy.ReasonReload
-	case x.guarded() && !policy.CookieAware(&found.entry.Response):
+	case x.guarded() && !policy.SuitsCookies(v.Rules, &found.entry.Response):
 		x.search.withoutCookies = true // an answer to this request's cookies could not replace the entry
 	case v.Facts.Credentials():
 		return x.hitForMissReason()
@@ -161,7 +160,7 @@ func (x *exchange) hitForMissReason() policy.Reason {
 
 // guarded reports whether the cookie guard applies, and the request is anonymous but for its cookies.
 func (x *exchange) guarded() bool {
-	return x.view.Facts.Cookie && !x.view.Facts.Token && x.route.rules.Cookies.Requests == policy.CookiesGuard
+	return x.view.Facts.Cookie && !x.view.Facts.Token && x.route.rules.Cookies.Requests.Guards()
 }
 
 // lookInRedis is for a request that must not cause a fetch. Equal ones share one round trip.

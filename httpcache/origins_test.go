@@ -129,7 +129,7 @@ func TestAnAnswerToAnOversizedHeaderIsNotStored(t *testing.T) {
 }
 
 func TestOneUsersPrivateAnswerDoesNotEndAGoodEntry(t *testing.T) {
-	s := newSite(t)
+	s := newSite(t, shareTokens)
 	s.origin(reply200("good", "Cache-Control: public, max-age=10, stale-if-error=60"))
 	s.do("GET", "/")
 	s.wait(10)
@@ -190,7 +190,7 @@ func TestWaitersGetTheOriginsErrorAndItsPageUnlessPersonal(t *testing.T) {
 }
 
 func TestOneUsersRateLimitReachesNoOther(t *testing.T) {
-	s := newSite(t)
+	s := newSite(t, shareTokens)
 	limited, release := held(replyWith(429, "slow down", "Retry-After: 60"))
 	s.origin(unless("X-Api-Key", limited, reply200("page", "Cache-Control: max-age=60")))
 	leader, waiter := s.lead("X-Api-Key: greedy"), s.park()
@@ -225,6 +225,11 @@ func TestARedirectKeepsEachClientsIgnoredParameters(t *testing.T) {
 		s.origin(func(w http.ResponseWriter, r *http.Request) {
 			replyWith(302, "", lifetime, "Location: "+strings.Replace(r.RequestURI, "old", "new", 1))(w, r)
 		})
+		if lifetime == "" { // the first such answer goes to its client as it is, since asking again could use up a link
+			if g := s.do("GET", "/old?utm_source=first"); g.header.Get("Location") != "/new" || s.calls() != 1 {
+				t.Errorf("the first visitor lands on %q after %d calls", g.header.Get("Location"), s.calls())
+			}
+		}
 		for _, query := range []string{"?utm_source=x", "?utm_source=y", "", "?utm_source=z", ""} {
 			if g := s.do("GET", "/old"+query); g.header.Get("Location") != "/new"+query {
 				t.Errorf("%q with %q lands on %q", query, lifetime, g.header.Get("Location"))

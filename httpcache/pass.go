@@ -43,7 +43,7 @@ func pass(x *exchange) step {
 		p.stored = x.found.usable()
 	default:
 		x.report.forward = forwardBypass
-		p.reviews = x.search != nil && !x.view.Directives.NoStore && !x.found.redirect && (x.found.usable() == nil || x.view.Facts.Credentials())
+		p.reviews = x.search != nil && !x.view.Directives.NoStore && x.found.ownAnswer == "" && (x.found.usable() == nil || x.view.Facts.Credentials())
 	}
 	x.route.origin.inFlight.Add(1)
 	defer x.route.origin.inFlight.Add(-1)

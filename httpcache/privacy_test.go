@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"pgregory.net/rapid"
 )
@@ -168,4 +169,64 @@ func TestAPassedResponseIsStoredOnlyIfAFetchWouldHaveSentTheSame(t *testing.T) {
 			t.Errorf("after a POST with %q: %q", field, g)
 		}
 	}
+}
+
+// Promise 4 at an origin that gives everything a lifetime, refusals too, and knows its users by any one credential.
+func TestNobodyGetsThePageOrTheRefusalOfAnotherCredential(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		s := newSite(t, trustOnePeer, func(o *Options) {
+			o.CookieKey = rapid.SampledFrom([][]string{nil, {"cur"}}).Draw(t, "keyed")
+			o.DefaultTTL = rapid.SampledFrom([]time.Duration{0, time.Minute}).Draw(t, "default lifetime")
+			o.SliceSize = rapid.SampledFrom([]int64{0, 4}).Draw(t, "slice size")
+			o.Compress = rapid.SampledFrom([][]string{nil, {"gzip"}}).Draw(t, "codings")
+		})
+		trusted := s.trustedFront()
+		field := rapid.SampledFrom([]string{
+			"Cookie", "Cookie", "Cookie", "Authorization", "X-Api-Key", "Remote-User", "X-Amzn-Oidc-Identity", "X-Consumer-Username", "X-Forwarded-Email", "Client-Cert",
+		}).Draw(t, "credential")
+		lifetime := rapid.SampledFrom([]string{"public, max-age=2", "public, s-maxage=2, stale-while-revalidate=60", "max-age=2, must-revalidate", "public"}).Draw(t, "lifetime")
+		strangers := rapid.SampledFrom([]int{200, 302, 401, 403}).Draw(t, "status for strangers")
+		answer := func(user, currency string) (int, string) {
+			return map[string]int{"": strangers, "ann": 200, "bob": 200, "mistyped": 403}[user], user + "/" + currency
+		}
+		s.origin(func(w http.ResponseWriter, r *http.Request) {
+			cookies := map[string]string{}
+			for _, cookie := range r.Cookies() {
+				cookies[cookie.Name] = cookie.Value
+			}
+			user := r.Header.Get(field)
+			if field == "Cookie" {
+				user = cookies["id"]
+			}
+			status, body := answer(user, cookies["cur"])
+			if status == 200 && r.Header.Get("If-None-Match") != "" {
+				status, body = 304, ""
+			}
+			replyWith(status, body, "Cache-Control: "+lifetime, `Etag: "same for all"`)(w, r)
+		})
+
+		for range 25 {
+			s.wait(rapid.SampledFrom([]int{0, 0, 3}).Draw(t, "seconds"))
+			user, currency := rapid.SampledFrom([]string{"", "ann", "bob", "mistyped"}).Draw(t, "user"), ""
+			var cookies, lines []string
+			if len(s.options.CookieKey) > 0 {
+				currency = rapid.SampledFrom([]string{"eur", "usd"}).Draw(t, "currency")
+				cookies = append(cookies, "cur="+currency)
+			}
+			if user != "" && field == "Cookie" {
+				cookies = append(cookies, "id="+user)
+			} else if user != "" {
+				lines = append(lines, field+": "+user)
+			}
+			calls := s.calls()
+			g := s.through(trusted, append(lines, "Cookie: "+strings.Join(cookies, "; "))...)
+			s.settle(calls)
+
+			// A visitor with a cookie may get the page that strangers get, but not their refusal.
+			_, own := answer(user, currency)
+			if g.body != own && (field != "Cookie" || strangers != 200 || g.body != "/"+currency) {
+				t.Fatalf("%q with %s got %q", user, field, g)
+			}
+		}
+	})
 }

@@ -6,10 +6,11 @@ import (
 	"net/http"
 
 	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/cache/request"
 )
 
 // maxSkip is how far into an unshareable response a range may start and still be cut from it.
-const maxSkip = 1 << 20
+const maxSkip = 16 << 20
 
 // relayOwn returns the step that sends the leader of a fetch the response which only it may have.
 func (x *exchange) relayOwn(response *http.Response, reason policy.Reason) step {
@@ -22,6 +23,9 @@ func relay(x *exchange, response *http.Response) step {
 	defer discard(response)
 	conditions := x.view.Conditions()
 	if x.mustAskAgain(response, &conditions) {
+		for _, line := range response.Header["Set-Cookie"] {
+			x.writer.Header().Add("Set-Cookie", line)
+		}
 		return pass
 	}
 	body := response.Body
@@ -58,23 +62,23 @@ func wholeOf(response *http.Response) (status int, length int64, fetched policy.
 	return http.StatusOK, length, fetched
 }
 
-// mustAskAgain reports whether the request, as it came, needs an answer of its own from the origin.
-// The whole response is never wrong, and is preferred where asking twice could lose a cookie or use up a link.
+// mustAskAgain reports whether the cache's own change to the request made the answer wrong for this client.
+// Nothing else is worth a second request, which could use up a link or lose a cookie.
 func (x *exchange) mustAskAgain(response *http.Response, c *policy.Conditions) bool {
+	status := response.StatusCode
 	switch {
-	case policy.IsRedirect(response.StatusCode):
-		return x.view.Reduced() // the origin may copy the query to Location, or have redirected only because of the key's
-	case response.StatusCode == http.StatusPartialContent && rangeWasSent(response):
-		_, length, fetched := wholeOf(response)
-		part, single := c.SingleRange(response.Header, length, x.handler.store.WallClock())
-		return !single || part.Start < part.End && !fetched.Contains(part)
-	case response.StatusCode != http.StatusOK:
+	case len(response.Header["Set-Cookie"]) > 0 && status != http.StatusPartialContent:
 		return false
-	case len(c.IfNoneMatch) > 0 && len(response.Header["Etag"])+len(response.Header["Set-Cookie"]) == 0:
-		return true // the origin may send its ETag only with a 304
-	case len(c.Range) == 0, c.FromStart(), rangeWasSent(response): // the origin ignores Range
-		return false
+	case policy.IsRedirect(status):
+		target, sameOrigin := x.view.Resolve(response.Header.Get("Location"))
+		return x.view.Reduced() && sameOrigin && target.KeyUnder(x.view.Rules.Query) == request.URLOf(x.view.Key)
+	case policy.BlamesRequest(status):
+		return x.view.ChangedByFetch()
 	}
-	part, single := c.SingleRange(response.Header, response.ContentLength, x.handler.store.WallClock())
-	return x.reason == policy.ReasonTooLarge || response.ContentLength < 0 || !single || part.Start > maxSkip
+	whole, length, fetched := wholeOf(response)
+	part, single := c.SingleRange(response.Header, length, x.handler.store.WallClock())
+	if whole != status {
+		return !single || part.Start < part.End && !fetched.Contains(part)
+	}
+	return status == http.StatusOK && single && length >= 0 && part.Start > maxSkip && !rangeWasSent(response)
 }

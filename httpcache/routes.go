@@ -122,16 +122,15 @@ func (h *Handler) newRoute(name string, o *Options, origin *upstream) *route {
 }
 
 func rulesOf(o *Options) policy.Rules {
-	requests := policy.CookiesGuard
-	switch o.CookieRequests {
-	case CookieRequestsShare:
-		requests = policy.CookiesShare
-	case CookieRequestsBypass:
-		requests = policy.CookiesBypass
-	case CookieRequestsGuard:
-	}
+	requests := map[CookieRequests]policy.CookieRequests{
+		CookieRequestsGuard: policy.CookiesGuard, CookieRequestsPublic: policy.CookiesPublic,
+		CookieRequestsShare: policy.CookiesShare, CookieRequestsBypass: policy.CookiesBypass,
+	}[o.CookieRequests]
+	tokens := map[TokenRequests]policy.TokenRequests{
+		TokenRequestsKey: policy.TokensKey, TokenRequestsShare: policy.TokensShare, TokenRequestsBypass: policy.TokensBypass,
+	}[o.TokenRequests]
 	rules := policy.Rules{
-		CacheOff: o.CacheOff, Query: o.Query, SetCookie: policy.SetCookie(o.SetCookie),
+		CacheOff: o.CacheOff, Tokens: tokens, Query: o.Query, SetCookie: policy.SetCookie(o.SetCookie),
 		Cookies:       policy.NewCookies(request.ExpandTracking(o.CookieIgnore), o.CookieKey, o.CookieBypass, requests),
 		MaxObjectSize: cmp.Or(o.MaxObjectSize, 16<<20), ApplicationTags: len(o.PurgeFrom) > 0,
 	}

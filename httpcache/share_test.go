@@ -144,7 +144,7 @@ func TestAPrivateAnswerDoesNotUnleashTheAnonymousHerd(t *testing.T) {
 }
 
 func TestARefreshCarriesNobodysCredentials(t *testing.T) {
-	s := newSite(t, shareCookies)
+	s := newSite(t, shareCookies, shareTokens)
 	s.origin(reply200("x", "Cache-Control: max-age=10, stale-while-revalidate=60"))
 	s.do("GET", "/", "Cookie: ann")
 	s.wait(11)
@@ -157,7 +157,7 @@ func TestARefreshCarriesNobodysCredentials(t *testing.T) {
 
 func TestARefreshOfWhatNeededATokenCarriesItsOwnRequests(t *testing.T) {
 	for _, field := range []string{"Authorization", "X-Api-Key"} {
-		s := newSite(t)
+		s := newSite(t, shareTokens)
 		s.origin(reply200("x", "Cache-Control: public, max-age=10, stale-while-revalidate=60"))
 		s.do("GET", "/", field+": ann")
 		s.wait(11)

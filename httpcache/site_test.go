@@ -104,6 +104,13 @@ func (s *site) reload(change func(*Options)) {
 
 func shareCookies(o *Options) { o.CookieRequests = CookieRequestsShare }
 
+func shareTokens(o *Options) { o.TokenRequests = TokenRequestsShare }
+
+// trustPublic has a response that says public shared, whoever fetched it.
+func trustPublic(o *Options) {
+	o.CookieRequests, o.TokenRequests = CookieRequestsPublic, TokenRequestsShare
+}
+
 func (s *site) calls() int {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()

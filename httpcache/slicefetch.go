@@ -103,11 +103,7 @@ type sliceFetch struct {
 // newSliceFetch sends only the kinds of credentials that the index was fetched with.
 func (r *sliceReader) newSliceFetch(slice policy.Span, unusable *store.Entry) *sliceFetch {
 	o := r.slicedObject
-	kept := o.entry.Vary
-	if policy.WithCookie(&o.entry.Response) {
-		kept += ",Cookie"
-	}
-	f := o.handler.newFetch(o.route, r.view.Fetch().ForEveryone(kept, policy.Authorized(&o.entry.Response)), nil, r.cause)
+	f := o.handler.newFetch(o.route, r.view.Fetch().ForSlices(&o.entry.Response), nil, r.cause)
 	return &sliceFetch{fetch: f, object: o, slice: slice, member: r.member, unusable: unusable.ID()}
 }
 

@@ -306,11 +306,12 @@ func TestPurgeFencesAParkedReply(t *testing.T) {
 	s.expectBody(206, "vv", "Range: bytes=0-1")
 }
 
-func TestSoftPurgeRevalidatesTheIndexAndKeepsTheSlices(t *testing.T) {
+func TestSoftPurgeFetchesTheSlicesAgainAlthoughTheValidatorIsTheSame(t *testing.T) {
 	s := slicedSite(t, file(film))
 	s.expectBody(200, film)
+	s.origin(file(remake))
 	s.purge(store.Purge{Kind: store.PurgeURL, Value: "/", Soft: true})
-	s.expect("200 " + film + " [fwd=stale; fwd-status=304; stored]")
+	s.expect("200 " + remake + " [fwd=stale; stored]")
 	s.expectRanges("- -")
 }
 
@@ -457,18 +458,20 @@ func TestSliceOfAnAnonymousIndexIsFetchedWithoutCredentials(t *testing.T) {
 			file(film)(w, r)
 		}
 	})
+	s.reload(shareTokens)
 	s.expectBody(200, film, "Cookie: u=1", "Authorization: Bearer 1")
 }
 
 func TestPublicObjectBehindCredentialsIsSliced(t *testing.T) {
 	for _, credential := range []string{"Authorization: Bearer 1", "Cookie: u=1"} {
-		s := startedSite(t, func(w http.ResponseWriter, r *http.Request) {
+		s := slicedSite(t, func(w http.ResponseWriter, r *http.Request) {
 			if r.Header.Get("Cookie")+r.Header.Get("Authorization") == "" {
 				replyWith(401, "who?")(w, r)
 			} else {
 				file(film, "Cache-Control: public, max-age=60")(w, r)
 			}
-		}, credential)
+		}, func(o *Options) { o.CookieRequests = CookieRequestsPublic })
+		s.expect("206 aa [fwd=uri-miss; stored]", credential, "Range: bytes=0-1")
 		s.expectBody(401, "who?", "Range: bytes=20-21")
 		s.expect("200 "+film+" [fwd=partial; detail=sliced]", credential)
 		s.expect("200 "+film+" [hit; ttl=60; detail=memory]", credential)

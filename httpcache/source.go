@@ -73,7 +73,7 @@ func (s source) resume(ctx context.Context, body *object.Reader) (*resumedBody, 
 	if compress.IsCopy(s.entry) {
 		return nil, errors.New("the coded body has left memory, and the origin does not have its bytes")
 	}
-	outbound := s.view.Fetch().ForEveryone(s.entry.Vary, policy.Authorized(&s.entry.Response))
+	outbound := s.view.Fetch().ForEveryone(&s.entry.Response)
 	r, err := s.handler.newFetch(s.route, outbound, nil, causeBypass).ask(ctx, outbound, nil, 0)
 	if err != nil {
 		return nil, errors.New(err.Error()) // an io.EOF here is not the end of the body

@@ -141,7 +141,7 @@ func (r *route) receive(response *http.Response, key string, asked store.Instant
 	r.origin.RewriteReferences(header, origin.Site{Scheme: target.Scheme, Host: target.Host, HostPreserved: r.preserveHost})
 	if location := header["Location"]; len(location) > 0 && policy.IsRedirect(received.Status) {
 		resolved, sameOrigin := target.Resolve(location[0])
-		received.RedirectsToSelf = sameOrigin && resolved.KeyUnder(r.rules.Query) == key
+		received.RedirectsToSelf = sameOrigin && resolved.KeyUnder(r.rules.Query) == request.URLOf(key)
 	}
 	received.Tags = policy.TakeTags(&r.rules, header)
 	return received

@@ -46,7 +46,7 @@ func (p *passage) afterWrite(r *policy.Response, response *http.Response) {
 		}
 		ctx, cancel := context.WithTimeout(p.in.Context(), p.route.waitTimeout)
 		defer cancel()
-		_, _ = h.ensure(ctx, p.route, p.route.viewOf(v.Key, header), causeMiss) // the write has succeeded whatever becomes of this
+		_, _ = h.ensure(ctx, p.route, p.route.viewOf(request.URLOf(v.Key), header), causeMiss) // the write has succeeded whatever becomes of this
 	}
 }
 
@@ -61,12 +61,12 @@ func (p *passage) invalidatedBy(r *policy.Response) (purges []store.Purge, repre
 	if r.Status < http.StatusOK || r.Status >= http.StatusBadRequest {
 		return purges, false
 	}
-	purges = p.route.appendURLPurge(purges, store.Purge{Kind: store.PurgeWrite, Value: v.Key})
+	purges = p.route.appendURLPurge(purges, store.Purge{Kind: store.PurgeWrite, Value: request.URLOf(v.Key)})
 	for _, field := range [...]string{"Location", "Content-Location"} {
 		if lines := r.Header[field]; len(lines) > 0 {
 			if target, sameOrigin := v.Resolve(lines[0]); sameOrigin {
 				route, key := p.routing.keyOf(target)
-				represents = represents || field == "Content-Location" && key == v.Key
+				represents = represents || field == "Content-Location" && key == request.URLOf(v.Key)
 				purges = route.appendURLPurge(purges, store.Purge{Kind: store.PurgeWrite, Value: key})
 			}
 		}
@@ -114,7 +114,7 @@ func (p *passage) afterHead(r *policy.Response) {
 	if storable && policy.Describes(r.Header, &stored.Response, stored.Size()) && policy.KeepsVariant(&c, &stored.Response) && mayValidate(s, stored) {
 		p.keepPassed(sent, &updated, &c, stored.Content(), p.stamp)
 	} else {
-		p.invalidate(store.Purge{Kind: store.PurgeWrite, Value: p.view.Key, Soft: c.Refusal == ""})
+		p.invalidate(store.Purge{Kind: store.PurgeWrite, Value: request.URLOf(p.view.Key), Soft: c.Refusal == ""})
 	}
 }
 

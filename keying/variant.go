@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/herdgate/herdgate/internal/text/credential"
 	"github.com/herdgate/herdgate/internal/text/fieldlist"
 )
 
@@ -73,7 +74,7 @@ func appendValue(dst []byte, name string, lines []string) []byte {
 	default:
 		value = strings.Join(combine(name, lines), "\n")
 	}
-	if name == "Cookie" || isCredential(name) || len(value) > maxPlainValue {
+	if name == "Cookie" || isCredential(name) || !strings.HasPrefix(name, ":") && credential.KindOf(name) != credential.None || len(value) > maxPlainValue {
 		digest := sha256.Sum256([]byte(value))
 		return hex.AppendEncode(append(dst, "sha256:"...), digest[:])
 	}

@@ -20,13 +20,11 @@ type setup struct {
 	redis bool
 }
 
-// All but the defaults treat cookies as RFC 9111 allows, which the suite expects.
-// COOKIE_REQUESTS=guard changes no result, as -guard shows: only the test other-cookie
-// sends a cookie, and its response was stored without one.
+// All but the defaults treat cookies and tokens as RFC 9111 allows, which the suite expects.
 var setups = []setup{
-	{name: "lane", flags: []string{"--set-cookie=store", "--cookie-requests=share", "--hit-lane=true"}},
-	{name: "no-lane", flags: []string{"--set-cookie=store", "--cookie-requests=share", "--hit-lane=false"}},
-	{name: "redis", flags: []string{"--set-cookie=store", "--cookie-requests=share", "--memory-size=0"}, redis: true},
+	{name: "lane", flags: []string{"--set-cookie=store", "--cookie-requests=share", "--token-requests=share", "--hit-lane=true"}},
+	{name: "no-lane", flags: []string{"--set-cookie=store", "--cookie-requests=share", "--token-requests=share", "--hit-lane=false"}},
+	{name: "redis", flags: []string{"--set-cookie=store", "--cookie-requests=share", "--token-requests=share", "--memory-size=0"}, redis: true},
 	{name: "defaults"},
 }
 

@@ -17,7 +17,7 @@ const (
 	Allowed Access = iota
 	// OtherRules: the entry came from another origin, or these rules would not have stored it as it is. A fetch replaces it.
 	OtherRules
-	// NotForCredentials: its lifetime is a guess, which holds only for anonymous requests.
+	// NotForCredentials: its lifetime is a guess, which holds only for anonymous requests, or it refuses a stranger.
 	NotForCredentials
 	// NotForCookies: it turns a stranger away, and this request's cookie may be a member's.
 	NotForCookies
@@ -27,11 +27,12 @@ const (
 func AccessTo(rules *Rules, request Request, r *store.Response, size int64) Access {
 	switch {
 	case !fromOrigin(rules, r.Tags), size > rules.MaxObjectSize && !Sliced(r), !storedAsRulesAllow(rules, r),
+		Authorized(r) && !request.Token && rules.Tokens != TokensShare,
 		r.Flags&flagEveryVariant == 0 && !coversKeys(rules, request, r.Vary):
 		return OtherRules
-	case AnonymousOnly(r) && request.Credentials():
+	case AnonymousOnly(r) && request.Credentials(), request.Token && !Authorized(r) && turnsAway(int(r.Status)):
 		return NotForCredentials
-	case request.Cookie && rules.Cookies.Requests == CookiesGuard && turnsAway(int(r.Status)) && !CookieAware(r):
+	case request.Cookie && turnsAway(int(r.Status)) && !Varies(r.Vary, "Cookie") && (BlamesRequest(int(r.Status)) || !SuitsCookies(rules, r)):
 		return NotForCookies
 	}
 	return Allowed
@@ -49,6 +50,8 @@ func storedAsRulesAllow(rules *Rules, r *store.Response) bool {
 	switch {
 	case r.Flags&flagCookieStored != 0 && rules.SetCookie != SetCookieStore,
 		r.Flags&flagCookieStripped != 0 && rules.SetCookie == SetCookieBypass,
+		r.Flags&(flagCookieStored|flagCookieStripped) != 0 && r.Flags&flagKeyedCookiesChecked == 0 && cookies.KeyField != "",
+		BlamesRequest(int(r.Status)) && (r.Flags&flagWithCookie != 0 && !Varies(r.Vary, "Cookie") || Authorized(r) && rules.Tokens == TokensShare),
 		from == sourceForced && rules.ForceTTL == 0,
 		from == sourceDefault && rules.DefaultTTL == 0,
 		from == sourceNegative && rules.NegativeTTL == 0,
@@ -58,5 +61,16 @@ func storedAsRulesAllow(rules *Rules, r *store.Response) bool {
 	case r.Flags&flagWithCookie == 0:
 		return true
 	}
-	return (cookies.Requests == CookiesShare || cookies.Requests == CookiesGuard && CookieAware(r)) && strings.Contains(r.Tags, cookies.bypassTag)
+	return cookies.Requests != CookiesBypass && SuitsCookies(rules, r) && strings.Contains(r.Tags, cookies.bypassTag)
+}
+
+// SuitsCookies reports whether the rules would store a response like r if it answered a request with a cookie.
+func SuitsCookies(rules *Rules, r *store.Response) bool {
+	return rules.sharesAnswerToCookie(r.Flags&flagCookieAware != 0, r.Vary)
+}
+
+// sharesAnswerToCookie does not trust public by default. Express adds it to any
+// static file, and Symfony to any page with a shared lifetime, whoever asked.
+func (r *Rules) sharesAnswerToCookie(public bool, vary string) bool {
+	return r.Cookies.Requests == CookiesShare || r.Cookies.Requests == CookiesPublic && public || Varies(vary, "Cookie")
 }

@@ -15,6 +15,8 @@ const MaxStoredHeader = 64 << 10
 type Request struct {
 	// Cookie says that it has a cookie which is neither ignored nor part of the key.
 	Cookie bool
+	// KeyedCookies has its cookies of COOKIE_KEY, as in a Cookie field.
+	KeyedCookies string
 	// Token says that it has another credential, and Authorization that it has that very field.
 	Token, Authorization bool
 	// Forwarded says that it has a value for ForwardedField.
@@ -88,7 +90,6 @@ func Cacheable(rules *Rules, request Request, response *Response) (c Cacheabilit
 	// Validation alone does not prove that a page is the same for two users. Last-Modified and ETags
 	// made of size and time cannot tell them apart, and frameworks add "public, max-age=0" unasked.
 	stated := c.Stated() || c.Lifetime <= 0 && staleWindow && c.public
-	cookieAware := c.public || Varies(vary, "Cookie")
 	withCookie := request.Cookie || response.bodyFlags&flagWithCookie != 0
 	setsCookie := len(header["Set-Cookie"]) > 0
 
@@ -99,7 +100,7 @@ func Cacheable(rules *Rules, request Request, response *Response) (c Cacheabilit
 		c.Refusal = ReasonNoStore
 	case c.private:
 		c.Refusal = ReasonPrivate
-	case setsCookie && rules.SetCookie == SetCookieBypass:
+	case setsCookie && (rules.SetCookie == SetCookieBypass || changesKeyedCookie(rules, request, response)):
 		c.Refusal = ReasonSetCookie
 	case request.Authorization && !c.public && !c.sharedMaxAge.given && !c.mustRevalidate:
 		c.Refusal = ReasonAuthorization
@@ -125,8 +126,10 @@ func Cacheable(rules *Rules, request Request, response *Response) (c Cacheabilit
 		c.Refusal = ReasonNoFreshness
 	case !stated && request.Credentials():
 		c.Refusal = ReasonCredentials
-	case withCookie && !cookieAware && rules.Cookies.Requests != CookiesShare:
+	case withCookie && !rules.sharesAnswerToCookie(c.public, vary):
 		c.Refusal = ReasonCookie
+	case BlamesRequest(status) && (withCookie && !Varies(vary, "Cookie") || request.Token && rules.Tokens != TokensKey):
+		c.Refusal = ReasonCredentials // another credential may be let in
 	}
 
 	c.flags = uint32(c.source)<<sourceShift | request.Client<<clientShift | response.bodyFlags |
@@ -137,7 +140,8 @@ func Cacheable(rules *Rules, request Request, response *Response) (c Cacheabilit
 		flagIf(setsCookie && rules.SetCookie == SetCookieStrip, flagCookieStripped) |
 		flagIf(setsCookie && rules.SetCookie == SetCookieStore, flagCookieStored) |
 		flagIf(withCookie, flagWithCookie) |
-		flagIf(cookieAware, flagCookieAware) |
+		flagIf(c.public || Varies(vary, "Cookie"), flagCookieAware) |
+		flagIf(setsCookie, flagKeyedCookiesChecked) |
 		flagIf(rules.ApplicationTags, flagApplicationTags)
 	return c
 }

@@ -35,6 +35,7 @@ var (
 func TestCacheable(t *testing.T) {
 	usual := func(*Rules) {}
 	share := func(r *Rules) { r.Cookies.Requests = CookiesShare }
+	public := func(r *Rules) { r.Cookies.Requests = CookiesPublic }
 	force := func(r *Rules) { r.ForceTTL = 5 * time.Second }
 	capped := func(r *Rules) { r.MaxTTL, r.DefaultTTL = 10*time.Second, time.Hour }
 	for _, c := range []struct {
@@ -58,7 +59,9 @@ func TestCacheable(t *testing.T) {
 		{usual, withCookie, 200, cc + "max-age=60", ReasonCookie, 0},
 		{usual, withCookie, 200, cc + "s-maxage=60", ReasonCookie, 0},
 		{usual, withCookie, 200, cc + "public|CDN-Cache-Control: max-age=60", ReasonCookie, 0},
-		{usual, withCookie, 200, cc + "public, max-age=60", "", 60},
+		{usual, withCookie, 200, cc + "public, max-age=60", ReasonCookie, 0},
+		{public, withCookie, 200, cc + "public, max-age=60", "", 60},
+		{public, withCookie, 403, cc + "public, max-age=60", ReasonCredentials, 0},
 		{usual, withCookie, 200, cc + "max-age=60|Vary: cookie", "", 60},
 		{usual, withCookie, 404, cc + "public", ReasonCredentials, 0},
 		{share, withCookie, 200, cc + "max-age=60", "", 60},
@@ -94,7 +97,8 @@ func stored(rules *Rules, request Request, r *Response) *store.Response {
 }
 
 func TestAccess(t *testing.T) {
-	rules, other := defaults(), defaults()
+	rules, other, public := defaults(), defaults(), defaults()
+	public.Cookies.Requests = CookiesPublic
 	other.OriginTag, other.OwnsUntagged = OriginTag("blog"), false
 	for _, c := range []struct {
 		storedBy, askedBy *Rules
@@ -107,7 +111,9 @@ func TestAccess(t *testing.T) {
 		{rules, rules, 404, "", anonymous, Allowed},
 		{rules, rules, 404, "", withToken, NotForCredentials},
 		{rules, rules, 302, cc + "max-age=60", withCookie, NotForCookies},
-		{rules, rules, 302, cc + "public, max-age=60", withCookie, Allowed},
+		{rules, rules, 302, cc + "public, max-age=60", withCookie, NotForCookies},
+		{public, public, 302, cc + "public, max-age=60", withCookie, Allowed},
+		{public, public, 401, cc + "public, max-age=60", withCookie, NotForCookies},
 		{rules, rules, 200, cc + "max-age=60", Request{Forwarded: true}, OtherRules},
 		{other, other, 200, cc + "max-age=60", anonymous, Allowed},
 		{rules, other, 200, cc + "max-age=60", anonymous, OtherRules},

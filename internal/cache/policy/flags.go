@@ -34,6 +34,8 @@ const (
 	// flagEveryVariant marks a body that the operator stored for all requests.
 	flagEveryVariant
 
+	// flagKeyedCookiesChecked marks a response whose Set-Cookie was compared with the request's keyed cookies.
+	flagKeyedCookiesChecked uint32 = 1 << 23
 	// flagSliced marks the index of an object that is stored in slices.
 	flagSliced uint32 = 1 << 24
 
@@ -84,9 +86,4 @@ func Authorized(r *store.Response) bool { return r.Flags&flagAuthorized != 0 }
 // It is also true of one other client in 128.
 func SameClient(r *store.Response, request Request) bool {
 	return r.Flags>>clientShift == request.Client<<clientShift>>clientShift
-}
-
-// CookieAware reports whether r says public or varies on Cookie, so that the guard lets a request with cookies fetch it.
-func CookieAware(r *store.Response) bool {
-	return r.Flags&flagCookieAware != 0 || Varies(r.Vary, "Cookie")
 }

@@ -18,10 +18,10 @@ const (
 const (
 	ReasonNoStore       Reason = "no-store"         // the response says no-store
 	ReasonPrivate       Reason = "private"          // the response says private
-	ReasonSetCookie     Reason = "set-cookie"       // it sets a cookie, and SET_COOKIE is bypass
+	ReasonSetCookie     Reason = "set-cookie"       // it sets a cookie and SET_COOKIE is bypass, or it changes a cookie of COOKIE_KEY
 	ReasonAuthorization Reason = "authorization"    // it answers Authorization without public, s-maxage or must-revalidate
-	ReasonCredentials   Reason = "credentials"      // it answers a request with credentials and states no lifetime
-	ReasonCookie        Reason = "cookie"           // it answers a request with a cookie, and neither says public nor varies on Cookie
+	ReasonCredentials   Reason = "credentials"      // it answers a request with credentials and states no lifetime, or refuses them
+	ReasonCookie        Reason = "cookie"           // it answers a request with a cookie, and does not vary on Cookie
 	ReasonSelfRedirect  Reason = "self-redirect"    // it redirects to its own key
 	ReasonNoFreshness   Reason = "no-freshness"     // it has no lifetime, stale window or validator
 	ReasonStatus        Reason = "status"           // its status needs explicit freshness, or is never stored
@@ -43,6 +43,8 @@ const (
 	ReasonCacheOff       Reason = "cache-off"        // CACHE is off
 	ReasonAmbiguousPath  Reason = "ambiguous-path"   // read literally, the path belongs to a stricter route
 	ReasonCookieBypass   Reason = "cookie-bypass"    // a cookie of COOKIE_BYPASS, or any that counts if COOKIE_REQUESTS is bypass
+	ReasonTokenBypass    Reason = "token-bypass"     // a credential other than a cookie, and TOKEN_REQUESTS is bypass
+	ReasonAsSent         Reason = "as-sent"          // the origin refused the cache's fetch, which had another method, range or query than the request
 	ReasonRedirectQuery  Reason = "redirect-query"   // the answer is a redirect, which may carry the parameters that the key leaves out
 	ReasonLongPoll       Reason = "long-poll"        // other URLs with this path and these parameter names were slow and could not be shared
 	ReasonUpgrade        Reason = "upgrade"          // a WebSocket or another protocol switch

@@ -52,7 +52,7 @@ func Choose(rules *Rules, method string, request keying.Fields, r *store.Respons
 	best := accepted.best(rules.Codings)
 	c.Required = accepted[Identity] == 0 && best != Identity
 	worthwhile := t.compressible && (size < 0 || size >= smallestCompressed)
-	if !worthwhile && !c.Required || isPersonal(r) {
+	if !worthwhile && !c.Required || isPersonal(rules, r) {
 		return Choice{}
 	}
 	c.prefersCoded = best != Identity
@@ -73,8 +73,9 @@ func wantsPlainRange(method string, request keying.Fields) bool {
 }
 
 // isPersonal reports whether r may be stored for one user alone. The compressed length of such a page can give away its secrets (BREACH).
-func isPersonal(r *store.Response) bool {
-	return r.Flags&flagWithCookie != 0 && Varies(r.Vary, "Cookie") || Authorized(r) && r.Vary != "" && r.Vary != "Accept-Encoding"
+func isPersonal(rules *Rules, r *store.Response) bool {
+	return r.Flags&flagWithCookie != 0 && Varies(r.Vary, "Cookie") ||
+		Authorized(r) && (rules.Tokens == TokensKey || r.Vary != "" && r.Vary != "Accept-Encoding")
 }
 
 // StandsIn reports whether a client that may hold a compressed copy gets the plain body only this time.

@@ -30,7 +30,21 @@ type CookieRequests uint8
 const (
 	CookiesBypass CookieRequests = iota
 	CookiesGuard
+	CookiesPublic
 	CookiesShare
+)
+
+// Guards reports whether an answer to a cookie is kept from other clients unless it shows that it suits them.
+func (c CookieRequests) Guards() bool { return c == CookiesGuard || c == CookiesPublic }
+
+// TokenRequests says what becomes of a request with a credential other than a cookie.
+type TokenRequests int8
+
+// The choices for such requests, strictest first.
+const (
+	TokensBypass TokenRequests = iota - 1
+	TokensKey
+	TokensShare
 )
 
 // Rules is what the operator has set for one request. A request carries its Rules, and they never change.
@@ -38,6 +52,7 @@ type Rules struct {
 	CacheOff bool
 	Query    keying.Query
 	Cookies  Cookies
+	Tokens   TokenRequests
 	// HeaderKey has the canonical names of the request fields that always choose a variant.
 	HeaderKey []string
 	SetCookie SetCookie
@@ -100,7 +115,7 @@ func (r *Rules) NoLooserThan(other *Rules) bool {
 		return false
 	}
 	a, b := &r.Cookies, &other.Cookies
-	return r.SetCookie <= other.SetCookie && a.Requests <= b.Requests &&
+	return r.SetCookie <= other.SetCookie && a.Requests <= b.Requests && r.Tokens <= other.Tokens &&
 		subset(a.ignore, b.ignore) && subset(b.bypass, a.bypass) && a.KeyField == b.KeyField &&
 		subset(other.HeaderKey, r.HeaderKey) && subset(r.Query.Ignore, other.Query.Ignore) &&
 		(r.ForceTTL == 0) == (other.ForceTTL == 0) && r.ForceTTL <= other.ForceTTL &&

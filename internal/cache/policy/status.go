@@ -45,13 +45,9 @@ func IsRedirect(status int) bool {
 	return status >= 301 && status <= 303 || status == http.StatusTemporaryRedirect || status == http.StatusPermanentRedirect
 }
 
-// turnsAway has the statuses with which an origin sends a stranger to sign in.
+// turnsAway has the statuses with which an origin refuses a stranger, or sends one to sign in.
 func turnsAway(status int) bool {
-	switch status {
-	case http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect, http.StatusUnauthorized, http.StatusForbidden:
-		return true
-	}
-	return false
+	return BlamesRequest(status) || status == http.StatusFound || status == http.StatusSeeOther || status == http.StatusTemporaryRedirect
 }
 
 // IsUnsafe counts methods that it does not know as unsafe (RFC 9111 §4.4).

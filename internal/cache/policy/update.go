@@ -11,10 +11,12 @@ import (
 // Validates reports whether a 304 with this header is about the stored response (RFC 9111 §4.3.4).
 func Validates(header http.Header, stale *store.Response) bool {
 	etag, stored := header.Get("Etag"), wire.Value(stale.Header, "Etag")
-	if etag == "" || stored == "" {
-		return stored != "" || wire.Value(stale.Header, "Last-Modified") != ""
+	if etag != "" && stored != "" {
+		return sameWeakly(etag, stored)
 	}
-	return sameWeakly(etag, stored)
+	// After a rollback the origin's copy is older than the stored one, so If-Modified-Since holds although the body differs.
+	modified, storedModified := header.Get("Last-Modified"), wire.Value(stale.Header, "Last-Modified")
+	return (stored != "" || storedModified != "") && (modified == "" || storedModified == "" || modified == storedModified)
 }
 
 // Describes reports whether the 200 to a HEAD is about the stored response, whose body has size bytes (RFC 9111 §4.3.5).

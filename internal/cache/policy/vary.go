@@ -10,7 +10,7 @@ import (
 // A pseudo-field stands in an entry's Vary for something other than one request
 // field. Its name starts with a colon, so no client or origin can send it.
 const (
-	// ForwardedField stands for all X-Forwarded-* fields of a trusted proxy that the key does not cover.
+	// ForwardedField stands for a trusted proxy's Surrogate-Capability, and those of its X-Forwarded-* fields that the key does not cover.
 	ForwardedField = ":forwarded"
 	// CookieKeyPrefix starts the name of Cookies.KeyField.
 	CookieKeyPrefix = ":cookie-key "

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/text/credential"
 	"github.com/herdgate/herdgate/internal/text/fieldlist"
 )
 
@@ -92,6 +93,20 @@ func (c *cookies) sent() []string {
 		return []string{c.keyed + c.counted}
 	}
 	return nil
+}
+
+// variantOfCookies returns keyed cookies as they stand in a variant, which is stored and shown. Short preferences,
+// such as a language or a currency, stay readable. Anything that could be a session becomes a digest.
+func variantOfCookies(keyed string) string {
+	const longestPreference = len("zh-hant")
+	for name, pair := range pairs([]string{keyed}) {
+		lower := strings.ToLower(name)
+		if len(pair) > len(name)+len("=")+longestPreference || credential.KindOf(name) != credential.None ||
+			strings.Contains(lower, "sess") || strings.HasSuffix(lower, "id") {
+			return "sha256:" + credential.Digest(keyed)
+		}
+	}
+	return keyed
 }
 
 // CookieNames returns the names of the request's cookies of one class.

@@ -9,6 +9,7 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/text/fieldlist"
 	"github.com/herdgate/herdgate/keying"
+	"github.com/herdgate/herdgate/store"
 )
 
 // Fetch is the cache's own GET for a whole object. It outlives the request that it was made from, and never changes.
@@ -18,9 +19,8 @@ type Fetch struct {
 	Facts policy.Request
 
 	header Header
-	// keyedCookies and forwarded are the values of the pseudo-fields.
-	keyedCookies string
-	forwarded    []string
+	// forwarded is the value of policy.ForwardedField.
+	forwarded []string
 	// The rest is sent too, but chooses no variant.
 	remote       string
 	forwardedFor []string
@@ -36,11 +36,12 @@ func (v *View) Fetch() *Fetch {
 		own.raw, own.copy = Header(v.copy()), nil
 		own.Key, own.Remote = strings.Clone(v.Key), strings.Clone(v.Remote)
 		own.cookies.keyed, own.cookies.counted = strings.Clone(v.cookies.keyed), strings.Clone(v.cookies.counted)
+		own.Facts.KeyedCookies = own.cookies.keyed
 		return own.Fetch()
 	}
 	f := &Fetch{
-		Key: v.Key, Rules: v.Rules, Facts: v.Facts, header: make(Header, len(raw)+1), keyedCookies: v.cookies.keyed, forwarded: v.forwarded,
-		remote: v.Remote, forwardedFor: v.EndToEnd("X-Forwarded-For"), hasForwarded: len(v.EndToEnd("Forwarded")) > 0,
+		Key: v.Key, Rules: v.Rules, Facts: v.Facts, header: make(Header, len(raw)+1), forwarded: v.forwarded,
+		remote: v.Remote, forwardedFor: v.forwardedFor(), hasForwarded: len(v.EndToEnd("Forwarded")) > 0,
 	}
 	for field := range raw {
 		if lines := v.Values(field); len(lines) > 0 && field != "Accept-Encoding" {
@@ -74,7 +75,7 @@ func (f *Fetch) note(field string) {
 	if alias, isAlias := aliasOf(field); isAlias {
 		f.Facts.Aliases = append(f.Facts.Aliases, alias)
 	}
-	f.Facts.Token = f.Facts.Token || isToken(field, f.Rules)
+	f.Facts.Token = f.Facts.Token || isToken(field, f.header[field], f.Rules)
 }
 
 // Reload is Fetch with the request's Cache-Control and Pragma, so that a cache further up validates too.
@@ -92,7 +93,7 @@ func (f *Fetch) Values(field string) []string {
 	case policy.SlicedField:
 		return f.Rules.SlicedValue()
 	case f.Rules.Cookies.KeyField:
-		return []string{f.keyedCookies}
+		return []string{variantOfCookies(f.Facts.KeyedCookies)}
 	}
 	return f.header[field]
 }
@@ -102,8 +103,8 @@ func (f *Fetch) Header(loopMark string) http.Header {
 	header, t := make(http.Header, len(f.header)+6), TargetOf(f.Key)
 	maps.Copy(header, f.header)
 	maps.Copy(header, f.reload)
-	if f.hasForwarded { // only what the key has
-		header["Forwarded"] = []string{`host="` + t.Host + `";proto=` + t.Scheme}
+	if f.hasForwarded { // only the client, and what the key has
+		header["Forwarded"] = []string{forwardedClient(f.forwardedFor) + `host="` + t.Host + `";proto=` + t.Scheme}
 	}
 	if len(f.forwardedFor) > 0 {
 		header["X-Forwarded-For"] = f.forwardedFor
@@ -127,28 +128,42 @@ func AddForwarding(header http.Header, t Target, remote, loopMark string) {
 	fieldlist.Append(header, "Cdn-Loop", loopMark)
 }
 
-// ForEveryone returns the fetch without this client's credentials, for refreshing an entry with the given Vary.
-// Those that choose the variant stay, and so do tokens if the entry was fetched with one.
-func (f *Fetch) ForEveryone(vary string, authorized bool) *Fetch {
+// ForEveryone returns the fetch without this client's credentials, for refreshing entry. Those that choose the
+// variant stay, and so do tokens if the entry was fetched with one. A page that a keyed cookie chooses usually
+// needs the session beside that cookie, so its other cookies stay too, if the rules would store the answer.
+func (f *Fetch) ForEveryone(entry *store.Response) *Fetch {
 	shared := f.keeping(func(field string) bool {
-		return authorized || !isToken(field, f.Rules) || policy.Varies(vary, field)
+		return policy.Authorized(entry) || !isToken(field, f.header[field], f.Rules) || policy.Varies(entry.Vary, field)
 	})
-	if !policy.Varies(vary, "Cookie") {
-		shared.Facts.Cookie = false
-		if delete(shared.header, "Cookie"); f.keyedCookies != "" {
-			shared.header["Cookie"] = []string{f.keyedCookies}
-		}
+	keyed := f.Facts.KeyedCookies
+	if policy.Varies(entry.Vary, "Cookie") || keyed != "" && policy.SuitsCookies(f.Rules, entry) && !policy.AnonymousOnly(entry) {
+		return shared
+	}
+	shared.Facts.Cookie = false
+	delete(shared.header, "Cookie")
+	if keyed != "" {
+		shared.header["Cookie"] = []string{keyed}
 	}
 	return shared
 }
 
+// ForSlices returns the fetch with only the kinds of credentials that index was fetched with.
+func (f *Fetch) ForSlices(index *store.Response) *Fetch {
+	like := *index
+	if policy.WithCookie(index) {
+		like.Vary += ",Cookie"
+	}
+	return f.ForEveryone(&like)
+}
+
 // Minimal returns the fetch with only its credentials and what chooses the variant, so that no other field
-// of one client can be the cause of its answer. Accept and Accept-Language stay if keepAccept is set and they are short.
+// of one client can be the cause of its answer. The client's address stays, or the origin would take the
+// fetch for one from the balancer, which may have more rights. Accept and Accept-Language stay if keepAccept is set and they are short.
 func (f *Fetch) Minimal(vary string, keepAccept bool) *Fetch {
 	minimal := f.keeping(func(field string) bool {
 		return f.essential(field, vary) || keepAccept && strings.HasPrefix(field, "Accept") && f.ordinary(field)
 	})
-	minimal.forwardedFor, minimal.reload = nil, nil
+	minimal.forwardedFor, minimal.reload = nearestAddresses(f.forwardedFor), nil
 	if !policy.Varies(vary, "User-Agent") {
 		minimal.header["User-Agent"] = []string{"herdgate"}
 	}
@@ -168,7 +183,7 @@ func (f *Fetch) Unusual(vary string) bool {
 
 func (f *Fetch) essential(field, vary string) bool {
 	return policy.Varies(vary, field) || isForwarding(field) || field == "Accept-Encoding" || field == "Cookie" ||
-		isToken(field, f.Rules)
+		isToken(field, f.header[field], f.Rules)
 }
 
 func (f *Fetch) ordinary(field string) bool {

@@ -8,33 +8,13 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/policy"
 )
 
-// tokenFields are the standard and customary ways, other than a cookie, for a request to say who is asking.
-var tokenFields = [...]string{"Authorization", "X-Api-Key", "Api-Key", "X-Auth-Token", "X-Access-Token"}
-
-// isToken also knows an application's own credential by a word in its name, such as X-Team-Token.
-// A field that always chooses the variant is not one.
-func isToken(field string, rules *policy.Rules) bool {
-	alias, _ := aliasOf(field)
-	if slices.Contains(tokenFields[:], alias) {
-		return true
-	}
-	if strings.HasPrefix(alias, "Sec-") || isForwarding(field) || slices.Contains(rules.HeaderKey, field) {
-		return false
-	}
-	for word := range strings.SplitSeq(alias, "-") {
-		switch word {
-		case "Token", "Auth", "Authorization", "Session", "Secret", "Jwt", "Apikey", "Key", "User":
-			return alias != "User-Agent"
-		}
-	}
-	return false
-}
-
-// isForwarding also knows "X_Forwarded_Host", which CGI-style servers read as the same field.
+// isForwarding has the fields that only a proxy in front may send. It also knows
+// "X_Forwarded_Host", which CGI-style servers read as the same field.
 func isForwarding(field string) bool {
-	const prefix = "X-Forwarded-"
-	return field == "Forwarded" || len(field) > len(prefix) && field[0]|0x20 == 'x' &&
-		strings.EqualFold(withHyphens.Replace(field[:len(prefix)]), prefix)
+	const prefix, capability = "X-Forwarded-", "Surrogate-Capability"
+	return field == "Forwarded" ||
+		len(field) > len(prefix) && field[0]|0x20 == 'x' && strings.EqualFold(withHyphens.Replace(field[:len(prefix)]), prefix) ||
+		len(field) == len(capability) && field[0]|0x20 == 's' && strings.EqualFold(withHyphens.Replace(field), capability)
 }
 
 // CGI turns a field's hyphens into underscores, and PHP its dots too.

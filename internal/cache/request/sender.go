@@ -49,6 +49,49 @@ func (v *View) reportedAddresses() (chain []string, forwarded bool) {
 	return chain, forwarded
 }
 
+// forwardedFor returns the X-Forwarded-For of a fetch, before the peer's address is added.
+// It names the client even if a trusted proxy reports it in another field.
+func (v *View) forwardedFor() []string {
+	if lines := v.EndToEnd("X-Forwarded-For"); len(lines) > 0 || !v.trusted {
+		return lines
+	}
+	chain, _ := v.reportedAddresses()
+	return spellAddresses(chain)
+}
+
+// forwardedClient returns the "for" of a Forwarded field (RFC 7239 §5.2), for the last address in the lines of X-Forwarded-For.
+func forwardedClient(lines []string) string {
+	switch address := parseAddress(fieldlist.Last(lines)); {
+	case address.Is4():
+		return "for=" + address.String() + ";"
+	case address.Is6():
+		return `for="[` + address.String() + `]";`
+	}
+	return ""
+}
+
+// nearestAddresses reduces X-Forwarded-For to the addresses among its last members, which proxies wrote.
+// A client can put anything before those.
+func nearestAddresses(lines []string) []string {
+	const most = 8
+	members := slices.Collect(fieldlist.Members(lines))
+	return spellAddresses(members[max(len(members)-most, 0):])
+}
+
+// spellAddresses returns a chain as the lines of X-Forwarded-For.
+func spellAddresses(chain []string) []string {
+	if len(chain) == 0 {
+		return nil
+	}
+	for i, text := range chain {
+		chain[i] = "unknown"
+		if address := parseAddress(text); address.IsValid() {
+			chain[i] = address.String()
+		}
+	}
+	return []string{strings.Join(chain, ", ")}
+}
+
 // parseAddress reads an address with or without a port, or returns the zero Addr.
 func parseAddress(text string) netip.Addr {
 	if address, err := netip.ParseAddr(strings.Trim(text, "[]")); err == nil {

@@ -24,7 +24,7 @@ type Target struct {
 
 // TargetOf returns the target that a key was made from.
 func TargetOf(key string) (t Target) {
-	t.Scheme, t.Host, t.URI = keying.Split(key)
+	t.Scheme, t.Host, t.URI = keying.Split(URLOf(key))
 	return t
 }
 

@@ -7,7 +7,6 @@
 package request
 
 import (
-	"maps"
 	"net/http"
 	"net/netip"
 	"net/textproto"
@@ -18,6 +17,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/text/credential"
 	"github.com/herdgate/herdgate/internal/text/wire"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/store"
@@ -85,10 +85,11 @@ func (v *View) Apply(rules *policy.Rules, key string) policy.Reason {
 	if v.trusted {
 		v.forwarded = v.unkeyedForwarding()
 	}
-	v.Facts = policy.Request{Cookie: v.cookies.counted != "", Forwarded: v.forwarded != nil}
-	for _, field := range tokenFields {
-		if len(v.EndToEnd(field)) > 0 {
-			v.Facts.Token, v.Facts.Authorization = true, v.Facts.Authorization || field == "Authorization"
+	v.Facts = policy.Request{Cookie: v.cookies.counted != "", KeyedCookies: v.cookies.keyed, Forwarded: v.forwarded != nil}
+	if tokens := v.tokens(); tokens != "" {
+		v.Facts.Token, v.Facts.Authorization = true, len(v.EndToEnd("Authorization")) > 0
+		if rules.Tokens == policy.TokensKey {
+			v.Partition("token", tokens)
 		}
 	}
 	switch {
@@ -96,18 +97,12 @@ func (v *View) Apply(rules *policy.Rules, key string) policy.Reason {
 		return policy.ReasonCacheOff
 	case v.cookies.bypass, v.Facts.Cookie && rules.Cookies.Requests == policy.CookiesBypass:
 		return policy.ReasonCookieBypass
+	case v.Facts.Token && rules.Tokens == policy.TokensBypass:
+		return policy.ReasonTokenBypass
 	case len(v.EndToEnd("If-Match")) > 0 || len(v.EndToEnd("If-Unmodified-Since")) > 0:
 		return policy.ReasonPrecondition // only the origin may judge these (RFC 9111 §4.3.2)
 	}
 	return ""
-}
-
-// NoteCredentials adds to Facts the fields that only their names show to be credentials. It reads every
-// name, so it is left until the request may cause a fetch.
-func (v *View) NoteCredentials() {
-	v.Facts.Token = v.Facts.Token || v.hasName(func(field string) bool {
-		return isToken(field, v.Rules) && len(v.Values(field)) > 0
-	})
 }
 
 // SameAsFetch reports whether the origin, if the request is passed as it came, is sent
@@ -129,7 +124,13 @@ func (v *View) SameAsFetch(vary string) bool {
 func (v *View) Trusted() bool { return v.trusted }
 
 // Reduced reports whether the key's query differs from the request's.
-func (v *View) Reduced() bool { return v.Key[len(v.Scheme)+len("://")+len(v.Host):] != v.URI }
+func (v *View) Reduced() bool { return URLOf(v.Key)[len(v.Scheme)+len("://")+len(v.Host):] != v.URI }
+
+// ChangedByFetch reports whether a fetch has another query or range than the request, or another
+// method than the request's token or query may have signed. The origin may refuse the fetch for that alone.
+func (v *View) ChangedByFetch() bool {
+	return v.Reduced() || len(v.EndToEnd("Range")) > 0 || v.Method == http.MethodHead && (v.Facts.Token || strings.Contains(v.URI, "?"))
+}
 
 // EndToEnd returns a field as the client sent it, unless it is hop-by-hop or an untrusted
 // claim about forwarding. It is for answering this client, never for choosing a variant.
@@ -169,7 +170,7 @@ func (v *View) Values(field string) []string {
 	case field == policy.SlicedField:
 		return v.Rules.SlicedValue()
 	case field == v.Rules.Cookies.KeyField:
-		return []string{v.cookies.keyed}
+		return []string{variantOfCookies(v.cookies.keyed)}
 	case len(v.Rules.Codings) > 0 && field == "Accept-Encoding":
 		return nil // one plain variant serves every coding
 	}
@@ -207,7 +208,7 @@ func (v *View) Tighten(vary string) (changed bool) {
 
 func isList(field string) bool {
 	return !strings.HasPrefix(field, ":") && field != "Cookie" && field != "User-Agent" && field != "Referer" &&
-		field != "Accept-Encoding" && !slices.Contains(tokenFields[:], field)
+		field != "Accept-Encoding" && credential.KindOf(field) == credential.None
 }
 
 // Conditions returns the request's range and conditions.
@@ -222,15 +223,19 @@ func (v *View) Conditions() policy.Conditions {
 	return c
 }
 
-// unkeyedForwarding returns the X-Forwarded-* fields that the key does not cover, as the lines of one field.
+// unkeyedForwarding returns the forwarding fields that the key does not cover, as the lines of one field.
 func (v *View) unkeyedForwarding() (lines []string) {
-	for _, name := range v.names() {
+	for name := range v.names {
 		if !isForwarding(name) {
 			continue
 		}
 		field := textproto.CanonicalMIMEHeaderKey(name)
 		if values := v.Values(field); len(values) > 0 && !repeatsKey(field, values, v.Target) {
-			lines = append(lines, field+"="+strconv.Quote(strings.Join(values, "\n")))
+			value := strings.Join(values, "\n")
+			if credential.KindOf(field) != credential.None {
+				value = credential.Digest(value)
+			}
+			lines = append(lines, field+"="+strconv.Quote(value))
 		}
 	}
 	slices.Sort(lines)
@@ -239,11 +244,7 @@ func (v *View) unkeyedForwarding() (lines []string) {
 
 // hasName reports whether match accepts one of the names.
 func (v *View) hasName(match func(field string) bool) bool {
-	raw, isHeader := v.raw.(Header)
-	if !isHeader {
-		return slices.ContainsFunc(v.names(), match)
-	}
-	for field := range raw {
+	for field := range v.names {
 		if match(field) {
 			return true
 		}
@@ -251,13 +252,26 @@ func (v *View) hasName(match func(field string) bool) bool {
 	return false
 }
 
-// names returns the names of the raw fields, in any letter case.
-func (v *View) names() []string {
+// names yields the names of the raw fields, in any letter case.
+func (v *View) names(yield func(string) bool) {
+	var header Header
 	switch raw := v.raw.(type) {
 	case Header:
-		return slices.AppendSeq(make([]string, 0, len(raw)), maps.Keys(raw))
+		header = raw
+	case http.Header:
+		header = Header(raw)
 	case interface{ Names() []string }:
-		return raw.Names()
+		for _, name := range raw.Names() {
+			if !yield(name) {
+				return
+			}
+		}
+	default:
+		header = Header(v.copy())
 	}
-	return slices.Collect(maps.Keys(v.copy()))
+	for name := range header {
+		if !yield(name) {
+			return
+		}
+	}
 }

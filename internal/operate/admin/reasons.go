@@ -2,8 +2,7 @@ package admin
 
 import "github.com/herdgate/herdgate/httpcache"
 
-// adviceByReason never suggests public or SET_COOKIE=strip. The first turns off the cookie
-// guard, and the second shares a page whose form needs the cookie that it removes.
+// adviceByReason never suggests SET_COOKIE=strip, which shares a page whose form needs the cookie that it removes.
 var adviceByReason = map[httpcache.Reason]advice{
 	"no-store": {
 		"The response says no-store, in Cache-Control or CDN-Cache-Control.",
@@ -14,7 +13,7 @@ var adviceByReason = map[httpcache.Reason]advice{
 		"If that is not intended, have the origin send s-maxage=60 instead, to requests without a cookie or token only." + targetedWins,
 	},
 	"set-cookie": {
-		"The response sets a cookie.",
+		"The response sets a cookie. One that changes a cookie of HERDGATE_COOKIE_KEY is not stored under any setting.",
 		"If the page does not need the cookie, have the origin leave Set-Cookie off this URL. A page with a form or a session needs it, and must stay uncached.",
 	},
 	"authorization": {
@@ -22,12 +21,13 @@ var adviceByReason = map[httpcache.Reason]advice{
 		"To cache a copy for each user, have the origin send s-maxage=60 together with Vary: Authorization." + targetedWins,
 	},
 	"credentials": {
-		"The request had a cookie or a token, and the response states no lifetime above zero.",
+		"The request had a cookie or a token, and the response refuses it or states no lifetime above zero.",
 		"HERDGATE_DEFAULT_TTL and HERDGATE_FORCE_TTL never apply to such requests. " + ignoringCookies,
 	},
 	"cookie": {
-		"The request had a cookie, and the response does not say that it suits other visitors.",
-		"Nothing needs changing if the page can be cached without the cookie: a fetch without it fills the entry. " + ignoringCookies,
+		"The request had a cookie, so the response may be for that visitor alone.",
+		"Nothing needs changing if the page can be cached without the cookie: a fetch without it fills the entry. " + ignoringCookies +
+			" If the origin answers only requests with a cookie, and marks the pages that are the same for all, set HERDGATE_COOKIE_REQUESTS=public.",
 	},
 	"self-redirect": {
 		"The origin redirects this URL to itself, so a browser that follows it may loop.",
@@ -112,6 +112,14 @@ var adviceByReason = map[httpcache.Reason]advice{
 	"cookie-bypass": {
 		"The request had a cookie that bypasses the cache, by HERDGATE_COOKIE_BYPASS, a preset or HERDGATE_COOKIE_REQUESTS=bypass.",
 		"That is intended for visitors who are signed in. If other visitors carry the cookie too, have the origin stop setting it for them.",
+	},
+	"token-bypass": {
+		"The request had a token, such as Authorization or an API key, and HERDGATE_TOKEN_REQUESTS is bypass.",
+		"HERDGATE_TOKEN_REQUESTS=key would store a copy for each token.",
+	},
+	"as-sent": {
+		"The origin refused the cache's fetch, which is a GET with the key's query and without the client's range.",
+		"Nothing needs changing: such a request goes to the origin as the client sent it. For signed URLs, check HERDGATE_QUERY_IGNORE and HERDGATE_QUERY_SORT.",
 	},
 	"redirect-query": {
 		"The answer is a redirect, which may repeat parameters that the key leaves out.",

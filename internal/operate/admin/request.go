@@ -32,12 +32,21 @@ func explainRules(found httpcache.Inspection) (sentences []string) {
 			sentences = append(sentences, class.label+": "+listSome(class.names)+".")
 		}
 	}
+	switch {
+	case len(found.Tokens) > 0:
+		sentences = append(sentences, "It has a token ("+listSome(found.Tokens)+"), so it gets only what was fetched with the same one. "+sharingTokens)
+	case found.OthersHadTokens:
+		sentences = append(sentences, "Requests with a token have asked for it. Each token has a copy of its own, which explain shows if you add the field with -H. "+sharingTokens)
+	}
 	if found.Passed != "" {
 		advice := adviceFor(found.Passed)
 		sentences = append(sentences, fmt.Sprintf("This request does not use the cache (%s). %s", found.Passed, advice.cause), advice.remedy)
 	}
 	return sentences
 }
+
+// sharingTokens comes with its own warning, since a token often guards data that is the same for all who have paid for it.
+const sharingTokens = "HERDGATE_TOKEN_REQUESTS=share would store one copy, and give it to anyone, with or without a token: set it only for data that everyone may read."
 
 // verdictOnRequest says whether the inspected request, with its own fields, gets a stored response.
 func verdictOnRequest(found httpcache.Inspection) string {

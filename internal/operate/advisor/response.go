@@ -148,7 +148,6 @@ func (r *Route) begin(x httpcache.OriginExchange) *pending {
 	var v request.View
 	v.Read(request.Arrival{Method: http.MethodGet, Fields: request.Header(sent)}, nil)
 	v.Apply(x.Rules, "")
-	v.NoteCredentials()
 	p.names.addRequest(&v, x.Request.URL.RawQuery)
 	for i := range p.names.list {
 		f := &p.names.list[i]

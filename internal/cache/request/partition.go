@@ -1,0 +1,22 @@
+package request
+
+import (
+	"strings"
+
+	"github.com/herdgate/herdgate/internal/text/credential"
+)
+
+// Partition gives the request a key of its own, which it shares only with requests that have an equal text, such as a token.
+//
+// The key gains "kind-DIGEST+" in front of its scheme. No request can have such a scheme, and purges do not compare
+// schemes, so a purge of the URL ends every partition. Unlike variants, partitions are not limited in
+// number, they never displace the URL's public entry, and a replica of an earlier release never finds them.
+func (v *View) Partition(kind, text string) {
+	v.Key = kind + "-" + credential.Digest(text) + "+" + v.Key
+}
+
+// URLOf returns a key without its partition.
+func URLOf(key string) string {
+	colon := max(strings.IndexByte(key, ':'), 0)
+	return key[strings.LastIndexByte(key[:colon], '+')+1:]
+}

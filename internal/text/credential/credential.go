@@ -1,0 +1,97 @@
+// Package credential knows the request fields, other than Cookie, that say who is asking.
+package credential
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"strings"
+)
+
+// Kind is what a field's name says about its value.
+type Kind uint8
+
+// The kinds of field.
+const (
+	None Kind = iota
+	// Identity is what a gateway or a TLS terminator adds after it has checked the client.
+	Identity
+	// Token is a secret or a user's name, such as Authorization, X-Api-Key or X-Team-Token.
+	Token
+)
+
+// KindOf reads a name in any letter case, with hyphens, underscores or dots between its words.
+// It runs for each field of each hit, so it allocates nothing.
+func KindOf(field string) (kind Kind) {
+	if isSentByBrowsers(field) {
+		return None
+	}
+	var space [16]byte
+	word := space[:0]
+	for i := 0; i <= len(field); i++ {
+		if i < len(field) && field[i] != '-' && field[i] != '_' && field[i] != '.' {
+			if len(word) < len(space) {
+				word = append(word, field[i]|0x20)
+			}
+			continue
+		}
+		// X-Device-User-Agent and the like describe the program, not the person.
+		if string(word) != "user" || !strings.EqualFold(field[min(i+1, len(field)):], "Agent") {
+			kind = max(kind, kindOfWord(word))
+		}
+		word = word[:0]
+	}
+	if kind == None && (hasPrefix(field, "Remote") || hasPrefix(field, "Ssl-Client") || hasPrefix(field, "X-Ssl-Client")) && !isAboutTheConnection(field) {
+		return Identity
+	}
+	return kind
+}
+
+func isSentByBrowsers(field string) bool {
+	switch field {
+	case "Accept", "Accept-Encoding", "Accept-Language", "User-Agent", "Cookie", "Referer", "Connection", "Priority",
+		"Cache-Control", "If-None-Match", "If-Modified-Since", "Upgrade-Insecure-Requests", "X-Forwarded-For", "X-Forwarded-Proto":
+		return true
+	}
+	return hasPrefix(field, "Sec-") // scripts cannot set these
+}
+
+// kindOfWord covers, among others, the fields of AWS's balancer (X-Amzn-Oidc-Identity, X-Amzn-Mtls-Clientcert), Kong
+// (X-Consumer-Username), authentik, Pomerium (X-Pomerium-Claim-Email), oauth2-proxy (X-Forwarded-Email), Azure
+// (X-Ms-Client-Principal), Google's IAP, Cloudflare Access, Envoy (X-Forwarded-Client-Cert) and RFC 9440 (Client-Cert).
+func kindOfWord(word []byte) Kind {
+	switch string(word) {
+	case "authorization", "token", "auth", "session", "secret", "jwt", "apikey", "key", "user":
+		return Token
+	case "username", "userid", "userinfo", "uid", "login", "email", "identity", "principal", "consumer", "subject", "customer",
+		"group", "groups", "role", "roles", "claim", "claims", "credential", "credentials", "password", "signature", "assertion",
+		"authenticated", "authentication", "authtoken", "accesstoken", "apitoken", "accesskey", "sessionid", "bearer",
+		"oidc", "oauth", "saml", "sso", "shib", "eppn", "mellon", "webauth", "authentik",
+		"cert", "certificate", "clientcert", "mtls", "dn":
+		return Identity
+	}
+	return None
+}
+
+func isAboutTheConnection(field string) bool {
+	last := field[strings.LastIndexAny(field, "-_.")+1:]
+	return strings.EqualFold(last, "Addr") || strings.EqualFold(last, "Address") || strings.EqualFold(last, "Ip") ||
+		strings.EqualFold(last, "Host") || strings.EqualFold(last, "Port")
+}
+
+func hasPrefix(field, prefix string) bool {
+	if len(field) < len(prefix) {
+		return false
+	}
+	for i := range len(prefix) {
+		if c := field[i]; c|0x20 != prefix[i]|0x20 && (c != '_' || prefix[i] != '-') {
+			return false
+		}
+	}
+	return true
+}
+
+// Digest stands for a secret wherever it would be stored or shown.
+func Digest(secret string) string {
+	sum := sha256.Sum256([]byte(secret))
+	return hex.EncodeToString(sum[:])
+}
