@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"time"
 )
 
 // attempt is one try of a request on one server. It is the request's context
@@ -24,12 +25,15 @@ type attempt struct {
 	// once says that net/http may send the request only once, and begun that it has begun to.
 	once, begun bool
 
+	// result is complete once the response's header has come. The body's end may still make it a failure.
+	result result
+
 	body  io.ReadCloser
 	ended atomic.Bool
 }
 
 // send tries out on the link's server, on a connection of its own if fresh is true.
-func (l *link) send(out *http.Request, body io.ReadCloser, fresh bool) (*http.Response, error) {
+func (l *link) send(out *http.Request, body io.ReadCloser, loan *loan, fresh bool) (*http.Response, error) {
 	s := l.server
 	out.URL.Scheme, out.URL.Host = s.scheme, s.host
 	a := &attempt{Context: out.Context(), url: *out.URL, server: s, generation: l.generation()}
@@ -41,17 +45,49 @@ func (l *link) send(out *http.Request, body io.ReadCloser, fresh bool) (*http.Re
 
 	s.requests.Add(1)
 	s.inFlight.Add(1)
+	a.result.started = s.pool.now()
 	response, err := a.roundTrip(l, fresh)
-	switch {
-	case err != nil:
-		a.end()
+	a.result.waited = s.pool.now().Sub(a.result.started)
+	if err != nil {
+		a.end(a.judge(err, l.timeout, loan))
 		return nil, err
-	case response.Body == http.NoBody, response.StatusCode == http.StatusSwitchingProtocols: // the latter's body must stay writable
-		a.end()
-	default:
+	}
+	a.result.outcome = outcomeOf(response.StatusCode)
+	if a.result.outcome == failed { // the next request should not wait for this body to learn of it
+		a.report(failed)
+		a.result.outcome = inconclusive
+	}
+	if response.Body == http.NoBody || response.StatusCode == http.StatusSwitchingProtocols { // the latter's body must stay writable
+		a.end(a.result.outcome)
+	} else {
 		a.body, response.Body = response.Body, a
 	}
 	return response, nil
+}
+
+// judge counts an attempt that got no response, and returns what it says about the server.
+func (a *attempt) judge(err error, timeout time.Duration, loan *loan) outcome {
+	// The caller's own timer starts just before the transport's, so a time-out often comes as the end of the context.
+	timedOut := isTimeout(context.Cause(a)) || timeout > 0 && a.result.waited >= timeout-timeout/10
+	switch {
+	case loan.broken(), isOwnFault(err):
+		return inconclusive
+	case a.Err() != nil && !timedOut:
+		return givenUp
+	}
+	a.server.failures.Add(1)
+	if unsent, keptConnection := classify(err); unsent || keptConnection { // connect has noted the first, and the repeat settles the second
+		return inconclusive
+	}
+	return failed
+}
+
+func (a *attempt) report(o outcome) {
+	if p := a.server.pool; o != inconclusive && len(p.servers) > 1 {
+		r := a.result
+		r.outcome, r.target = o, targetOf(&a.request)
+		p.learn(a.server, r)
+	}
 }
 
 func (a *attempt) roundTrip(l *link, fresh bool) (*http.Response, error) {
@@ -97,19 +133,25 @@ func stopRepeats(out *http.Request) (*url.URL, error) {
 
 func (a *attempt) Read(into []byte) (int, error) {
 	n, err := a.body.Read(into)
-	if err != nil {
-		a.end()
+	switch {
+	case err == nil:
+	case err != io.EOF && a.result.outcome == answered && (a.Err() == nil || isTimeout(context.Cause(a))):
+		a.end(failed)
+	default:
+		a.end(a.result.outcome)
 	}
 	return n, err
 }
 
 func (a *attempt) Close() error {
-	defer a.end()
+	a.end(a.result.outcome) // first, or a Read that the closing interrupts would count as a failure
+	defer a.generation.closeIfRetired()
 	return a.body.Close()
 }
 
-func (a *attempt) end() {
+func (a *attempt) end(o outcome) {
 	if !a.ended.Swap(true) {
+		a.report(o)
 		a.server.inFlight.Add(-1)
 	}
 	a.generation.closeIfRetired()

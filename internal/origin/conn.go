@@ -59,8 +59,10 @@ func (c *readFirstConn) Close() error {
 }
 
 // CloseWrite passes on a client's half-close after a protocol switch.
-func (c *readFirstConn) CloseWrite() error {
-	if socket, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+func (c *readFirstConn) CloseWrite() error { return closeWrite(c.Conn) }
+
+func closeWrite(conn net.Conn) error {
+	if socket, ok := conn.(interface{ CloseWrite() error }); ok {
 		return socket.CloseWrite()
 	}
 	return errors.ErrUnsupported

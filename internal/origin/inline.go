@@ -2,6 +2,7 @@ package origin
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -90,6 +91,7 @@ type inlineConn struct {
 	close  func()
 	// headerLeft is how many more bytes the header may take. It is negative while a body is read.
 	headerLeft int
+	head       headScanner
 	// answered says that the server has sent a byte since the request, and timed that the socket has a deadline.
 	answered, timed bool
 	idleSince       time.Time
@@ -118,6 +120,7 @@ func (c *inlineConn) exchange(out *http.Request, timeout time.Duration) (*http.R
 		out.Close = true
 	}
 	c.headerLeft = maxResponseHeader
+	c.head.begin()
 	for {
 		response, err := http.ReadResponse(c.reader, out)
 		if err != nil {
@@ -139,12 +142,15 @@ func (c *inlineConn) exchange(out *http.Request, timeout time.Duration) (*http.R
 // Read is under c.reader. It lifts the header's deadline only if the body needs a read of its own.
 func (c *inlineConn) Read(into []byte) (int, error) {
 	switch {
+	case c.head.fault != nil:
+		return 0, c.head.fault
 	case c.headerLeft == 0:
 		return 0, errLongHeader
 	case c.headerLeft > 0:
 		n, err := c.socket.Read(into[:min(len(into), c.headerLeft)])
 		c.headerLeft, c.answered = c.headerLeft-n, c.answered || n > 0
-		return n, err
+		n, fault := c.head.scan(into[:n])
+		return n, cmp.Or(fault, err)
 	case c.timed:
 		c.timed = false
 		_ = c.socket.SetDeadline(time.Time{}) // a broken connection fails the read

@@ -2,6 +2,7 @@ package origin
 
 import (
 	"context"
+	"crypto/tls"
 	"net"
 	"net/http"
 	"sync"
@@ -35,9 +36,9 @@ type generation struct {
 }
 
 func newLink(s *server, timeout time.Duration) *link {
-	l := &link{server: s, timeout: timeout, connectTimeout: min(timeout, 10*time.Second)}
+	l := &link{server: s, timeout: timeout, connectTimeout: min(timeout, s.pool.options.ConnectTimeout)}
 	if len(s.pool.servers) > 1 { // leave time to try another
-		l.connectTimeout = min(timeout/3, 3*time.Second)
+		l.connectTimeout = min(l.connectTimeout, timeout/3)
 	}
 	l.single = s.newSingleUse(timeout, l.connectTimeout)
 	l.current.Store(l.newGeneration())
@@ -109,7 +110,13 @@ func (s *server) newSingleUse(timeout, connectTimeout time.Duration) *http.Trans
 }
 
 func (s *server) newHTTPTransport(timeout, connectTimeout time.Duration, http2 bool) *http.Transport {
-	connect := func(ctx context.Context, _, _ string) (net.Conn, error) { return s.connect(ctx, connectTimeout, http2) }
+	connect := func(ctx context.Context, _, _ string) (net.Conn, error) {
+		conn, err := s.connect(ctx, connectTimeout, http2)
+		if secure, is := conn.(*tls.Conn); err != nil || is && secure.ConnectionState().NegotiatedProtocol == "h2" {
+			return conn, err
+		}
+		return &scannedConn{Conn: conn}, nil
+	}
 	return &http.Transport{
 		Proxy:             stopRepeats,
 		DialContext:       connect,

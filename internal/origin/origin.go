@@ -37,12 +37,15 @@ func (o *Options) Check() error {
 }
 
 // New returns the origin for options that have passed Check.
-func New(options Options) *Origin {
-	o := &Origin{options: options}
+func New(options Options) *Origin { return new(Origin).Successor(options) }
+
+// Successor is New for a reload. The servers that o has too keep their health and their counts.
+func (o *Origin) Successor(options Options) *Origin {
+	next := &Origin{options: options}
 	if options.Transport == nil {
-		o.pool = NewPool(options.PoolOptions)
+		next.pool = newPool(options.PoolOptions, o.pool)
 	}
-	return o
+	return next
 }
 
 // Has reports whether the origin was made from equal options, so that a reload can keep its connections and health.
@@ -51,15 +54,16 @@ func (o *Origin) Has(options Options) bool {
 	return old.Transport == nil && options.Transport == nil && old.BasePath == options.BasePath &&
 		slices.EqualFunc(old.Servers, options.Servers, func(a, b *url.URL) bool { return *a == *b }) &&
 		old.HealthPath == options.HealthPath && old.HealthHost == options.HealthHost && old.HealthInterval == options.HealthInterval &&
+		old.HealthTimeout == options.HealthTimeout && old.ConnectTimeout == options.ConnectTimeout &&
 		old.ConnectionAge == options.ConnectionAge && old.CAs.Equal(options.CAs)
 }
 
 // Transport returns the way to the origin for requests that wait timeout for a response's header.
 func (o *Origin) Transport(timeout time.Duration) http.RoundTripper {
 	if o.pool == nil {
-		return o.options.Transport
+		return nameRepairer{o.options.Transport}
 	}
-	return o.pool.Transport(timeout)
+	return nameRepairer{o.pool.Transport(timeout)}
 }
 
 // Servers reports on the origin's servers. It is empty if the options have a Transport.

@@ -9,11 +9,10 @@ import (
 	"net/url"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 )
 
-const defaultHealthInterval = 2 * time.Second
+const defaultHealthInterval, defaultHealthTimeout, defaultConnectTimeout = 2 * time.Second, 5 * time.Second, 5 * time.Second
 
 // PoolOptions describes the servers of one origin.
 type PoolOptions struct {
@@ -22,12 +21,16 @@ type PoolOptions struct {
 	// Servers are http or https URLs, of which only scheme and host count, or have the scheme "unix" and a Path.
 	Servers []*url.URL
 	// HealthPath is asked of each server every HealthInterval, and must answer 2xx or 3xx.
-	// Without one, a server is down only while no connection to it can be made.
 	HealthPath string
 	// HealthHost is the Host of a health check. Empty means the server's own.
 	HealthHost string
 	// HealthInterval is 2 seconds if zero.
 	HealthInterval time.Duration
+	// HealthTimeout bounds one health check. It is 5 seconds if zero.
+	HealthTimeout time.Duration
+	// ConnectTimeout bounds the dial, and again the TLS handshake. It is 5 seconds if zero.
+	// With several servers, a third of the request's timeout bounds it too.
+	ConnectTimeout time.Duration
 	// ConnectionAge is the age past which a connection takes no new request. Zero is no limit.
 	ConnectionAge time.Duration
 	// CAs verifies https servers. Nil means the system's roots.
@@ -40,7 +43,8 @@ type PoolOptions struct {
 type ServerStats struct {
 	// Address is "http://host:port", "https://host:port" or "unix:/path".
 	Address string
-	Up      bool
+	// Up is false while the server is used only if no other is left.
+	Up bool
 	// InFlight counts requests from their start to the end of the response's body.
 	InFlight int
 	// Requests counts attempts, and Failures those that the server gave no response to. Neither counts health checks.
@@ -51,33 +55,61 @@ type ServerStats struct {
 type Pool struct {
 	options PoolOptions
 	servers []*server
-	// turn spreads requests over servers that are equally busy.
-	turn atomic.Uint32
+	now     func() time.Time
 
 	// ctx ends at Close.
 	ctx      context.Context
 	cancel   context.CancelFunc
 	watchers sync.WaitGroup
 
+	// mutex also guards each server's health and record.
 	mutex      sync.Mutex
 	transports map[time.Duration]*transport
-	// checked is closed and replaced whenever a check of a server ends.
-	checked chan struct{}
+	// turn spreads requests over servers of equal cost.
+	turn uint
 }
 
 // NewPool starts the health checks. Every server counts as up until it fails.
-func NewPool(options PoolOptions) *Pool {
+func NewPool(options PoolOptions) *Pool { return newPool(options, nil) }
+
+// newPool takes over what previous knows of the same servers, unless that is nil.
+func newPool(options PoolOptions, previous *Pool) *Pool {
 	options.HealthInterval = cmp.Or(max(options.HealthInterval, 0), defaultHealthInterval)
+	options.HealthTimeout = cmp.Or(max(options.HealthTimeout, 0), defaultHealthTimeout)
+	options.ConnectTimeout = cmp.Or(max(options.ConnectTimeout, 0), defaultConnectTimeout)
 	options.Logger = cmp.Or(options.Logger, slog.New(slog.DiscardHandler))
-	p := &Pool{options: options, transports: map[time.Duration]*transport{}, checked: make(chan struct{})}
+	p := &Pool{options: options, now: time.Now, transports: map[time.Duration]*transport{}}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
 	for index, address := range options.Servers {
 		p.servers = append(p.servers, newServer(p, index, address))
+	}
+	if previous != nil {
+		p.inherit(previous)
 	}
 	for _, s := range p.servers {
 		p.watchers.Go(s.watch)
 	}
 	return p
+}
+
+func (p *Pool) inherit(previous *Pool) {
+	previous.mutex.Lock()
+	defer previous.mutex.Unlock()
+	for _, s := range p.servers {
+		index := slices.IndexFunc(previous.servers, func(old *server) bool { return old.name == s.name })
+		if index < 0 {
+			continue
+		}
+		old := previous.servers[index]
+		s.counts, s.reach = old.counts, old.reach
+		if p.options.HealthPath != "" {
+			s.health = old.health
+		}
+		if len(p.servers) > 1 {
+			s.record = old.record
+			s.record.failed = slices.Clone(old.record.failed)
+		}
+	}
 }
 
 // Transport returns the way to the servers for requests that wait timeout for a response's header.
@@ -95,10 +127,12 @@ func (p *Pool) Transport(timeout time.Duration) http.RoundTripper {
 
 // Servers reports on the servers, in the order of PoolOptions.Servers.
 func (p *Pool) Servers() []ServerStats {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
 	stats := make([]ServerStats, len(p.servers))
 	for i, s := range p.servers {
 		stats[i] = ServerStats{
-			Address: s.name, Up: s.outage.Load() == nil,
+			Address: s.name, Up: s.standing() == up,
 			InFlight: int(s.inFlight.Load()), Requests: s.requests.Load(), Failures: s.failures.Load(),
 		}
 	}
@@ -117,27 +151,4 @@ func (p *Pool) Close() {
 			l.close()
 		}
 	}
-}
-
-// pick returns the least busy server that is up and not yet tried. Failing that, it returns
-// one that refused its last connection: trying it costs little and finds a recovery at once.
-func (p *Pool) pick(tried []*server) *server {
-	var best, refusing *server
-	first := 0
-	if len(p.servers) > 1 {
-		first = int(p.turn.Add(1) % uint32(len(p.servers)))
-	}
-	for i := range p.servers {
-		s := p.servers[(first+i)%len(p.servers)]
-		switch down := s.outage.Load(); {
-		case slices.Contains(tried, s):
-		case down == nil:
-			if best == nil || s.inFlight.Load() < best.inFlight.Load() {
-				best = s
-			}
-		case down.kind == refuses:
-			refusing = s
-		}
-	}
-	return cmp.Or(best, refusing)
 }

@@ -92,19 +92,26 @@ func TestUnhealthyServerIsLeftOutUntilItRecovers(t *testing.T) {
 	eventually(t, "the server is used again", func() bool { return get(t, p, "/") == "checked" })
 }
 
-func TestRequestsHaveUnhealthyServersCheckedWhenAllAreDown(t *testing.T) {
-	var healthy atomic.Bool
-	p := openPool(t, PoolOptions{HealthPath: "/health", HealthHost: "site", HealthInterval: time.Hour}, checkedBackend(t, &healthy).address)
-	eventually(t, "the server is down", func() bool { return !p.Servers()[0].Up })
-	ask := func() error {
-		_, err := exchange(p.Transport(patience), newRequest(http.MethodGet, "/", nil))
-		return err
+func TestServersAreTriedWhenAllFailTheirChecks(t *testing.T) {
+	t.Parallel()
+	var checks atomic.Int64
+	handler := func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/health" {
+			checks.Add(1)
+			w.WriteHeader(http.StatusInternalServerError)
+		}
+		_, _ = io.WriteString(w, "page")
 	}
-	if err := ask(); err == nil || !strings.Contains(err.Error(), "/health answered 503") {
-		t.Fatalf("error: %v", err)
+	p := openPool(t, PoolOptions{HealthPath: "/health", HealthInterval: time.Hour}, startBackend(t, "http", nil, handler).address, startBackend(t, "http", nil, handler).address)
+	eventually(t, "both servers are down", func() bool { return !p.Servers()[0].Up && !p.Servers()[1].Up })
+	for range 20 {
+		if body := get(t, p, "/"); body != "page" {
+			t.Fatalf("got %q", body)
+		}
 	}
-	healthy.Store(true)
-	eventually(t, "a request succeeds long before the next scheduled check", func() bool { return ask() == nil })
+	if s := p.Servers(); checks.Load() != 2 || s[0].Requests == 0 || s[1].Requests == 0 {
+		t.Errorf("%d checks, and %+v", checks.Load(), s)
+	}
 }
 
 func TestAServerThatHasJustRecoveredTakesOverFromOneThatDies(t *testing.T) {

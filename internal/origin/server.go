@@ -7,8 +7,8 @@ import (
 	"errors"
 	"net"
 	"net/url"
-	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 )
 
@@ -19,36 +19,24 @@ type server struct {
 	// name is for people, scheme and host are for a request's URL, and network and address are for the dialer.
 	name, scheme, host, network, address string
 
+	*counts
+
+	// The pool's mutex guards the rest. reach is up, refusing or silent, by the last attempt to connect.
+	// health is up or unhealthy, by the health checks.
+	reach, health standing
+	// stopped says that nothing listened at the last attempt to connect.
+	stopped bool
+	record  record
+}
+
+// counts is shared with the same server in the pools before and after a reload, where requests may still be under way.
+type counts struct {
 	inFlight           atomic.Int64
 	requests, failures atomic.Uint64
-
-	// outage is nil while the server is up. It changes under mutex.
-	outage atomic.Pointer[outage]
-	mutex  sync.Mutex
-	// wake asks for a check now, and checks counts those that have ended.
-	wake   chan struct{}
-	checks atomic.Uint64
 }
-
-// outage is why a server is down.
-type outage struct {
-	kind outageKind
-	err  error
-}
-
-type outageKind int
-
-const (
-	// refuses means that the last attempt to connect failed without a wait.
-	refuses outageKind = iota
-	// silent means that the last attempt to connect timed out.
-	silent
-	// unhealthy means that the health check failed. Only a check that passes ends it.
-	unhealthy
-)
 
 func newServer(p *Pool, index int, address *url.URL) *server {
-	s := &server{pool: p, index: index, wake: make(chan struct{}, 1)}
+	s := &server{pool: p, index: index, counts: new(counts)}
 	if address.Scheme == "unix" {
 		s.name, s.scheme, s.host, s.network, s.address = "unix:"+address.Path, "http", "localhost", "unix", address.Path
 		return s
@@ -62,21 +50,48 @@ func newServer(p *Pool, index int, address *url.URL) *server {
 	return s
 }
 
-// setOutage records the result of a health check, or of an attempt to connect. Nil means success.
-func (s *server) setOutage(now *outage, byHealthCheck bool) {
-	s.mutex.Lock()
-	defer s.mutex.Unlock()
-	before := s.outage.Load()
-	if before != nil && before.kind == unhealthy && !byHealthCheck {
-		return
+func (s *server) standing() standing {
+	if s.record.isPaused() {
+		return max(paused, s.reach)
 	}
-	s.outage.Store(now)
-	switch options := &s.pool.options; {
-	case before == nil && now != nil:
-		options.Logger.Warn("an origin server is down", "origin", options.Name, "server", s.name, "error", now.err.Error())
-	case before != nil && now == nil:
+	return s.standingWithoutPause()
+}
+
+func (s *server) standingWithoutPause() standing { return max(s.reach, s.health) }
+
+// logChange logs that the server has gone down or come back, if it has.
+func (s *server) logChange(before standing, cause string) {
+	switch options, now := &s.pool.options, s.standing(); {
+	case before == up && now != up:
+		options.Logger.Warn("an origin server is down", "origin", options.Name, "server", s.name, "error", cause)
+	case before != up && now == up:
 		options.Logger.Info("an origin server is up again", "origin", options.Name, "server", s.name)
 	}
+}
+
+// noteConnect records the result of an attempt to connect.
+func (s *server) noteConnect(err error) {
+	s.pool.mutex.Lock()
+	defer s.pool.mutex.Unlock()
+	before, cause := s.standing(), ""
+	switch {
+	case err == nil:
+		if s.stopped { // it has been restarted, which may have cured it
+			s.record.trialAt = s.pool.now()
+		}
+		s.reach = up
+	case isTimeout(err):
+		s.reach, cause = silent, err.Error()
+	default:
+		s.reach, cause = refusing, err.Error()
+	}
+	s.stopped = errors.Is(err, syscall.ECONNREFUSED) || errors.Is(err, syscall.ENOENT)
+	s.logChange(before, cause)
+}
+
+// isOwnFault reports whether err comes from this process's lack of file descriptors, and so says nothing about a server.
+func isOwnFault(err error) bool {
+	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)
 }
 
 // connectError means that there was no connection, so the request was not sent.
@@ -93,17 +108,13 @@ func isTimeout(err error) bool {
 // The timeout applies to the dial, and again to the handshake.
 func (s *server) connect(ctx context.Context, timeout time.Duration, http2 bool) (net.Conn, error) {
 	conn, err := s.dial(ctx, timeout, http2)
-	switch {
-	case err == nil:
-		s.setOutage(nil, false)
-		return conn, nil
-	case ctx.Err() != nil: // called off, which says nothing about the server
-	case isTimeout(err):
-		s.setOutage(&outage{silent, err}, false)
-	default:
-		s.setOutage(&outage{refuses, err}, false)
+	if err == nil || ctx.Err() == nil && !isOwnFault(err) {
+		s.noteConnect(err)
 	}
-	return nil, connectError{err}
+	if err != nil {
+		return nil, connectError{err}
+	}
+	return conn, nil
 }
 
 func (s *server) dial(ctx context.Context, timeout time.Duration, http2 bool) (net.Conn, error) {

@@ -27,10 +27,7 @@ func newTransport(p *Pool, timeout time.Duration) *transport {
 // RoundTrip sends a request at most twice, and only a safe one more than once. The repeat gets
 // a new connection, which cannot be a dead one. Attempts that sent nothing do not count.
 func (t *transport) RoundTrip(out *http.Request) (response *http.Response, err error) {
-	s := t.pool.pick(nil)
-	if s == nil {
-		s, err = t.pool.recheck(out.Context(), nil)
-	}
+	s := t.pool.pick(out.Context(), nil, silent)
 	var (
 		tried []*server
 		// revisit is a server of which only a kept connection failed. It is tried again if no other is left.
@@ -39,12 +36,10 @@ func (t *transport) RoundTrip(out *http.Request) (response *http.Response, err e
 	)
 	for s != nil {
 		body, loan := lend(out.Body)
-		if response, err = t.links[s.index].send(out, body, fresh); err == nil {
+		response, err = t.links[s.index].send(out, body, loan, fresh)
+		if err == nil {
 			loan.giveAway()
 			return response, nil
-		}
-		if out.Context().Err() == nil && !loan.broken() {
-			s.failures.Add(1)
 		}
 		if !loan.takeBack() {
 			return nil, err
@@ -57,11 +52,12 @@ func (t *transport) RoundTrip(out *http.Request) (response *http.Response, err e
 			revisit = s
 		}
 		sent, fresh, tried = sent || !unsent, fresh || !unsent || keptConnection, append(tried, s)
-		if s = t.pool.pick(tried); s == nil {
+		s = t.pool.pick(out.Context(), tried, up)
+		if s == nil {
 			s, revisit = revisit, nil
 		}
-		if s == nil && len(t.pool.servers) > 1 { // one that counts as down may have just recovered
-			s, _ = t.pool.recheck(out.Context(), tried) // the attempt's own error says more
+		if s == nil { // one that counts as down may have just recovered
+			s = t.pool.pick(out.Context(), tried, silent)
 		}
 	}
 	if out.Body != nil {
