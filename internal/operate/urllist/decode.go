@@ -18,9 +18,6 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-// maxFileSize bounds a file both before and after it is unzipped.
-const maxFileSize = 128 << 20
-
 const encodingAdvice = `save the file as UTF-8, or start it with a line such as "# encoding: windows-1251"`
 
 // decoded is a file as UTF-8 with \n line ends.
@@ -42,32 +39,43 @@ func decode(content io.Reader) (decoded, error) {
 	}
 	marked, err := markedEncoding(data)
 	if marked != nil {
-		data, err = marked.NewDecoder().String(data)
+		data, err = readBounded(marked.NewDecoder().Reader(strings.NewReader(data)))
 	}
 	if err != nil {
 		return decoded{}, err
 	}
-	if strings.IndexByte(data, 0) >= 0 {
+	if strings.IndexByte(data, 0) >= 0 && !isMarkup(data) {
 		return decoded{}, errors.New("is not text: want a list of URLs, a CSV file or a sitemap")
 	}
 	text := strings.TrimPrefix(data, "\ufeff")
-	if strings.Contains(text, "\r") {
-		text = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(text)
+	text = strings.ReplaceAll(strings.ReplaceAll(text, "\r\r\n", "\n"), "\r\n", "\n")
+	switch {
+	case strings.Count(text, "\n")+strings.Count(text, "\r") > maxLines:
+		return decoded{}, fmt.Errorf("has more than %d lines", maxLines)
+	case utf8.ValidString(text):
+		return decoded{text: strings.ReplaceAll(text, "\r", "\n")}, nil
 	}
-	if utf8.ValidString(text) {
-		return decoded{text: text}, nil
-	}
-	// Line by line, because two programs may each have written a part.
+	return guessWestern(strings.ReplaceAll(text, "\r", "\n"))
+}
+
+// guessWestern reads what is not UTF-8 as Windows-1252. It goes line by line, because two programs may each have written a part.
+func guessWestern(text string) (decoded, error) {
 	var converted strings.Builder
+	converted.Grow(len(text))
 	var guessed []bool
 	for line := range strings.Lines(text) {
 		valid := utf8.ValidString(line)
-		if guessed = append(guessed, !valid); !valid {
-			if line, err = charmap.Windows1252.NewDecoder().String(line); err != nil {
-				return decoded{}, err
+		guessed = append(guessed, !valid)
+		if valid {
+			converted.WriteString(line)
+			continue
+		}
+		for i := range len(line) {
+			converted.WriteRune(charmap.Windows1252.DecodeByte(line[i]))
+			if converted.Len() > maxFileSize {
+				return decoded{}, fmt.Errorf("%w as UTF-8", errTooLarge)
 			}
 		}
-		converted.WriteString(line)
 	}
 	return decoded{converted.String(), guessed}, nil
 }
@@ -95,7 +103,7 @@ func readBounded(content io.Reader) (string, error) {
 	}
 	_, err := io.Copy(&data, io.LimitReader(content, maxFileSize+1))
 	if data.Len() > maxFileSize {
-		return "", fmt.Errorf("is larger than %d MiB", maxFileSize>>20)
+		return "", errTooLarge
 	}
 	return data.String(), err
 }

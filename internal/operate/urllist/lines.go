@@ -14,6 +14,10 @@ const maxHeadingLines = 20
 
 // lineEntries yields the URL of each line of a list, or of each row of a table.
 func lineEntries(name, text string) (iter.Seq[entry], error) {
+	if err := checkTokens(text, '\n', "the line"); err != nil {
+		return nil, err
+	}
+	text = withoutCounts(text)
 	layout, err := findTable(name, text)
 	if err != nil {
 		return nil, err
@@ -83,7 +87,7 @@ func meantAsURL(cell string) bool { return startsLikeURL(cell) || urlAttempt.Mat
 // rowLength returns the length of the row that starts text, which a quoted
 // cell may carry over several lines. It is 0 if the quote is merely stray.
 func rowLength(text, delimiter string) int {
-	rows := csv.NewReader(strings.NewReader(text))
+	rows := csv.NewReader(strings.NewReader(text[:min(len(text), maxToken)]))
 	rows.Comma = rune(delimiter[0])
 	if cells, err := rows.Read(); err != nil || startsLikeURL(cells[0]) && strings.Contains(cells[0], "\n") {
 		return 0

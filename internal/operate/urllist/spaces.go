@@ -10,6 +10,7 @@ type doubt string
 
 const (
 	emptyURLColumn doubt = "here and below, a row with nothing in the column of URLs is skipped"
+	invalidXML     doubt = "here and below, invalid XML outside a <loc> is skipped"
 	spaceEndsURL   doubt = "here and below, a number after a space is taken for another column; if it is part of the URL, write the space as %20"
 	spaceInURL     doubt = "here and below, a space is taken for part of the URL; if it ends a column, use a tab, and if not, write it as %20"
 )

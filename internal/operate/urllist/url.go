@@ -163,7 +163,8 @@ func escape(text, also string) string {
 	escaped := make([]byte, 0, len(text))
 	for _, character := range []byte(text) {
 		if character <= ' ' || character > '~' || strings.IndexByte(also, character) >= 0 {
-			escaped = fmt.Appendf(escaped, "%%%02X", character)
+			const digits = "0123456789ABCDEF"
+			escaped = append(escaped, '%', digits[character>>4], digits[character&15])
 		} else {
 			escaped = append(escaped, character)
 		}

@@ -14,12 +14,6 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
-const (
-	maxURLs       = 2_000_000
-	maxSitemaps   = 50_000 // what one index may list, by sitemaps.org
-	maxIndexDepth = 3
-)
-
 // Open fetches a sitemap that an index names. Its host may choose a route, and is never an address to connect to.
 type Open func(ctx context.Context, sitemap URL) (io.ReadCloser, error)
 
@@ -50,6 +44,18 @@ type entry struct {
 	text string
 	// doubt is what was assumed about the line, if anything.
 	doubt doubt
+	// fault is why the text cannot be used, if that is known already.
+	fault error
+}
+
+// isRemark reports whether the entry has only a doubt, and stands for no URL.
+func (e entry) isRemark() bool { return e.doubt == emptyURLColumn || e.doubt == invalidXML }
+
+func (e entry) parse() (URL, error) {
+	if e.fault != nil {
+		return URL{}, e.fault
+	}
+	return Parse(e.text)
 }
 
 // Read reads a list, a table, a sitemap or a sitemap index, gzipped or not.
@@ -71,6 +77,7 @@ type reader struct {
 	// A URL whose hash is taken has the next free one.
 	positions map[uint32]uint32
 	seed      maphash.Seed
+	urlBytes  int
 }
 
 // add appends a URL to the list, unless it is there.
@@ -79,7 +86,7 @@ func (r *reader) add(listed string) {
 		position, taken := r.positions[hash]
 		if !taken {
 			r.positions[hash] = uint32(len(r.list.URLs))
-			r.list.URLs = append(r.list.URLs, listed)
+			r.list.URLs, r.urlBytes = append(r.list.URLs, listed), r.urlBytes+len(listed)
 			return
 		}
 		if r.list.URLs[position] == listed {
@@ -111,14 +118,14 @@ func (r *reader) read(ctx context.Context, name string, content io.Reader, depth
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		if entry.doubt == emptyURLColumn {
-			if !doubted[emptyURLColumn] {
-				doubted[emptyURLColumn] = true
-				r.list.Guesses = append(r.list.Guesses, Remark{name, entry.line, string(emptyURLColumn)})
+		if entry.isRemark() {
+			if !doubted[entry.doubt] {
+				doubted[entry.doubt] = true
+				r.list.Guesses = append(r.list.Guesses, Remark{name, entry.line, string(entry.doubt)})
 			}
 			continue
 		}
-		listed, err := Parse(entry.text)
+		listed, err := entry.parse()
 		if err == nil && file.isGuessed(entry.line) && !isASCII(entry.text) {
 			if err = plausiblyWestern(entry.text); err == nil && !guessed {
 				guessed = true
@@ -134,22 +141,22 @@ func (r *reader) read(ctx context.Context, name string, content io.Reader, depth
 		if err == nil && !decomposed && !norm.NFC.IsNormalString(entry.text) {
 			decomposed = true
 			r.list.Guesses = append(r.list.Guesses, Remark{name, entry.line,
-				fmt.Sprintf("%s has an accent apart from its letter, and is read as %s; if links spell it otherwise, type it again", quote(entry.text), listed)})
+				fmt.Sprintf("%s has an accent apart from its letter, and is read as %.300s; if links spell it otherwise, type it again", quote(entry.text), listed)})
 		}
 		switch {
 		case err != nil:
 		case isIndex:
 			if err = r.readChild(ctx, listed, depth+1); err != nil {
 				r.list.Incomplete = true
-				err = fmt.Errorf("sitemap %s: %w", listed.Target, err)
+				err = fmt.Errorf("sitemap %.300s: %w", listed.Target, err)
 			}
-		case listed.String() == entry.text:
-			r.add(entry.text) // a line of a plain list needs no copy
+		case depth == 0 && listed.String() == entry.text:
+			r.add(entry.text) // a line of a plain list needs no copy, but it keeps the whole file in memory
 		default:
-			r.add(listed.String())
+			r.add(strings.Clone(listed.String()))
 		}
-		if len(r.list.URLs) > maxURLs || len(r.list.Problems) > maxURLs {
-			return fmt.Errorf("more than %d URLs", maxURLs)
+		if err := r.checkTotals(); err != nil {
+			return err
 		}
 		if err != nil {
 			r.list.Problems = append(r.list.Problems, Remark{name, entry.line, err.Error()})

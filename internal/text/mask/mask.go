@@ -16,9 +16,14 @@ var (
 	secretParts = strings.Fields(`token secret passw passphrase passcode pwd credential signature session sessid
 		jwt hmac bearer assertion saml authoriz authent csrf xsrf cookie verifier`)
 	// secretEndings mark a word that ends with them, as "apikey" does and "keyword" does not.
-	secretEndings = strings.Fields("key keys keyid auth")
+	secretEndings = strings.Fields("key keys keyid auth nonce otp authcode accesscode resetcode")
 	// secretWords must be whole words, or "design" and "postcode" would match.
-	secretWords = strings.Fields("sig sign pass pw code otp pin sid ticket nonce hash")
+	secretWords = strings.Fields("sig sign pass pw code pin sid ticket hash magic invite invitation")
+	// linkWords mark the path of a one-time link, as in Django's /reset/MQ/TOKEN/.
+	linkWords = regexp.MustCompile(`(?i)(?:^|[/_-])(?:reset|verify|verification|confirm|confirmation|activate|activation|invite|invitation|` +
+		`magic|token|login|signin|unsubscribe)s?(?:[_-][a-z_-]*)?/`)
+	// randomRun matches what may be such a link's secret: a long word, or a UUID.
+	randomRun = regexp.MustCompile(`[0-9A-Za-z]{16}|[0-9a-f]{8}(?:-[0-9a-f]{4}){3}`)
 
 	// innerName finds the parameters of a URL that is itself a parameter's value.
 	innerName = regexp.MustCompile(`[?&;#]([^?&;#=]+)=`)
@@ -30,8 +35,8 @@ var (
 )
 
 // Credentials returns a URL or path fit for a log: without a user and
-// password, and without the values of parameters that look like tokens, keys,
-// passwords or signatures. It errs toward masking.
+// password, the secret of a one-time link, or the values of parameters that look
+// like tokens, keys, passwords or signatures. It errs toward masking.
 func Credentials(rawURL string) string {
 	path, query, hasQuery := strings.Cut(rawURL, "?")
 	if strings.Contains(path, "@") {
@@ -40,6 +45,7 @@ func Credentials(rawURL string) string {
 	if strings.Contains(path, ";") {
 		path = pathParameter.ReplaceAllStringFunc(path, maskParameter)
 	}
+	path = maskSegments(path)
 	if !hasQuery {
 		return path
 	}
@@ -48,6 +54,39 @@ func Credentials(rawURL string) string {
 		parameters[index] = maskParameter(parameter)
 	}
 	return path + "?" + strings.Join(parameters, "&")
+}
+
+// SafePrefix returns the part of a URL before the first secret that Credentials would mask, or all of it if there is none.
+func SafePrefix(rawURL string) string {
+	safe := Credentials(rawURL)
+	if safe == rawURL {
+		return rawURL
+	}
+	prefix, _, _ := strings.Cut(safe, masked)
+	return prefix
+}
+
+// maskSegments hides a JSON Web Token anywhere in a path, and what looks random in the path of a one-time link.
+func maskSegments(path string) string {
+	const shortestSecret = 16
+	var kept strings.Builder
+	copied, start := 0, 0
+	for segment := range strings.SplitSeq(path, "/") {
+		if len(segment) >= shortestSecret && isSecretSegment(path[max(start-maxLinkPrefix, 0):start], segment) {
+			kept.WriteString(path[copied:start] + masked)
+			copied = start + len(segment)
+		}
+		start += len(segment) + len("/")
+	}
+	return kept.String() + path[copied:]
+}
+
+// maxLinkPrefix is how far before a secret one of linkWords may stand.
+const maxLinkPrefix = 96
+
+func isSecretSegment(before, segment string) bool {
+	return strings.Contains(segment, "eyJ") && secretValue.MatchString(segment) ||
+		strings.ContainsAny(segment, "0123456789") && randomRun.MatchString(segment) && linkWords.MatchString(before)
 }
 
 func maskParameter(parameter string) string {
