@@ -10,6 +10,7 @@ import (
 
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/cache/slice"
 	"github.com/herdgate/herdgate/internal/storage/object"
 	"github.com/herdgate/herdgate/internal/text/wire"
 	"github.com/herdgate/herdgate/revalidate"
@@ -26,8 +27,6 @@ type reply struct {
 	validated *object.Reader
 	// unread is the part of a sliced object that is left in the body.
 	unread policy.Span
-	// rangeless says that the origin did not answer Range, so another request would also start at the first byte.
-	rangeless bool
 	// watchdog ends ctx, and so the response, when it fires.
 	watchdog *time.Timer
 	ctx      context.Context
@@ -69,7 +68,7 @@ func (f *fetch) validate(r *reply, stale *store.Entry) bool {
 	}
 	r.Response = r.Updated(&stale.Response, stale.Size())
 	r.Cacheability = policy.Cacheable(&f.route.rules, r.sent.Facts, &r.Response)
-	if r.Refusal == "" && !policy.KeepsVariant(&r.Cacheability, &stale.Response) || r.IsIndex() && !keepsIndex(r, stale) {
+	if r.Refusal == "" && !policy.KeepsVariant(&r.Cacheability, &stale.Response) || r.IsIndex() && (r.Refusal != "" || !slice.KeepsIndex(&r.Response, stale)) {
 		return false
 	}
 	body, held := stale.Content().Open()

@@ -18,6 +18,7 @@ import (
 
 	"github.com/herdgate/herdgate/internal/cache/compress"
 	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/cache/slice"
 	"github.com/herdgate/herdgate/internal/text/fieldlist"
 	"github.com/herdgate/herdgate/store"
 )
@@ -46,7 +47,7 @@ type Handler struct {
 	hitForMiss   *hitForMiss
 	copies       *compress.Copies
 	sites        sites
-	parking      parking
+	downloads    slice.Downloads
 	waiters      atomic.Int64
 	redisLookups singleflight.Group
 }

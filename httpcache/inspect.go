@@ -9,6 +9,7 @@ import (
 
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/cache/slice"
 	"github.com/herdgate/herdgate/internal/text/wire"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/store"
@@ -175,7 +176,7 @@ func describe(s *store.Store, e *store.Entry, f *policy.Freshness, tier policy.R
 		state = "fresh"
 	}
 	size := e.Size()
-	index, sliced := readIndex(e)
+	index, sliced := slice.ReadIndex(e)
 	if sliced {
 		size = index.Length
 	}

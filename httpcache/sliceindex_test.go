@@ -40,11 +40,9 @@ func (s *site) evict(offsets ...int64) {
 		}
 		return entry
 	}
-	entry := lookUp(key)
-	index, _ := readIndex(entry)
-	o := s.cache.slicedObject(route, entry, index, view)
+	body, _ := s.cache.slices(route, causeMiss).Body(lookUp(key), view)
 	for _, offset := range offsets {
-		s.cache.store.Drop(lookUp(o.keyOf(o.sliceAt(offset))))
+		s.cache.store.Drop(lookUp(body.KeyAt(offset)))
 	}
 }
 

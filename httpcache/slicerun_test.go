@@ -79,14 +79,8 @@ func TestRunIsClosedWhenItsClientLeaves(t *testing.T) {
 	_, _ = io.WriteString(client, "GET / HTTP/1.1\r\nHost: "+s.front.Listener.Addr().String()+"\r\nRange: bytes=100-\r\n\r\n")
 	<-asked
 	_ = client.Close()
-	s.until("the client to leave", s.cache.parking.herds.empty)
+	s.until("the client to leave", func() bool { return s.cache.downloads.Readers() == 0 })
 	close(left)
 	<-closed
 	s.expectRanges("0-9 100-139")
-}
-
-func (all *herds) empty() bool {
-	all.mutex.Lock()
-	defer all.mutex.Unlock()
-	return len(all.byObject) == 0
 }

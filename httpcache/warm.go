@@ -34,8 +34,8 @@ func (h *Handler) Warm(ctx context.Context, rawURL string, header http.Header) (
 	}
 	v := r.viewOf(key, header.Clone())
 	outcome, err := h.ensure(ctx, r, v, causeWarm)
-	if index, sliced := readIndex(outcome.Entry); sliced && err == nil {
-		err = h.slicedObject(r, outcome.Entry, index, v).warm(ctx, v)
+	if err == nil {
+		err = h.warmSlices(ctx, r, outcome.Entry, v)
 	}
 	switch entry := outcome.Entry; {
 	case err != nil:
@@ -48,21 +48,6 @@ func (h *Handler) Warm(ctx context.Context, rawURL string, header http.Header) (
 		return max(entry.NoRefreshBefore.Sub(h.store.Now()), time.Second), nil
 	}
 	return min(max(revalidate.DueAt(outcome.Entry).Sub(h.store.Now()), soonestWarm), latestWarm), nil
-}
-
-// warm fetches the slices that no tier has.
-func (o *slicedObject) warm(ctx context.Context, v *request.View) error {
-	if !o.handler.store.HasRoomFor(o.entry, o.Length) {
-		return fmt.Errorf("the response was not stored: %s", policy.ReasonNoRoom)
-	}
-	reader := o.newReader(v, causeWarm)
-	defer reader.close()
-	for offset := int64(0); offset < o.Length; offset = o.sliceAt(offset).End {
-		if err := reader.open(ctx, offset); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // ensure gets an entry for v that is not due for refresh, with no client to answer.

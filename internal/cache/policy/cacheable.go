@@ -106,6 +106,8 @@ func Cacheable(rules *Rules, request Request, response *Response) (c Cacheabilit
 		c.Refusal = ReasonAuthorization
 	case NeverStored(status), request.Oversized && BlamesRequest(status):
 		c.Refusal = ReasonStatus
+	case response.IsPart():
+		c.Refusal = ReasonBadRange
 	case response.RedirectsToSelf:
 		c.Refusal = ReasonSelfRedirect
 	case isEndless(header):

@@ -17,9 +17,6 @@ import (
 	"github.com/herdgate/herdgate/store"
 )
 
-// A sliced object is an index and its slices. The index is the entry under the object's URL. It has the
-// header, and is shared, revalidated and purged like any entry. A slice has only bytes, and is found through the index.
-
 // SlicedField is in the Vary of every index. Its value is the slice size, so a replica
 // with another size, or one that knows no slices, never takes an index for its variant.
 const SlicedField = ":sliced"
@@ -54,14 +51,33 @@ type Index struct {
 }
 
 // IndexOf describes a 200. It reports false if that has no length or no strong validator (RFC 9110 §8.8.1, §8.8.2.2).
+// Without a strong ETag the validator is the date, joined to a weak ETag if there is one, since a change of either is a change.
 func IndexOf(r *Response) (index Index, sliceable bool) {
 	index = Index{r.Length, r.Header.Get("Etag"), strings.Join(r.Header["Content-Encoding"], ", ")}
 	strong := len(index.Validator) >= len(`""`) && index.Validator[0] == '"'
-	if index.Validator == "" {
+	if !strong {
 		modified, known := dateField(r.Header["Last-Modified"], r.Date)
-		index.Validator, strong = r.Header.Get("Last-Modified"), known && r.date().Sub(modified) >= time.Second
+		index.Validator = strings.TrimSpace(index.Validator + " " + r.Header.Get("Last-Modified"))
+		strong = known && r.date().Sub(modified) >= time.Second
 	}
-	return index, strong && r.Status == http.StatusOK && r.Length > 0
+	return index, strong && r.Status == http.StatusOK && r.Length > 0 && !r.IsPart()
+}
+
+// IsPart reports whether the body may be less than the whole object. Some origins answer a range with 200 and Content-Range.
+func (r *Response) IsPart() bool {
+	if r.Status != http.StatusOK || len(r.Header["Content-Range"]) == 0 {
+		return r.Status == http.StatusPartialContent
+	}
+	part, length, valid := ContentRange(r.Header, r.Length)
+	return !valid || part != Span{End: length}
+}
+
+// ContentLength reads the field of that name. It returns -1 if there is none.
+func ContentLength(header http.Header) int64 {
+	if length, known := parsePosition(header.Get("Content-Length")); known {
+		return length
+	}
+	return -1
 }
 
 // Encode returns the body of the index's entry. It is stored in Redis and on disk.

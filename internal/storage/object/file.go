@@ -51,7 +51,7 @@ func (r *Reader) closeFile() {
 	}
 }
 
-// nextFromFile returns ErrBehind if the file fails, so that the reader can Resume from another copy.
+// nextFromFile returns ErrBehind if the file fails, so that the reader can resume from another copy.
 func (r *Reader) nextFromFile() ([]byte, error) {
 	c := r.cursor
 	if c.offset >= r.stream.size {

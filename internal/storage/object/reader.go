@@ -3,7 +3,6 @@ package object
 import (
 	"context"
 	"errors"
-	"hash/crc32"
 	"io"
 	"math"
 	"os"
@@ -189,13 +188,9 @@ func (r *Reader) ReadAt(into []byte, offset int64) (n int, err error) {
 	return n, nil
 }
 
-// Resume follows ErrBehind. It reads another copy of the body up to this reader's
-// position, and reports whether that much of the copy was the same.
-func (r *Reader) Resume(again io.Reader) bool {
+// Position follows ErrBehind. It returns how many bytes the reader has had, and their CRC-32C.
+func (r *Reader) Position() (offset int64, checksum uint32) {
 	r.stream.mutex.Lock()
-	c := *r.cursor
-	r.stream.mutex.Unlock()
-	checksum := crc32.New(castagnoli)
-	_, err := io.CopyN(checksum, again, c.offset)
-	return err == nil && checksum.Sum32() == c.checksum
+	defer r.stream.mutex.Unlock()
+	return r.cursor.offset, r.cursor.checksum
 }

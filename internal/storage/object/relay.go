@@ -68,7 +68,7 @@ func (s *Stream) trim() (fastest int64, anyReader bool) {
 }
 
 // dropBefore drops the chunks that end at or before offset. A reader that still needed
-// one is left with the checksum of all that comes before its position, for Resume.
+// one is left with the checksum of all that comes before its position, for Position.
 func (s *Stream) dropBefore(offset int64) {
 	for len(s.chunks) > 0 && s.chunks[0].end() <= offset {
 		first := s.chunks[0]

@@ -3,6 +3,7 @@ package object
 import (
 	"bytes"
 	"errors"
+	"hash/crc32"
 	"io"
 	"strings"
 	"testing"
@@ -69,8 +70,8 @@ func TestAReaderBehindTheWindowResumesOnlyFromAnEqualCopy(t *testing.T) {
 		t.Fatal("no demand")
 	}
 	next(t, &slow, "", ErrBehind)
-	if slow.Resume(strings.NewReader("X"+chunkOf("a"))) || slow.Resume(strings.NewReader("a")) || !slow.Resume(strings.NewReader(chunkOf("a")+"b")) {
-		t.Error("Resume misjudged a copy")
+	if offset, checksum := slow.Position(); offset != ChunkSize || checksum != crc32.Checksum([]byte(chunkOf("a")), castagnoli) {
+		t.Errorf("the reader is at %d, with the checksum %x", offset, checksum)
 	}
 	if err := s.Wait(t.Context()); !errors.Is(err, ErrNotKept) {
 		t.Errorf("Wait: %v", err)

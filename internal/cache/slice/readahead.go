@@ -1,4 +1,4 @@
-package httpcache
+package slice
 
 import (
 	"context"
@@ -7,10 +7,11 @@ import (
 	"github.com/herdgate/herdgate/revalidate"
 )
 
-// One request of a replica in a fleet has at most this many bytes and slices, unless it has a single slice.
+// A replica leases at most this many bytes and slices at once, and this share of its memory tier.
 const (
 	maxReadAhead       = 16 << 20
 	maxReadAheadSlices = 64
+	memoryShare        = 8
 )
 
 // readAheadFetch stores one later slice of a run. It is a revalidate.Fetcher that never asks the origin.
@@ -18,7 +19,7 @@ const (
 // In a fleet, a replica holds the lease of each slice that it asks for, or another would fetch it too.
 // Others wait for those slices, so the run is read at the origin's pace and not at that of a client.
 type readAheadFetch struct {
-	*sliceFetch
+	fetch
 	// leased is closed once the slice is this replica's to fetch.
 	leased chan struct{}
 	// done is closed when the fetch has finished with the reply. previous is that of the slice before.
@@ -26,25 +27,26 @@ type readAheadFetch struct {
 	previous <-chan struct{}
 }
 
-// readAhead starts a flight for each later slice of run, up to the first that Redis has or that someone is fetching.
+// readAhead starts a flight for each later slice of wanted, up to the first that Redis has or that someone is fetching.
 // It returns the run up to there. The flights begin to read when done is closed.
-func (f *sliceFetch) readAhead(ctx context.Context, run policy.Span, done <-chan struct{}) policy.Span {
-	o, s, leased := f.object, f.handler.store, f.slice
-	longest := min(maxReadAhead, maxReadAheadSlices*o.route.rules.SliceSize)
+func (f *fetch) readAhead(ctx context.Context, wanted policy.Span, done <-chan struct{}) policy.Span {
+	s, leased := f.route.Store, f.slice
+	longest := min(maxReadAhead, maxReadAheadSlices*f.route.Rules.SliceSize)
 	if s.MemorySize() > 0 {
-		longest = min(longest, s.MemorySize()/windowShare)
+		longest = min(longest, s.MemorySize()/memoryShare)
 	}
-	for leased.End < run.End {
-		slice := o.sliceAt(leased.End)
-		unusable, _ := s.Lookup(o.keyOf(slice), f.request)
-		if slice.End-leased.Start > longest || usableSlice(s, unusable) {
+	for leased.End < wanted.End {
+		slice, key := f.sliceAt(leased.End), f.KeyAt(leased.End)
+		held, _ := s.Lookup(key, f.request)
+		if slice.End-leased.Start > longest || f.usable(held) {
 			break
 		}
 		next := &readAheadFetch{
-			sliceFetch: &sliceFetch{fetch: f.fetch, object: o, slice: slice},
-			leased:     make(chan struct{}), done: make(chan struct{}), previous: done,
+			fetch:  fetch{Object: f.Object, request: f.request, slice: slice},
+			leased: make(chan struct{}), done: make(chan struct{}), previous: done,
 		}
-		if !next.start(ctx, revalidate.Job{Key: o.keyOf(slice), Stale: unusable, Chunked: true, ReadAhead: true}) {
+		started := next.start(ctx, revalidate.Job{Key: key, Stale: held, Chunked: true, ReadAhead: true})
+		if !started {
 			break
 		}
 		leased.End, done = slice.End, next.done
@@ -55,11 +57,12 @@ func (f *sliceFetch) readAhead(ctx context.Context, run policy.Span, done <-chan
 // start reports whether the flight for job is a new one, and has the lease.
 func (f *readAheadFetch) start(ctx context.Context, job revalidate.Job) bool {
 	own := false
-	flight := f.route.coordinator.Join(job, nil, func() revalidate.Fetcher {
+	flight := f.route.Coordinator.Join(job, nil, func() revalidate.Fetcher {
 		own = true
 		return f
 	})
-	if flight.Leave(); !own {
+	flight.Leave()
+	if !own {
 		return false
 	}
 	select {
@@ -76,10 +79,9 @@ func (f *readAheadFetch) Fetch(ctx context.Context, flight *revalidate.Flight) r
 	defer close(f.done)
 	close(f.leased)
 	<-f.previous // which ends with ctx too
-	f.route.origin.inFlight.Add(1)
-	defer f.route.origin.inFlight.Add(-1)
-	if outcome, found := f.readParked(ctx, flight); found {
-		return outcome
+	outcome, found := f.readParked(ctx, flight)
+	if !found {
+		return revalidate.Outcome{Kind: revalidate.Skipped}
 	}
-	return revalidate.Outcome{Kind: revalidate.Skipped}
+	return outcome
 }
