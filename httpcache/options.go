@@ -10,6 +10,7 @@ import (
 
 	"go.opentelemetry.io/otel/trace"
 
+	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
@@ -69,13 +70,13 @@ const (
 )
 
 // ESI says which responses are templates with Edge Side Includes.
-type ESI uint8
+type ESI = policy.ESI
 
 // The choices for Edge Side Includes.
 const (
-	ESIOff       ESI = iota
-	ESIAnnounced     // those that say so in Surrogate-Control
-	ESIAlways        // all HTML
+	ESIOff       = policy.ESIOff
+	ESIAnnounced = policy.ESIAnnounced // those that say so in Surrogate-Control
+	ESIAlways    = policy.ESIAlways    // those, and all HTML
 )
 
 // Route gives other Options to some requests.

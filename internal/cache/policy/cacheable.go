@@ -144,6 +144,7 @@ func Cacheable(rules *Rules, request Request, response *Response) (c Cacheabilit
 		flagIf(withCookie, flagWithCookie) |
 		flagIf(c.public || Varies(vary, "Cookie"), flagCookieAware) |
 		flagIf(setsCookie, flagKeyedCookiesChecked) |
+		flagIf(rules.ESI.Covers(header), flagTemplate) |
 		flagIf(rules.ApplicationTags, flagApplicationTags)
 	return c
 }

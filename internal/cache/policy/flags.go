@@ -33,6 +33,8 @@ const (
 	flagApplicationTags
 	// flagEveryVariant marks a body that the operator stored for all requests.
 	flagEveryVariant
+	// flagTemplate marks a response whose Edge Side Includes are to be assembled.
+	flagTemplate uint32 = 1 << 20
 
 	// flagKeyedCookiesChecked marks a response whose Set-Cookie was compared with the request's keyed cookies.
 	flagKeyedCookiesChecked uint32 = 1 << 23

@@ -64,6 +64,7 @@ type Rules struct {
 
 	// Codings has the content codings that the cache makes, the preferred first. If it has any, every fetch asks for Identity.
 	Codings []Coding
+	ESI     ESI
 
 	MaxObjectSize             int64
 	HonorReload, WriteThrough bool
@@ -116,7 +117,7 @@ func (r *Rules) NoLooserThan(other *Rules) bool {
 	}
 	a, b := &r.Cookies, &other.Cookies
 	return r.SetCookie <= other.SetCookie && a.Requests <= b.Requests && r.Tokens <= other.Tokens &&
-		subset(a.ignore, b.ignore) && subset(b.bypass, a.bypass) && a.KeyField == b.KeyField &&
+		subset(a.ignore, b.ignore) && subset(b.bypass, a.bypass) && a.KeyField == b.KeyField && r.ESI == other.ESI &&
 		subset(other.HeaderKey, r.HeaderKey) && subset(r.Query.Ignore, other.Query.Ignore) &&
 		(r.ForceTTL == 0) == (other.ForceTTL == 0) && r.ForceTTL <= other.ForceTTL &&
 		(other.MaxTTL == 0 || r.MaxTTL > 0 && r.MaxTTL <= other.MaxTTL) &&

@@ -42,6 +42,9 @@ func RequiredVary(rules *Rules, request Request, vary string) string {
 	if request.Forwarded {
 		names = append(names, ForwardedField)
 	}
+	if rules.ESI != ESIOff {
+		names = append(names, ESIField)
+	}
 	return withFields(vary, names...)
 }
 
@@ -57,7 +60,8 @@ func coversKeys(rules *Rules, request Request, vary string) bool {
 			return false
 		}
 	}
-	return (rules.Cookies.KeyField == "" || Varies(vary, rules.Cookies.KeyField)) && (!request.Forwarded || Varies(vary, ForwardedField))
+	return (rules.Cookies.KeyField == "" || Varies(vary, rules.Cookies.KeyField)) && (!request.Forwarded || Varies(vary, ForwardedField)) &&
+		(rules.ESI == ESIOff || Varies(vary, ESIField))
 }
 
 // varyOf adds to the origin's Vary whatever else may have shaped the response. It reports false if no variant can describe it.

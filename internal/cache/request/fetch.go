@@ -90,6 +90,8 @@ func (f *Fetch) Values(field string) []string {
 	switch field {
 	case policy.ForwardedField:
 		return f.forwarded
+	case policy.ESIField:
+		return f.Rules.ESI.Value()
 	case policy.SlicedField:
 		return f.Rules.SlicedValue()
 	case f.Rules.Cookies.KeyField:
@@ -112,6 +114,7 @@ func (f *Fetch) Header(loopMark string) http.Header {
 	if len(header["User-Agent"]) == 0 {
 		header["User-Agent"] = []string{""} // or net/http would send its own
 	}
+	f.Rules.ESI.Announce(header)
 	AddForwarding(header, t, f.remote, loopMark)
 	return header
 }

@@ -167,6 +167,8 @@ func (v *View) Values(field string) []string {
 		return v.cookies.sent()
 	case field == policy.ForwardedField:
 		return v.forwarded
+	case field == policy.ESIField:
+		return v.Rules.ESI.Value()
 	case field == policy.SlicedField:
 		return v.Rules.SlicedValue()
 	case field == v.Rules.Cookies.KeyField:

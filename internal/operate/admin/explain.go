@@ -33,8 +33,8 @@ func explain(found httpcache.Inspection, now time.Time) []string {
 				"The JSON report has the other %d. Each variant costs a fetch, so fewer fields in the origin's Vary mean more hits.", len(found.Variants)-index))
 			break
 		}
-		if variant.Vary != "" {
-			sentences = append(sentences, fmt.Sprintf("Variant %d is for requests with %s.", index+1, spellVariant(variant)))
+		if fields := spellVariant(variant); variant.Vary != "" && fields != "" {
+			sentences = append(sentences, fmt.Sprintf("Variant %d is for requests with %s.", index+1, fields))
 		}
 		sentences = append(sentences, explainVariant(variant, found.Details[index], now)...)
 	}

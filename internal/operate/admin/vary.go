@@ -37,7 +37,7 @@ func spellVariant(variant httpcache.VariantReport) string {
 			name = "X-Forwarded-* fields from a trusted proxy"
 		}
 		switch {
-		case name == policy.SlicedField: // no request field
+		case name == policy.SlicedField, name == policy.ESIField: // no request field
 		case value == "-":
 			fields = append(fields, "no "+name)
 		case strings.HasPrefix(value, "sha256:"):

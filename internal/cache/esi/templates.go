@@ -1,0 +1,153 @@
+package esi
+
+import (
+	"encoding/binary"
+	"encoding/hex"
+	"hash/maphash"
+	"strconv"
+	"strings"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sync/singleflight"
+
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/storage/object"
+	"github.com/herdgate/herdgate/store"
+)
+
+// Form is what a response is prepared as.
+type Form struct {
+	// Page says that it answers the client, and is not a fragment. If it has no markup, nothing of it is then kept.
+	Page bool
+	// Parse says that its markup counts, and Gzip that it is compressed if its terms allow.
+	Parse, Gzip bool
+}
+
+// Prepared is all that a page needs of a response's header and body.
+type Prepared struct {
+	// Template is nil for a page without markup.
+	Template *Template
+	// Terms are as the header states them.
+	Terms policy.Terms
+}
+
+// Templates prepares each version of a stored response once.
+//
+// The result is an entry of the memory tier, like a compressed copy, so MEMORY_SIZE counts it. Its key is no URL, and
+// it is found only through the very entry that it was made from. So it needs no freshness and no purge of its own.
+type Templates struct {
+	store  *store.Store
+	making singleflight.Group
+}
+
+// NewTemplates returns the Templates of s.
+func NewTemplates(s *store.Store) *Templates { return &Templates{store: s} }
+
+// mark starts a record's key and its only tag, which it keeps purges from matching.
+const mark = "\x1fesi"
+
+var keySeed = maphash.MakeSeed()
+
+// appendKey writes a key that all versions of a variant share. Variants whose keys collide only replace each other's records.
+func appendKey(dst []byte, parent *store.Entry, form Form) []byte {
+	return appendMarked(dst, maphash.Comparable(keySeed, struct {
+		key, variant string
+		form         Form
+	}{parent.Key, parent.Variant, form}))
+}
+
+func appendMarked(dst []byte, number uint64) []byte {
+	var raw [8]byte
+	binary.BigEndian.PutUint64(raw[:], number)
+	return hex.AppendEncode(append(dst, mark...), raw[:])
+}
+
+// Find returns what Make has kept for parent. It takes no lock.
+func (t *Templates) Find(parent *store.Entry, form Form) (Prepared, bool) {
+	var space [32]byte
+	held, _ := t.store.Lookup(string(appendKey(space[:0], parent, form)), nil)
+	if held == nil || !strings.HasPrefix(held.Tags, string(appendMarked(space[:0], parent.ID()))) {
+		return Prepared{}, false
+	}
+	return decodePrepared(held.Body), true
+}
+
+// Make calls prepare and keeps its result, unless another call for parent has done so or is doing so.
+func (t *Templates) Make(parent *store.Entry, form Form, prepare func() (Prepared, error)) (Prepared, error) {
+	key := string(appendKey(nil, parent, form))
+	made, err, _ := t.making.Do(key+strconv.FormatUint(parent.ID(), 36), func() (any, error) {
+		if found, isKept := t.Find(parent, form); isKept {
+			return found, nil
+		}
+		prepared, err := prepare()
+		if err != nil || t.store.MemorySize() <= 0 { // without a memory tier, every request would compress it again
+			return prepared, err
+		}
+		if form.Gzip && prepared.Template != nil {
+			prepared.Template = prepared.Template.Compressed()
+		}
+		record := store.Response{
+			Key: key, Tags: string(appendMarked(nil, parent.ID())), Status: parent.Status, Fetched: parent.Fetched, Discard: parent.Discard,
+		}
+		t.store.Keep(store.NewEntryWithBody(record, object.Inline(prepared.encode()), t.store.Stamp()))
+		return prepared, nil
+	})
+	prepared, _ := made.(Prepared)
+	return prepared, err
+}
+
+// encode writes a record. It never leaves this process, so it has no version, and decodePrepared trusts it.
+func (p *Prepared) encode() []byte {
+	var runs []run
+	if p.Template != nil {
+		runs = p.Template.runs
+	}
+	var out []byte
+	for _, number := range [...]uint64{uint64(p.Terms.Restrictions), uint64(p.Terms.Browser), uint64(p.Terms.Shared), uint64(len(runs))} {
+		out = binary.AppendUvarint(out, number)
+	}
+	for _, r := range runs {
+		var onError uint32
+		if r.include.Continue {
+			onError = 1
+		}
+		for _, number := range [...]uint32{r.checksum.crc, r.checksum.shift, onError} {
+			out = binary.AppendUvarint(out, uint64(number))
+		}
+		for _, field := range [...][]byte{r.text, r.deflated, []byte(r.include.Src), []byte(r.include.Alt)} {
+			out = append(binary.AppendUvarint(out, uint64(len(field))), field...)
+		}
+	}
+	return append(make([]byte, 0, len(out)), out...) // without spare room, which the tier would count
+}
+
+// decodePrepared is the inverse of encode. The result points into data, which is never written to.
+func decodePrepared(data []byte) (p Prepared) {
+	number := func() uint64 {
+		value, length := binary.Uvarint(data)
+		data = data[length:]
+		return value
+	}
+	field := func() []byte {
+		length := number()
+		value := data[:length:length]
+		data = data[length:]
+		return value
+	}
+	text := func() string {
+		value := field()
+		return unsafe.String(unsafe.SliceData(value), len(value))
+	}
+	p.Terms = policy.Terms{Restrictions: policy.Restrictions(number()), Browser: time.Duration(number()), Shared: time.Duration(number())}
+	runs := make([]run, number())
+	for i := range runs {
+		r := &runs[i]
+		r.checksum, r.include.Continue = checksum{uint32(number()), uint32(number())}, number() != 0
+		r.text, r.deflated, r.include.Src, r.include.Alt = field(), field(), text(), text()
+	}
+	if len(runs) > 0 {
+		p.Template = &Template{runs: runs}
+	}
+	return p
+}
