@@ -45,6 +45,8 @@ type Exchange struct {
 	Duration time.Duration
 	// Route is the name of the request's route, or empty if it matched none.
 	Route string
+	// Operation is the name of the GraphQL operation, if the route has GraphQL set and the request names one.
+	Operation string
 	// AlwaysValidate is true if the response was stored without a lifetime, so that every request for it asks the origin.
 	AlwaysValidate bool
 }

@@ -54,6 +54,17 @@ const (
 	ReasonReload         Reason = "reload"           // the request asks for validation, and CLIENT_RELOAD is honor
 )
 
+// Why a query went past the cache, or its answer was not stored.
+const (
+	ReasonQueryTooLarge       Reason = "query-too-large"      // the body of a QUERY, or of a POST on a GraphQL route, is over 64 KiB
+	ReasonGraphQLOff          Reason = "graphql-off"          // a POST to a path with "graphql" in it, and GRAPHQL is off
+	ReasonGraphQLMutation     Reason = "graphql-mutation"     // the selected operation is a mutation or a subscription
+	ReasonGraphQLUnclear      Reason = "graphql-unclear"      // a batch, or a request that does not parse or that servers could read differently
+	ReasonGraphQLUnknownHash  Reason = "graphql-unknown-hash" // a persisted query whose document has not been seen
+	ReasonGraphQLRegistration Reason = "graphql-registration" // it registers a persisted query, which the origin must see
+	ReasonGraphQLErrors       Reason = "graphql-errors"       // the answer has errors, or is not one JSON object with data
+)
+
 // What became of an object that is stored in slices.
 const (
 	ReasonSliced   Reason = "sliced"    // not every slice of the response was known to be stored when it began

@@ -68,6 +68,8 @@ type Rules struct {
 
 	MaxObjectSize             int64
 	HonorReload, WriteThrough bool
+	// GraphQL says that POSTs may hold queries, and that answers with errors are not stored.
+	GraphQL bool
 	// SliceSize is 0 if no object is stored in slices.
 	SliceSize int64
 	// ApplicationTags says that the tag fields of applications are read, and kept from clients.

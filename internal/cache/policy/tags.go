@@ -39,6 +39,10 @@ func TakeTags(rules *Rules, header http.Header) (tags []string) {
 	if rules.ApplicationTags {
 		tags = purgeform.TakeTags(header)
 	}
+	if rules.GraphQL {
+		tags = append(tags, strings.Fields(strings.Join(header["X-Graphql-Keys"], " "))...)
+		delete(header, "X-Graphql-Keys")
+	}
 	for _, line := range header["Surrogate-Key"] {
 		tags = append(tags, strings.Fields(line)...)
 	}

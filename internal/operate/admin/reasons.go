@@ -98,8 +98,36 @@ var adviceByReason = map[httpcache.Reason]advice{
 	},
 
 	"method": {
-		"The method is neither GET nor HEAD.",
-		"Such requests always go to the origin. Use GET for reads that should be cached.",
+		"The method is not GET, HEAD or QUERY.",
+		"Such requests always go to the origin. Use GET for reads that should be cached, or set HERDGATE_GRAPHQL=on for the route of a GraphQL API.",
+	},
+	"query-too-large": {
+		"The request's body is over 64 KiB.",
+		"Have the client send a shorter query. For GraphQL, a persisted query sends only a hash.",
+	},
+	"graphql-off": {
+		"It is a POST to a GraphQL path, and GraphQL caching is off.",
+		"To cache its queries, set HERDGATE_GRAPHQL=on, or graphql: on for that route. Mutations are still passed.",
+	},
+	"graphql-mutation": {
+		"The selected GraphQL operation is a mutation or a subscription.",
+		"Nothing needs changing: each one goes to the origin, once.",
+	},
+	"graphql-unclear": {
+		"It is a batch, or it does not parse, or servers could disagree on the operation that it selects.",
+		"Send one operation as application/json, with no members but query, operationName, variables and extensions, and with none of them in a POST's URL.",
+	},
+	"graphql-unknown-hash": {
+		"It is a persisted query whose document herdgate has not seen, so it may be a mutation.",
+		"It is cached once a client has sent the document with its hash. By GET it is also cached if the origin states a lifetime.",
+	},
+	"graphql-registration": {
+		"It has both a document and its hash, so the origin must see it to register the persisted query.",
+		"Nothing needs changing: requests with the hash alone are cached.",
+	},
+	"graphql-errors": {
+		"The GraphQL answer has errors, or is not one JSON object with data.",
+		"Such an answer is never stored. Send the query to the origin to see its errors.",
 	},
 	"cache-off": {
 		"Caching is off for this URL.",

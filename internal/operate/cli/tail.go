@@ -20,8 +20,9 @@ import (
 const tailHelp = `Usage: herdgate tail [--path GLOB] [--result RESULTS] [--status STATUSES] [flags]
 
 Prints one replica's requests as they end, until it is interrupted: time,
-status, result, reason, duration, method, URL and route. Credentials in a URL
-are masked. If it cannot keep up, it says how many requests it has lost.
+status, result, reason, duration, method, URL, GraphQL operation and route.
+Credentials in a URL are masked. If it cannot keep up, it says how many
+requests it has lost.
 `
 
 func (c *command) tail(ctx context.Context) error {
@@ -104,6 +105,9 @@ func (c *command) printLog(log io.Reader) error {
 func describeRequest(line tail.Line) string {
 	text := fmt.Sprintf("%s %3d %-11s %-14s %9.2fms %s %s", line.Time.Local().Format("15:04:05.000"),
 		line.Status, line.Result, cmp.Or(line.Reason, "-"), line.Milliseconds, line.Method, cmp.Or(line.URL, "-"))
+	if line.Operation != "" {
+		text += " operation=" + line.Operation
+	}
 	if line.Route != "" {
 		text += " route=" + shortRoute(line.Route)
 	}

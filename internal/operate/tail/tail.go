@@ -43,6 +43,7 @@ type Request struct {
 	Reason       string  `json:"reason"`
 	Tier         string  `json:"tier"`
 	Route        string  `json:"route"`
+	Operation    string  `json:"operation,omitempty"`
 	Milliseconds float64 `json:"duration_ms"`
 	Remote       string  `json:"remote"`
 }
@@ -134,7 +135,7 @@ func (l *Listener) add(e *httpcache.Exchange) {
 	l.backlog = append(l.backlog, Line{Time: time.Now(), Request: &Request{
 		Method: strings.Clone(e.Method), URL: strings.Clone(e.Key), Remote: strings.Clone(e.Remote), Route: e.Route,
 		Status: e.Status, Bytes: e.Bytes, Result: e.Result.String(), Reason: string(e.Reason), Tier: e.Tier,
-		Milliseconds: float64(e.Duration.Nanoseconds()) / 1e6,
+		Operation: strings.Clone(e.Operation), Milliseconds: float64(e.Duration.Nanoseconds()) / 1e6,
 	}})
 	select {
 	case l.news <- struct{}{}:
