@@ -14,12 +14,14 @@ import (
 	"github.com/herdgate/herdgate/test/rig"
 )
 
-const metricsFile = "testdata/metrics.txt"
+const metricsFile = "metrics.txt"
 
-var releasedRoutes = []struct {
+type adminRoute struct {
 	method, target, body string
 	fields               string // of the JSON answer
-}{
+}
+
+var releasedRoutes = map[string][]adminRoute{first: {
 	{method: "GET", target: "/healthz"},
 	{method: "GET", target: "/readyz"},
 	{method: "GET", target: "/metrics"},
@@ -33,16 +35,19 @@ var releasedRoutes = []struct {
 	{method: "POST", target: "/purge?prefix=/plain&soft=true", fields: "replicas confirmed"},
 	{method: "POST", target: "/purge?tag=every-page", fields: "replicas confirmed"},
 	{method: "POST", target: "/purge?all=true", fields: "replicas confirmed"},
-}
+}, second: {
+	{method: "GET", target: "/hot?limit=5", fields: "urls with_credentials other_spellings"},
+	{method: "GET", target: "/advice", fields: "requests responses hit_rate expected_hit_rate suggestions notes file"},
+}}
 
 func TestReleasedAdminRoutesAnswer(t *testing.T) {
 	t.Parallel()
-	checkRoutes(t, rig.Binary(t, "."))
+	checkRoutes(t, rig.ReleasedCommit, rig.Binary(t, "."))
 }
 
-func checkRoutes(t *testing.T, binary string) {
-	proxy := usedProxy(t, binary)
-	for _, route := range releasedRoutes {
+func checkRoutes(t *testing.T, release, binary string) {
+	proxy := usedProxy(t, release, binary)
+	for _, route := range upTo(release, releasedRoutes) {
 		got := call(t, route.method, proxy.AdminURL+route.target, route.body, "Cache-Control: max-age=60")
 		if got.status != http.StatusOK {
 			t.Errorf("%s %s: %d %s", route.method, route.target, got.status, got.body)
@@ -53,16 +58,28 @@ func checkRoutes(t *testing.T, binary string) {
 			}
 		}
 	}
+	if release == first {
+		return
+	}
+	// The log has no end, so only its header is read.
+	log := must(client.Get(proxy.AdminURL + "/log?path=/plain&result=hit&status=200"))(t)
+	if err := log.Body.Close(); err != nil || log.StatusCode != http.StatusOK {
+		t.Errorf("GET /log: %d, %v", log.StatusCode, err)
+	}
 }
 
 func TestReleasedMetricsKeepTheirNamesTypesAndLabels(t *testing.T) {
 	t.Parallel()
-	wantRecordedLines(t, metricsFile, metricLines(t, rig.Binary(t, ".")))
+	wantRecordedLines(t, metricsFile, metricLines(t, rig.ReleasedCommit, rig.Binary(t, ".")))
 }
 
 // usedProxy has answered a miss and a private page, because some series appear only at their first event.
-func usedProxy(t *testing.T, binary string) *rig.Proxy {
-	proxy := startProxy(t, binary, startOrigin(t, 1))
+func usedProxy(t *testing.T, release, binary string) *rig.Proxy {
+	var args []string
+	if release != first { // some series appear only with a disk tier or with compression
+		args = []string{"--disk-path", t.TempDir(), "--compress", "on"}
+	}
+	proxy := startProxy(t, binary, startOrigin(t, 1), args...)
 	call(t, http.MethodGet, proxy.URL+"/private", "")
 	rig.Eventually(t, "a hit", func() bool {
 		return strings.Contains(call(t, http.MethodGet, proxy.URL+"/plain", "").header.Get("Cache-Status"), "; hit")
@@ -71,8 +88,8 @@ func usedProxy(t *testing.T, binary string) *rig.Proxy {
 }
 
 // metricLines has a line for each metric's type, and one for each value of each of its labels.
-func metricLines(t *testing.T, binary string) (lines []string) {
-	exposition := call(t, http.MethodGet, usedProxy(t, binary).AdminURL+"/metrics", "").body
+func metricLines(t *testing.T, release, binary string) (lines []string) {
+	exposition := call(t, http.MethodGet, usedProxy(t, release, binary).AdminURL+"/metrics", "").body
 	parser := expfmt.NewTextParser(model.UTF8Validation)
 	for name, family := range must(parser.TextToMetricFamilies(strings.NewReader(exposition)))(t) {
 		if !strings.HasPrefix(name, "herdgate_") {
@@ -82,8 +99,8 @@ func metricLines(t *testing.T, binary string) (lines []string) {
 		for _, series := range family.GetMetric() {
 			for _, label := range series.GetLabel() {
 				value := label.GetValue()
-				if name == "herdgate_build_info" {
-					value = "*"
+				if name == "herdgate_build_info" || strings.HasPrefix(value, "http://127.0.0.1:") {
+					value = "*" // it differs from run to run
 				}
 				lines = append(lines, fmt.Sprintf("%s %s=%s", name, label.GetName(), value))
 			}
@@ -92,11 +109,14 @@ func metricLines(t *testing.T, binary string) (lines []string) {
 	return lines
 }
 
-func wantRecordedLines(t *testing.T, file string, got []string) {
+func wantRecordedLines(t *testing.T, name string, got []string) {
 	t.Helper()
-	for line := range strings.SplitSeq(strings.TrimSpace(string(must(os.ReadFile(file))(t))), "\n") {
-		if !slices.Contains(got, line) {
-			t.Errorf("%s has %q, and this checkout does not", file, line)
+	for _, release := range rig.Releases {
+		file := recording(release, name)
+		for line := range strings.SplitSeq(strings.TrimSpace(string(must(os.ReadFile(file))(t))), "\n") {
+			if !slices.Contains(got, line) {
+				t.Errorf("%s has %q, and this checkout does not", file, line)
+			}
 		}
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"go/types"
 	"os"
 	"path/filepath"
+	"regexp"
+	"strings"
 	"testing"
 
 	"golang.org/x/exp/apidiff"
@@ -21,11 +23,16 @@ var publicPackages = []string{"httpcache", "keying", "revalidate", "store"}
 
 func TestGoAPIHasNoIncompatibleChange(t *testing.T) {
 	t.Parallel()
-	for _, current := range loadPublicPackages(t, must(rig.ModuleRoot())(t)) {
-		data := must(os.ReadFile(exportFile(current)))(t)
+	loaded := loadPublicPackages(t, must(rig.ModuleRoot())(t))
+	forEachRelease(t, func(t *testing.T, release string) { checkAPI(t, release, loaded) })
+}
+
+func checkAPI(t *testing.T, release string, loaded []*types.Package) {
+	for _, current := range loaded {
+		data := must(os.ReadFile(exportFile(release, current)))(t)
 		released := must(gcexportdata.Read(bytes.NewReader(data), token.NewFileSet(), map[string]*types.Package{}, current.Path()))(t)
 		if released.Scope().Len() == 0 {
-			t.Errorf("%s declares nothing", exportFile(current))
+			t.Errorf("%s declares nothing", exportFile(release, current))
 		}
 		for _, change := range incompatibleChanges(released, current) {
 			t.Errorf("%s: %s", current.Name(), change)
@@ -49,15 +56,34 @@ func TestOnlyAdditionsCountAsCompatible(t *testing.T) {
 
 func incompatibleChanges(released, current *types.Package) (messages []string) {
 	for _, change := range apidiff.Changes(released, current).Changes {
-		if !change.Compatible {
+		if !change.Compatible && !onlyMovesInternalTypes(change.Message) {
 			messages = append(messages, change.Message)
 		}
 	}
 	return messages
 }
 
-func exportFile(pkg *types.Package) string {
-	return filepath.Join("testdata", "api", pkg.Name()+".export")
+var (
+	changedType    = regexp.MustCompile(`: changed from (.*) to (.*)$`)
+	internalFolder = regexp.MustCompile(`/internal/(\w+/)+`)
+)
+
+// onlyMovesInternalTypes is true of a change in the folder of an internal package, which no other module can name.
+func onlyMovesInternalTypes(message string) bool {
+	change := changedType.FindStringSubmatch(internalFolder.ReplaceAllString(message, "/internal/"))
+	return change != nil && change[1] == change[2] && strings.Contains(change[1], "/internal/")
+}
+
+func TestAnInternalTypeMayMoveButNotBeReplaced(t *testing.T) {
+	for to, allowed := range map[string]bool{"m/internal/storage/object.Body": true, "m/internal/storage/object.Reader": false, "m/object.Body": false} {
+		if onlyMovesInternalTypes("F: changed from func() m/internal/object.Body to func() "+to) != allowed {
+			t.Errorf("a change to %s: want allowed=%t", to, allowed)
+		}
+	}
+}
+
+func exportFile(release string, pkg *types.Package) string {
+	return recording(release, filepath.Join("api", pkg.Name()+".export"))
 }
 
 func loadPublicPackages(t *testing.T, root string) (loaded []*types.Package) {

@@ -5,9 +5,11 @@ package compat
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"flag"
 	"go/token"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -24,26 +26,38 @@ func TestRecord(t *testing.T) {
 	if !*record {
 		t.Skip("rewrites testdata, so it needs -record")
 	}
-	for _, pkg := range loadPublicPackages(t, must(rig.ReleasedSource())(t)) {
+	const release = rig.ReleasedCommit
+	for _, pkg := range loadPublicPackages(t, must(rig.ReleasedSource(release))(t)) {
 		var data bytes.Buffer
 		// With an empty file set, no path of the recording machine is written.
 		if err := gcexportdata.Write(&data, token.NewFileSet(), pkg); err != nil {
 			t.Fatal(err)
 		}
-		save(t, exportFile(pkg), data.Bytes())
+		save(t, exportFile(release, pkg), data.Bytes())
 	}
-	binary := must(releasedBinary())(t)
-	saveLines(t, metricsFile, metricLines(t, binary))
-	saveLines(t, fleetKeysFile, fleetKeys(t, binary))
+	binary := releasedBinary(t, release)
+	saveLines(t, recording(release, metricsFile), metricLines(t, release, binary))
+	saveLines(t, recording(release, fleetKeysFile), fleetKeys(t, binary))
 
 	server := rig.TestRedis(t)
-	proxy := startProxy(t, binary, startOrigin(t, 1), "--redis-url", server.URL, "--namespace", recordedNamespace, "--memory-size", "0")
+	proxy := startProxy(t, binary, startOrigin(t, 1), append([]string{"--redis-url", server.URL, "--namespace", recordedNamespace, "--memory-size", "0"}, sliceFlags...)...)
 	awaitFleet(t, proxy)
-	writeEntries(t, proxy)
-	if err := proxy.Stop(); err != nil {
+	writeAllAndStop(t, proxy, "redis")
+	save(t, recording(release, redisFile), append(must(json.MarshalIndent(readKeys(t, server), "", " "))(t), '\n'))
+
+	// A disk from the future is not trusted, so this one is written by a clock that is ten years behind.
+	skewed, folder := must(rig.BuildRelease(release, "./internal/fleettest/skewed"))(t), recording(release, diskFolder)
+	if err := errors.Join(os.RemoveAll(folder), os.Mkdir(folder, 0o755)); err != nil {
 		t.Fatal(err)
 	}
-	save(t, redisFile, append(must(json.MarshalIndent(readKeys(t, server), "", " "))(t), '\n'))
+	writeAllAndStop(t, startOnDisk(t, skewed, startOrigin(t, 1), folder, "--memory-size", "0", "--clock-offset", "-87600h"), "disk")
+}
+
+func writeAllAndStop(t *testing.T, proxy *rig.Proxy, tier string) {
+	writeEntries(t, proxy, tier)
+	writePersonalEntries(t, proxy, tier)
+	writeSlices(t, proxy)
+	stop(t, proxy)
 }
 
 func readKeys(t *testing.T, server *rig.Redis) (keys []redisKey) {
@@ -73,7 +87,7 @@ func saveLines(t *testing.T, file string, lines []string) {
 
 func save(t *testing.T, file string, data []byte) {
 	t.Helper()
-	if err := os.WriteFile(file, data, 0o644); err != nil {
+	if err := errors.Join(os.MkdirAll(filepath.Dir(file), 0o755), os.WriteFile(file, data, 0o644)); err != nil {
 		t.Fatal(err)
 	}
 }

@@ -35,6 +35,16 @@ func startOrigin(t *testing.T, version int64) *origin {
 	return o
 }
 
+// sliceFlags make a proxy store /video in slices.
+var sliceFlags = []string{"--max-object-size", "2KiB", "--slice-size", "1KiB"}
+
+func video(version int64) (body string) {
+	for frame := range 300 {
+		body += fmt.Sprintf("frame %d v%d\n", frame, version)
+	}
+	return body
+}
+
 func (o *origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	version := o.version.Load()
 	body := fmt.Sprintf("%s v%d", r.URL.RequestURI(), version)
@@ -49,6 +59,11 @@ func (o *origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case "/by-cookie":
 		w.Header().Set("Vary", "Cookie")
 		body += " " + r.Header.Get("Cookie")
+	case "/personal/cookie", "/personal/token", "/personal/key":
+		body += " " + r.Header.Get("Cookie") + r.Header.Get("Authorization") + r.Header.Get("X-Api-Key")
+	case "/video":
+		http.ServeContent(w, r, "", time.Time{}, strings.NewReader(video(version)))
+		return
 	case "/private":
 		w.Header().Set("Cache-Control", "private")
 	case "/missing":

@@ -12,9 +12,9 @@ import (
 )
 
 const (
-	redisFile         = "testdata/redis.json"
+	redisFile         = "redis.json"
 	recordedNamespace = "recorded"
-	fleetKeysFile     = "testdata/fleet-keys.txt"
+	fleetKeysFile     = "fleet-keys.txt"
 )
 
 // storedPage is fetched while the origin is at version 1, and asked for again at version 2.
@@ -40,15 +40,29 @@ var storedPages = []storedPage{
 	{path: "/by-prefix/1", purge: "prefix=/by-prefix/", want: "/by-prefix/1 v2"},
 }
 
-// writeEntries leaves entries and every kind of purge record in Redis. The origin must be at version 1.
-func writeEntries(t *testing.T, proxy *rig.Proxy) {
+// personalPages say public, and show the credential that they were fetched with.
+var personalPages = map[string]string{
+	"/personal/cookie": "Cookie: session=alice", "/personal/token": "Authorization: Bearer alice", "/personal/key": "X-Api-Key: alice",
+}
+
+func fetchUntilHit(t *testing.T, proxy *rig.Proxy, tier, path, field string) {
 	t.Helper()
-	// Only Redis's copy is of interest, so each fetch is repeated until it is served from there.
-	fetch := func(path, field string) {
-		rig.Eventually(t, path+" to be in Redis", func() bool {
-			return fromRedis(call(t, http.MethodGet, proxy.URL+path, "", field))
-		})
+	rig.Eventually(t, path+" to be served from "+tier, func() bool {
+		return hitFrom(tier, call(t, http.MethodGet, proxy.URL+path, "", field))
+	})
+}
+
+func writePersonalEntries(t *testing.T, proxy *rig.Proxy, tier string) {
+	t.Helper()
+	for path, field := range personalPages {
+		fetchUntilHit(t, proxy, tier, path, field)
 	}
+}
+
+// writeEntries leaves entries and every kind of purge record in a tier. The origin must be at version 1.
+func writeEntries(t *testing.T, proxy *rig.Proxy, tier string) {
+	t.Helper()
+	fetch := func(path, field string) { fetchUntilHit(t, proxy, tier, path, field) }
 	fetch("/before-all", "")
 	purge(t, proxy, "all=true")
 	for _, page := range storedPages {
@@ -96,9 +110,20 @@ func checkEntries(t *testing.T, proxy *rig.Proxy) {
 	}
 }
 
-func fromRedis(r reply) bool {
+// checkSlices reads a /video that another proxy stored. The origin must be at version 2.
+func checkSlices(t *testing.T, proxy *rig.Proxy) {
+	t.Helper()
+	if got := call(t, http.MethodGet, proxy.URL+"/video", "", "Range: bytes=1000-2999", "Accept-Encoding: gzip"); got.body != video(1)[1000:3000] {
+		t.Errorf("a range of /video: %d %.40q (%s)", got.status, got.body, got.header.Get("Cache-Status"))
+	}
+	if got := call(t, http.MethodGet, proxy.URL+"/video", ""); got.body != video(1) {
+		t.Errorf("/video: %d %.40q (%s)", got.status, got.body, got.header.Get("Cache-Status"))
+	}
+}
+
+func hitFrom(tier string, r reply) bool {
 	status := r.header.Get("Cache-Status")
-	return strings.Contains(status, "; hit") && strings.Contains(status, "detail=redis")
+	return strings.Contains(status, "; hit") && strings.Contains(status, "detail="+tier)
 }
 
 // purge repeats a purge until it is confirmed, and returns the number of replicas that confirmed it.
@@ -125,9 +150,31 @@ type redisKey struct {
 
 func TestReleasedEntriesAreServedAndReleasedPurgesObeyed(t *testing.T) {
 	t.Parallel()
+	forEachRelease(t, func(t *testing.T, release string) { checkEntries(t, startOnRecordedRedis(t, release)) })
+	t.Run("slices", func(t *testing.T) { checkSlices(t, startOnRecordedRedis(t, second, sliceFlags...)) })
+}
+
+func TestWhatAReleaseSharedForACredentialIsServedOnlyUnderItsSettings(t *testing.T) {
+	t.Parallel()
+	for tier, start := range map[string]func(*testing.T, string, ...string) *rig.Proxy{"redis": startOnRecordedRedis, "disk": startOnRecordedDisk} {
+		t.Run(tier, func(t *testing.T) {
+			byDefault, asBefore := start(t, second), start(t, second, "--cookie-requests", "public", "--token-requests", "share")
+			for path := range personalPages {
+				if got := call(t, http.MethodGet, byDefault.URL+path, ""); got.body != path+" v2 " {
+					t.Errorf("by default, a stranger gets %q (%s)", got.body, got.header.Get("Cache-Status"))
+				}
+				if got := call(t, http.MethodGet, asBefore.URL+path, ""); !hitFrom(tier, got) || !strings.HasSuffix(got.body, "alice") {
+					t.Errorf("with the earlier settings, a stranger gets %q (%s)", got.body, got.header.Get("Cache-Status"))
+				}
+			}
+		})
+	}
+}
+
+func startOnRecordedRedis(t *testing.T, release string, args ...string) *rig.Proxy {
 	server := rig.TestRedis(t)
 	var keys []redisKey
-	if err := json.Unmarshal(must(os.ReadFile(redisFile))(t), &keys); err != nil {
+	if err := json.Unmarshal(must(os.ReadFile(recording(release, redisFile)))(t), &keys); err != nil {
 		t.Fatal(err)
 	}
 	for _, key := range keys {
@@ -138,9 +185,9 @@ func TestReleasedEntriesAreServedAndReleasedPurgesObeyed(t *testing.T) {
 			must(server.Do("RPUSH", key.Name, element))(t)
 		}
 	}
-	proxy := startProxy(t, rig.Binary(t, "."), startOrigin(t, 2), "--redis-url", server.URL, "--namespace", recordedNamespace)
+	proxy := startProxy(t, rig.Binary(t, "."), startOrigin(t, 2), append([]string{"--redis-url", server.URL, "--namespace", recordedNamespace}, args...)...)
 	awaitFleet(t, proxy)
-	checkEntries(t, proxy)
+	return proxy
 }
 
 // fleetKeys lists the keys of a replica that has no NAMESPACE. It is sent no

@@ -13,11 +13,15 @@ import (
 	"github.com/herdgate/herdgate/test/rig"
 )
 
-// The released replica reads these as wider purges. It must remove the entry,
+// The first release reads these as wider purges. It must remove the entry,
 // not only doubt it: a doubted entry is revalidated, and served if the origin fails.
 func TestUpgradeTheReleaseObeysPurgesThatItDoesNotKnow(t *testing.T) {
+	forEachRelease(t, checkWiderPurges)
+}
+
+func checkWiderPurges(t *testing.T, release string) {
 	o, redis := startOrigin(t, 1), rig.TestRedis(t)
-	released := startProxy(t, must(releasedBinary())(t), o, "--redis-url", redis.URL, "--namespace", "both")
+	released := startProxy(t, releasedBinary(t, release), o, "--redis-url", redis.URL, "--namespace", "both")
 	current := must(store.Open(store.Options{MemorySize: 1 << 20, RedisURL: redis.URL, Namespace: "both", Logger: slog.New(slog.DiscardHandler)}))(t)
 	t.Cleanup(func() { _ = current.Close() })
 	rig.Eventually(t, "the fleet", func() bool { return current.Sharing() && current.Stats().Replicas == 2 })

@@ -7,11 +7,17 @@ import (
 	"path/filepath"
 )
 
-// ReleasedCommit is the release that today's code must stay compatible with.
-const ReleasedCommit = "c067c1e"
+// The releases that today's code must stay compatible with.
+const (
+	FirstRelease   = "c067c1e"
+	ReleasedCommit = "a50e007" // the latest
+)
 
-// ReleasedSource unpacks ReleasedCommit from git into a scratch directory.
-func ReleasedSource() (dir string, err error) {
+// Releases has their commits, the oldest first.
+var Releases = []string{FirstRelease, ReleasedCommit}
+
+// ReleasedSource unpacks a commit from git into a scratch directory.
+func ReleasedSource(commit string) (dir string, err error) {
 	root, err := ModuleRoot()
 	if err != nil {
 		return "", err
@@ -20,28 +26,30 @@ func ReleasedSource() (dir string, err error) {
 		return "", err
 	}
 	archive := filepath.Join(dir, "source.tar")
-	if output, err := exec.Command("git", "-C", root, "archive", "-o", archive, ReleasedCommit).CombinedOutput(); err != nil {
-		return "", fmt.Errorf("read commit %s, which needs a clone with its history: %w\n%s", ReleasedCommit, err, output)
+	if output, err := exec.Command("git", "-C", root, "archive", "-o", archive, commit).CombinedOutput(); err != nil {
+		return "", fmt.Errorf("read commit %s, which needs a clone with its history: %w\n%s", commit, err, output)
 	}
 	if output, err := exec.Command("tar", "-x", "-f", archive, "-C", dir).CombinedOutput(); err != nil {
-		return "", fmt.Errorf("unpack commit %s: %w\n%s", ReleasedCommit, err, output)
+		return "", fmt.Errorf("unpack commit %s: %w\n%s", commit, err, output)
 	}
 	return dir, nil
 }
 
-// BuildReleased compiles herdgate at ReleasedCommit, as Build compiles this
-// checkout, and returns the path of the program.
-func BuildReleased() (path string, err error) {
-	source, err := ReleasedSource()
+// BuildReleased compiles herdgate at ReleasedCommit, and returns the path of the program.
+func BuildReleased() (path string, err error) { return BuildRelease(ReleasedCommit, ".") }
+
+// BuildRelease is Build for a commit. pkg is a folder of that commit, whose layout may differ from this checkout's.
+func BuildRelease(commit, pkg string) (path string, err error) {
+	source, err := ReleasedSource(commit)
 	if err != nil {
 		return "", err
 	}
-	path = filepath.Join(source, "herdgate-"+ReleasedCommit)
-	command := exec.Command("go", "build", "-buildvcs=false", fmt.Sprintf("-race=%t", raceEnabled()), "-o", path, ".")
+	path = filepath.Join(source, "herdgate-"+commit)
+	command := exec.Command("go", "build", "-buildvcs=false", fmt.Sprintf("-race=%t", raceEnabled()), "-o", path, pkg)
 	command.Dir = source
 	command.Env = append(os.Environ(), "GOWORK=off")
 	if output, err := command.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("build commit %s: %w\n%s", ReleasedCommit, err, output)
+		return "", fmt.Errorf("build commit %s: %w\n%s", commit, err, output)
 	}
 	return path, nil
 }

@@ -14,7 +14,7 @@ import (
 func TestUpgradeReleasedReplicaNeverServesAnIndexOrASlice(t *testing.T) {
 	t.Parallel()
 	rig.Need(t, "git")
-	binary, err := rig.BuildReleased()
+	binary, err := rig.BuildRelease(rig.FirstRelease, ".") // it knows no slices
 	must(t, err)
 	redis := rig.TestRedis(t)
 	s := ownSite(t, plain, "", countedVideo(new(atomic.Int64)), append([]string{"--redis-url", redis.URL}, sliceFlags...)...)

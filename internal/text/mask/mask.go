@@ -17,8 +17,8 @@ var (
 		jwt hmac bearer assertion saml authoriz authent csrf xsrf cookie verifier`)
 	// secretEndings mark a word that ends with them, as "apikey" does and "keyword" does not.
 	secretEndings = strings.Fields("key keys keyid auth nonce otp authcode accesscode resetcode")
-	// secretWords must be whole words, or "design" and "postcode" would match.
-	secretWords = strings.Fields("sig sign pass pw code pin sid ticket hash magic invite invitation")
+	// secretWords must be whole words, or "design" and "postcode" would match. GraphQL's variables may hold anything.
+	secretWords = strings.Fields("sig sign pass pw code pin sid ticket hash magic invite invitation variables")
 	// linkWords mark the path of a one-time link, as in Django's /reset/MQ/TOKEN/.
 	linkWords = regexp.MustCompile(`(?i)(?:^|[/_-])(?:reset|verify|verification|confirm|confirmation|activate|activation|invite|invitation|` +
 		`magic|token|login|signin|unsubscribe)s?(?:[_-][a-z_-]*)?/`)

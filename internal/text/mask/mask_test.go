@@ -8,7 +8,7 @@ import (
 func TestCredentialsAreMasked(t *testing.T) {
 	names := `token access_token accessToken ID_TOKEN key api_key apikey api-key X-Api-Key AWSAccessKeyId password passwd pwd pass
 		user[password] user%5Bpass%5D client_secret sig Signature X-Amz-Signature X-Amz-Credential X-Goog-Signature urlSig auth oauth
-		authorization code authCode otp jwt session PHPSESSID sid SAMLResponse ticket %74oken %74oken% _wpnonce _ajax_nonce wcnonce totp authcode moderation-hash`
+		authorization code authCode otp jwt session PHPSESSID sid SAMLResponse ticket %74oken %74oken% _wpnonce _ajax_nonce wcnonce totp authcode moderation-hash variables`
 	for name := range strings.FieldsSeq(names) {
 		want := "http://shop.example/a?page=2&" + name + "=REDACTED&sort=price"
 		if got := Credentials("http://shop.example/a?page=2&" + name + "=hunter2;x=y&sort=price"); got != want {
