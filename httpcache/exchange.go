@@ -5,31 +5,25 @@ import (
 
 	"go.opentelemetry.io/otel/trace"
 
+	"github.com/herdgate/herdgate/internal/cache/obtain"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/cache/respond"
 	"github.com/herdgate/herdgate/store"
 )
 
 // step does one part of a request's work and returns the next, or nil once the client is answered.
-// ServeHTTP drives them. Each is in the file of its name.
 //
-//	admit      build the view, find the route          → lookUp, pass, purge, refuse
-//	lookUp     fresh, or inside stale-while-revalidate → deliver, with a background refresh if one is due
-//	           absent, or too stale                    → miss
-//	miss       the origin is known to be failing       → deliver (stale-if-error)
-//	           hit-for-miss, or not for this request   → pass
-//	           otherwise                               → wait
-//	wait       join the one fetch, or start it         → follow
-//	follow     the fetch stored an entry               → deliver, or stream while its body arrives
-//	           its response may not be shared          → relay for the leader, pass for the waiters
-//	           it failed                               → deliver (stale-if-error), relay, refuse
-//	           it was for another variant, or purged   → lookUp
-//	deliver    the entry is a sliced object's index    → deliverSlices (slices.go), which waits for each slice in turn
+//	admit    build the view, find the route                      → lookUp, pass, purge, refuse
+//	lookUp   obtain an entry, and make the response from it      → send
+//	         the fetch's answer is only for this client          → relay
+//	         a shared fetch cannot help                          → pass, refuse
+//	send     write a response that has been through the filters
 //
-// The fetch runs on a goroutine of its own: see fetch.go. policy.Cacheable says why a response is not stored.
+// relay, pass, purge and refuse make a response too, and it goes through the same filters: see filters.go.
 type step func(*exchange) step
 
-// exchange is one request on its way through the steps.
+// exchange is one request on its way through the steps. It is an obtain.Want.
 type exchange struct {
 	handler *Handler
 	writer  http.ResponseWriter
@@ -41,21 +35,25 @@ type exchange struct {
 	began   store.Instant
 	// cacheable says that the route's rules let this request use the cache, whatever its method.
 	cacheable bool
-	// uselessIndexes counts how often deliverSlices has sent the request back to lookUp.
-	uselessIndexes uint8
 
-	// found is what lookUp last found.
+	// arrival tells the purges that came before this request from those after.
+	arrival store.Stamp
+	history obtain.History
+	// found is what the last lookup found, and miss is nil until one has missed.
 	found finding
-	// search is nil until the request has missed.
-	search *search
-	// entry is what deliver sends, and ownFields what only this client gets with it.
-	entry     *store.Entry
-	ownFields http.Header
-	// coding is what the request is to get of entry. deliver and stream set it.
-	coding policy.Choice
-	// reason is why the request goes to pass, relay or refuse.
+	miss  *miss
+
+	// next is the step after lookUp, and reason why the request goes to pass, relay or refuse.
+	next   step
 	reason policy.Reason
-	report report
+	answer
+}
+
+// answer is a response, and what the filters and the Observer need with it. The hit lane reuses one.
+type answer struct {
+	request  respond.Request
+	response respond.Response
+	report   report
 }
 
 // then returns next, for this reason.
@@ -64,16 +62,17 @@ func (x *exchange) then(next step, reason policy.Reason) step {
 	return next
 }
 
-// endSearch lets go of the flights and entries that the request has met, before it sends a body that may take long.
-func (x *exchange) endSearch() {
-	if x.found = (finding{}); x.search != nil {
-		x.search.leave()
-		x.search = nil
-	}
+// goTo ends the loop of lookUp, which then returns next.
+func (x *exchange) goTo(next step, reason policy.Reason) obtain.Next {
+	x.next, x.reason = next, reason
+	return obtain.Done
 }
 
+// forgetEntries lets go of the flights and entries that the request has met, before it sends a body that may take long.
+func (x *exchange) forgetEntries() { x.found, x.miss, x.history = finding{}, nil, obtain.History{} }
+
 func (x *exchange) finish() {
-	x.endSearch()
+	x.response.Close()
 	x.handler.observe(&x.view, x.route, &x.report, x.began)
 	if x.handler.tracer != nil {
 		endRequestSpan(trace.SpanFromContext(x.in.Context()), &x.view, x.route, &x.report)

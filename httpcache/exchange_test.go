@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/herdgate/herdgate/internal/cache/obtain"
 	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
 )
@@ -392,7 +393,7 @@ func TestFillsBeyondTheBudgetPassThrough(t *testing.T) {
 
 func TestWaitersBeyondTheLimitAreShed(t *testing.T) {
 	s := newSite(t)
-	s.cache.waiters.Store(maxWaiters)
+	s.cache.waiters.Store(obtain.MaxWaiters)
 	if g := s.do("GET", "/"); g.status != 503 || g.header.Get("Retry-After") == "" || s.calls() != 0 {
 		t.Errorf("got %q", g)
 	}

@@ -4,8 +4,8 @@ import (
 	"context"
 	"net/http"
 	"strconv"
-	"sync/atomic"
 
+	"github.com/herdgate/herdgate/internal/cache/hitformiss"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/storage/fill"
@@ -28,8 +28,6 @@ type fetch struct {
 	// inbox is the leader's, or nil if no client may have this fetch's response as its own.
 	inbox *inbox
 	body  *fill.Buffer
-	// started is set once the origin is asked. Until then the leader waits on another replica, or in the queue.
-	started atomic.Bool
 }
 
 func (h *Handler) newFetch(r *route, outbound *request.Fetch, stale *store.Entry, cause string) *fetch {
@@ -40,12 +38,11 @@ func (f *fetch) Fields() keying.Fields { return f.request }
 
 // Fetch asks the origin, and stores the answer if policy.Cacheable allows.
 func (f *fetch) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate.Outcome {
-	f.started.Store(true)
 	f.route.origin.inFlight.Add(1)
 	defer f.route.origin.inFlight.Add(-1)
 
 	if f.request.Facts.Token {
-		f.handler.hitForMiss.noteToken(request.URLOf(f.request.Key))
+		f.handler.hitForMiss.NoteToken(request.URLOf(f.request.Key))
 	}
 	r, err := f.askAndJudge(ctx, flight, f.request)
 	if err == nil {
@@ -62,7 +59,7 @@ func (f *fetch) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate
 	case r.Refusal != "":
 		return f.withhold(r)
 	}
-	f.handler.hitForMiss.lift(f.request.Key, r.sent.Facts.Credentials(), r.sent, &r.Response, &r.Cacheability)
+	f.handler.hitForMiss.Lift(f.request.Key, r.sent.Facts.Credentials(), r.sent, &r.Response, &r.Cacheability)
 	stored, ownFields := policy.Store(&f.route.rules, f.request.Key, r.sent, &r.Response, &r.Cacheability)
 	f.inbox.putOwnFields(ownFields)
 	switch {
@@ -101,7 +98,7 @@ func (f *fetch) isFailure(r *reply) bool {
 		return false
 	case f.staleSurvives():
 		return true
-	case r.Status == http.StatusRequestTimeout && f.stale == nil && isSlow(&r.Response): // a long poll that had no event
+	case r.Status == http.StatusRequestTimeout && f.stale == nil && hitformiss.IsSlow(&r.Response): // a long poll that had no event
 		return false
 	case !policy.IsServerError(r.Status) && r.sent.Facts.Credentials(): // one user's rate limit
 		return false
@@ -121,7 +118,7 @@ func (f *fetch) staleSurvives() bool {
 // fail leaves a record for Inspect to report. No request skips the wait because of it.
 func (f *fetch) fail(reason policy.Reason, status int) revalidate.Outcome {
 	personal := f.request.Facts.Credentials()
-	f.handler.hitForMiss.note(f.request.Key, personal, refusal{reason: reason, status: status})
+	f.handler.hitForMiss.Note(f.request.Key, personal, hitformiss.Record{Reason: reason, Status: status})
 	return revalidate.Outcome{Kind: revalidate.Failed, Reason: string(reason), Status: status, Personal: personal && status != 0}
 }
 
@@ -144,9 +141,9 @@ func (f *fetch) failWith(flight *revalidate.Flight, r *reply) revalidate.Outcome
 
 // withhold gives a response that may not be shared to the leader, and to nobody else.
 func (f *fetch) withhold(r *reply) revalidate.Outcome {
-	personal, record := r.sent.Facts.Credentials(), refusalOf(r.Refusal, &r.Response)
-	record.doubtful = f.stale == nil && policy.BlamesRequest(r.Status) && r.sent.Unusual(r.Vary)
-	f.handler.hitForMiss.note(f.request.Key, personal, record.forVariant(r.Vary, r.sent, personal))
+	personal, record := r.sent.Facts.Credentials(), hitformiss.RecordOf(r.Refusal, &r.Response)
+	record.Doubtful = f.stale == nil && policy.BlamesRequest(r.Status) && r.sent.Unusual(r.Vary)
+	f.handler.hitForMiss.Note(f.request.Key, personal, record.ForVariant(r.Vary, r.sent, personal))
 	outcome := revalidate.Outcome{
 		Kind: revalidate.Unshareable, Reason: string(r.Refusal), Status: r.response.StatusCode,
 		Ends: f.ends(r), Personal: personal && !r.Refusal.ConcernsTheObject(),

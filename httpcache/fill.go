@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/herdgate/herdgate/internal/cache/hitformiss"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/storage/fill"
 	"github.com/herdgate/herdgate/internal/storage/object"
@@ -78,7 +79,7 @@ func (f *fetch) announce(flight *revalidate.Flight, stored store.Response, r *re
 
 // forward stops keeping a body. The rest goes on to those who wait for it now, at the pace of the fastest.
 func (f *fetch) forward(flight *revalidate.Flight, stored store.Response, r *reply, reason policy.Reason) revalidate.Outcome {
-	f.handler.hitForMiss.note(f.request.Key, r.sent.Facts.Credentials(), refusal{reason: reason, status: r.Status})
+	f.handler.hitForMiss.Note(f.request.Key, r.sent.Facts.Credentials(), hitformiss.Record{Reason: reason, Status: r.Status})
 	f.body.Relay(func() { discard(r.response) }) // which ends a Read that a silent origin would not
 	f.announce(flight, stored, r, reason)
 	others := flight.Waiters() > 1

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/herdgate/herdgate/internal/cache/compress"
+	"github.com/herdgate/herdgate/internal/cache/hitformiss"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/cache/slice"
 	"github.com/herdgate/herdgate/internal/text/fieldlist"
@@ -44,7 +45,7 @@ type Handler struct {
 	// firstOrigin is the name of the top-level origin at start-up. Entries without an origin's tag belong to it.
 	firstOrigin string
 
-	hitForMiss   *hitForMiss
+	hitForMiss   *hitformiss.Table
 	copies       *compress.Copies
 	sites        sites
 	downloads    slice.Downloads
@@ -76,7 +77,7 @@ func New(options Options) (*Handler, error) {
 		}
 		h.ownStore = true
 	}
-	h.hitForMiss = newHitForMiss(h.store)
+	h.hitForMiss = hitformiss.New(h.store)
 	h.copies = compress.NewCopies(h.store)
 	h.routing.Store(h.newRouting(&options, nil))
 	return h, nil
@@ -96,7 +97,7 @@ func (h *Handler) Reload(options Options) error {
 	old := h.routing.Load()
 	next := h.newRouting(&options, old)
 	h.routing.Store(next)
-	h.hitForMiss.clear() // the new rules may allow what the old ones refused
+	h.hitForMiss.Clear() // the new rules may allow what the old ones refused
 	old.closeExcept(next)
 	return nil
 }
@@ -156,7 +157,7 @@ func (h *Handler) observe(v *request.View, r *route, report *report, began store
 	r.sampleServed(v, report)
 	h.observer.Served(Exchange{
 		Method: v.Method, Key: request.URLOf(v.Key), Remote: v.Remote, Status: report.status, Bytes: report.bytes, Route: r.name,
-		Result: report.result, Reason: Reason(report.reason), Tier: string(report.tier), Duration: h.store.Now().Sub(began),
+		Result: report.result, Reason: Reason(report.Reason), Tier: string(report.tier), Duration: h.store.Now().Sub(began),
 		AlwaysValidate: report.alwaysValidate,
 	})
 }

@@ -10,7 +10,9 @@ import (
 // inbox carries from a fetch to its leader, the request that caused it, what is for
 // that client alone. The client may leave at any time. A nil inbox discards everything.
 type inbox struct {
-	interims chan interim
+	// interims has a call of sendInterim for each 1xx response, for the leader to make.
+	interims    chan func()
+	sendInterim func(status int, header http.Header)
 
 	mutex     sync.Mutex
 	response  *http.Response
@@ -18,20 +20,18 @@ type inbox struct {
 	closed    bool
 }
 
-type interim struct {
-	status int
-	header http.Header
+func newInbox(sendInterim func(int, http.Header)) *inbox {
+	return &inbox{interims: make(chan func(), 8), sendInterim: sendInterim}
 }
-
-func newInbox() *inbox { return &inbox{interims: make(chan interim, 8)} }
 
 // putInterim forwards a 1xx response. They are hints, and never worth holding up the fetch.
 func (b *inbox) putInterim(status int, header http.Header) {
 	if b == nil || status == http.StatusContinue {
 		return
 	}
+	header = header.Clone()
 	select {
-	case b.interims <- interim{status, header.Clone()}:
+	case b.interims <- func() { b.sendInterim(status, header) }:
 	default:
 	}
 }

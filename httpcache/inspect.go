@@ -117,12 +117,12 @@ func (h *Handler) inspect(ctx context.Context, v *request.View) Inspection {
 		Keyed: v.CookieNames(request.CookieKeyed), Bypass: v.CookieNames(request.CookieBypasses),
 	}}
 	if v.Rules.Tokens == policy.TokensKey {
-		found.Tokens, found.OthersHadTokens = v.TokenNames(), h.hitForMiss.hadToken(found.Key)
+		found.Tokens, found.OthersHadTokens = v.TokenNames(), h.hitForMiss.HadToken(found.Key)
 	}
 	for _, personal := range [...]bool{v.Facts.Credentials(), !v.Facts.Credentials()} {
-		if r, noted := h.hitForMiss.last(v.Key, personal); noted && r.reason != "" && found.Refused == nil {
-			found.Refused = &Refusal{Reason: Reason(r.reason), Status: r.status, At: r.at.Time()}
-			found.NeverStored = r.status != 0 && policy.NeverStored(r.status)
+		if r, noted := h.hitForMiss.Last(v.Key, personal); noted && r.Reason != "" && found.Refused == nil {
+			found.Refused = &Refusal{Reason: Reason(r.Reason), Status: r.Status, At: r.At.Time()}
+			found.NeverStored = r.Status != 0 && policy.NeverStored(r.Status)
 		}
 	}
 	inMemory, onDisk, inRedis := h.store.VariantsByTier(ctx, v.Key)

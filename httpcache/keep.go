@@ -3,6 +3,7 @@ package httpcache
 import (
 	"time"
 
+	"github.com/herdgate/herdgate/internal/cache/hitformiss"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/storage/object"
 	"github.com/herdgate/herdgate/internal/text/wire"
@@ -37,7 +38,7 @@ func (h *Handler) keep(r *route, c *candidate) (entry *store.Entry, notKept poli
 	case h.store.Check(entry).Touched, h.store.Overtaken(entry.Key, c.previous, c.stamp):
 		return entry, policy.ReasonPurged
 	case !h.store.Admit(entry) && !h.store.HasRoomFor(entry, entry.Size()):
-		h.hitForMiss.note(entry.Key, false, refusal{reason: policy.ReasonNoRoom, status: int(entry.Status)})
+		h.hitForMiss.Note(entry.Key, false, hitformiss.Record{Reason: policy.ReasonNoRoom, Status: int(entry.Status)})
 		return entry, policy.ReasonNoRoom
 	}
 	return entry, ""

@@ -1,30 +1,43 @@
 package httpcache
 
 import (
+	"errors"
+
+	"github.com/herdgate/herdgate/internal/cache/obtain"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
 )
 
-// lookUp finds the request's entry in memory or on disk, or takes the one that the last flight found.
+// lookUp runs the loop of package obtain, which calls LookUp, Job, NewFetcher and Follow until one of them has chosen the next step.
 func lookUp(x *exchange) step {
-	h, now, tier := x.handler, x.handler.store.Now(), policy.ReasonMemory
-	x.found = find(h.store, &x.view, now)
-	s := x.search
-	if s != nil && s.offered != nil && (x.found.entry == nil || x.found.entry.Fetched <= s.offered.Fetched) {
-		if offered := assess(h.store, s.offered, &x.view, now); offered.entry != nil {
-			x.found, tier = offered, s.offeredTier
-		}
+	x.arrival = x.handler.store.Stamp()
+	err := x.route.obtain.Obtain(x.in.Context(), x, &x.history)
+	x.miss.leaveFetch()
+	switch {
+	case err == nil:
+		return x.next
+	case errors.Is(err, obtain.ErrTooManyRounds):
+		return x.then(pass, policy.ReasonPurged)
 	}
+	return x.then(refuse, policy.ReasonClientGone)
+}
+
+// LookUp finds the request's entry in memory or on disk, or takes the one that the last flight found.
+func (x *exchange) LookUp(h *obtain.History) obtain.Next {
+	x.miss.leaveFetch()
+	now := x.handler.store.Now()
+	x.found = findOrOffered(x.handler.store, &x.view, h, now)
 	if !x.found.isHit() {
-		return miss
+		return x.afterMiss(h, now)
 	}
-	x.entry = x.found.entry
-	if x.report = h.hit(x.route, &x.view, &x.found, tier, now); s != nil && s.waited {
-		x.report = report{cacheStatus: cacheStatus{forward: s.forward, collapsed: true}, result: ResultCoalesced}
+	x.handler.noteHit(x.route, &x.view, &x.found, now)
+	x.report = hitReport(&x.found, now)
+	if h.Waited {
+		x.report = report{CacheStatus: cacheStatus{Forward: x.miss.forward, Collapsed: true}, result: ResultCoalesced}
 	}
-	return deliver
+	return x.deliver(x.found.entry, nil)
 }
 
 // finding is an entry as it stands for one request.
@@ -33,7 +46,7 @@ type finding struct {
 	entry *store.Entry
 	// vary is the key's, as far as it is known.
 	vary      string
-	onDisk    bool
+	tier      policy.Reason
 	standing  store.Standing
 	access    policy.Access
 	freshness policy.Freshness
@@ -62,7 +75,22 @@ func find(s *store.Store, v *request.View, now store.Instant) finding {
 		return finding{vary: vary}
 	}
 	found := assess(s, entry, v, now)
-	found.onDisk = onDisk
+	found.tier = policy.ReasonMemory
+	if onDisk {
+		found.tier = policy.ReasonDisk
+	}
+	return found
+}
+
+// findOrOffered is find, but prefers the entry that h offers unless that is older.
+func findOrOffered(s *store.Store, v *request.View, h *obtain.History, now store.Instant) finding {
+	found := find(s, v, now)
+	if h.Offered != nil && (found.entry == nil || found.entry.Fetched <= h.Offered.Fetched) {
+		if offered := assess(s, h.Offered, v, now); offered.entry != nil {
+			offered.tier = h.OfferedTier
+			return offered
+		}
+	}
 	return found
 }
 
@@ -92,12 +120,11 @@ func needsOwnAnswer(v *request.View, entry *store.Entry) policy.Reason {
 	return ""
 }
 
-// hit starts a background refresh if one is due, and returns the report. The hit lane calls it too.
-func (h *Handler) hit(r *route, v *request.View, found *finding, tier policy.Reason, now store.Instant) report {
+// noteHit moves an entry from disk to memory, and starts a background refresh if one is due.
+func (h *Handler) noteHit(r *route, v *request.View, found *finding, now store.Instant) {
 	entry := found.entry
-	if found.onDisk {
+	if found.tier == policy.ReasonDisk {
 		h.store.Promote(entry)
-		tier = policy.ReasonDisk
 	}
 	switch found.verdict {
 	case policy.Fresh:
@@ -111,7 +138,6 @@ func (h *Handler) hit(r *route, v *request.View, found *finding, tier policy.Rea
 		}
 	case policy.StaleByRequest, policy.MustValidate:
 	}
-	return hitReport(found, tier, now)
 }
 
 // refresh revalidates entry in the background, with a fetch made from the request that it has just served.

@@ -5,87 +5,72 @@ import (
 	"context"
 	"net/http"
 	"strings"
-	"time"
 
+	"github.com/herdgate/herdgate/internal/cache/obtain"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/storage/object"
 	"github.com/herdgate/herdgate/internal/text/fieldlist"
 	"github.com/herdgate/herdgate/keying"
+	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
 )
 
-// group says which other requests one may wait with: see revalidate.Job.
-type group uint8
-
-const (
-	_ group = iota // all other requests
-	// groupAnonymous fetches without credentials, after a request with them got an answer that was not for others.
-	groupAnonymous
-	// groupImpatient is for requests that have waited WaitTimeout, and fetch once among themselves.
-	groupImpatient
-)
-
-// search is what a request has learnt since it first missed.
-type search struct {
-	// arrival tells the purges that came before this request from those after.
-	arrival  store.Stamp
-	deadline time.Time
-	rounds   int
-	forward  string
-	// vary is the key's, as far as it is known.
-	vary  string
-	group group
+// miss is the state of a request that the cache could not answer at once.
+type miss struct {
+	// forward is why, as Cache-Status says it.
+	forward string
+	// anonymous says that the request waits only for fetches without credentials.
+	anonymous bool
 	// withoutCookies says that the cookie guard has the request's fetch go without the cookies that count.
 	withoutCookies bool
-	// offered is an entry that a flight found in offeredTier. It need not be in memory.
-	offered     *store.Entry
-	offeredTier policy.Reason
-	// waiter is the request's place on its last flight.
-	waiter *waiter
-	// waited says that the request has waited for a fetch, and failures how many of those brought it nothing.
-	waited   bool
-	failures int
 	// errorPage is the last page of a failed fetch that this request may be given.
 	errorPage *store.Entry
+
+	// fetch is set if this request started its last flight, and inbox if that fetch is this very request.
+	fetch *fetch
+	inbox *inbox
+	// reader is open from the start of such a fetch, so that the request loses no byte of a body that is not kept.
+	reader object.Reader
 }
 
-func (s *search) leave() {
-	if s.waiter != nil {
-		s.waiter.leave()
+// leaveFetch lets go of what the last flight has for this request. m may be nil.
+func (m *miss) leaveFetch() {
+	if m != nil {
+		m.inbox.close()
+		m.reader.Close()
+		m.fetch, m.inbox, m.reader = nil, nil, object.Reader{}
 	}
 }
 
-// miss decides whether a shared fetch can help a request that the cache could not answer at once.
-func miss(x *exchange) step {
-	h, found, now := x.handler, &x.found, x.handler.store.Now()
-	if x.search == nil {
-		x.search = &search{arrival: h.store.Stamp()}
-		return lookUp // so that no purge falls between the lookup and the stamp
+// afterMiss decides whether a shared fetch can help.
+func (x *exchange) afterMiss(h *obtain.History, now store.Instant) obtain.Next {
+	if x.miss == nil {
+		x.miss = &miss{}
 	}
-	s, directives := x.search, &x.view.Directives
-	if s.leave(); found.vary != "" {
-		s.vary = found.vary
-	}
-	s.forward = x.whyForwarded(now)
-	x.report = report{cacheStatus: cacheStatus{forward: s.forward}}
-	if s.rounds++; s.rounds > maxRounds {
-		return x.then(pass, policy.ReasonPurged)
-	}
+	h.Vary = cmp.Or(x.found.vary, h.Vary)
+	x.miss.forward = x.whyForwarded(now)
+	x.report = report{CacheStatus: cacheStatus{Forward: x.miss.forward}}
 
-	reason := x.whyNotToWait(now)
-	if (directives.OnlyIfCached || reason == policy.ReasonRequestNoStore) && s.offered == nil && x.lookInRedis() {
-		return lookUp
+	reason, directives := x.whyNotToWait(now), &x.view.Directives
+	if (directives.OnlyIfCached || reason == policy.ReasonRequestNoStore) && h.Count(obtain.Offered) == 0 {
+		entry := x.lookInRedis(h.Vary)
+		if entry != nil {
+			return h.Offer(&revalidate.Outcome{Entry: entry})
+		}
 	}
-	switch stale := found.usable(); {
+	switch stale := x.found.usable(); {
 	case directives.OnlyIfCached:
-		return x.then(refuse, policy.ReasonOnlyIfCached)
+		return x.goTo(refuse, policy.ReasonOnlyIfCached)
 	case reason != "":
-		return x.then(pass, reason)
-	case stale != nil && !directives.Reloads() && x.route.coordinator.Failing(stale) && x.useStale(policy.ReasonOriginError, 0):
-		h.refresh(x.route, &x.view, stale) // the retries are left to the background
-		return deliver
+		return x.goTo(pass, reason)
+	case stale != nil && !directives.Reloads() && x.route.coordinator.Failing(stale):
+		if standIn := x.staleFor(policy.ReasonOriginError); standIn != nil {
+			x.handler.refresh(x.route, &x.view, stale) // the retries are left to the background
+			return x.deliverStale(standIn, 0)
+		}
 	}
-	return wait
+	return obtain.Fetch
 }
 
 func (x *exchange) whyForwarded(now store.Instant) string {
@@ -124,7 +109,7 @@ func (x *exchange) whyNotToWait(now store.Instant) policy.Reason {
 	case v.Method == http.MethodHead && v.Directives.Reloads() && !policy.Sliced(&found.entry.Response):
 		return policy.ReasonReload
 	case x.guarded() && !policy.SuitsCookies(v.Rules, &found.entry.Response):
-		x.search.withoutCookies = true // an answer to this request's cookies could not replace the entry
+		x.miss.withoutCookies = true // an answer to this request's cookies could not replace the entry
 	case v.Facts.Credentials():
 		return x.hitForMissReason()
 	}
@@ -134,18 +119,18 @@ func (x *exchange) whyNotToWait(now store.Instant) policy.Reason {
 // hitForMissReason returns why recent responses to such requests were not shared, if this one is to be passed for it.
 // If the cause was the cookie guard, it has the request fill the entry without its cookies instead.
 func (x *exchange) hitForMissReason() policy.Reason {
-	table, s, key := x.handler.hitForMiss, x.search, x.view.Key
-	personal, _ := table.live(key, true, &x.view)
-	if x.view.Facts.Credentials() && !s.withoutCookies && (personal != policy.ReasonCookie || !x.guarded()) {
-		return cmp.Or(personal, table.longPoll(key, true))
+	table, m, key := x.handler.hitForMiss, x.miss, x.view.Key
+	personal, _ := table.Live(key, true, &x.view)
+	if x.view.Facts.Credentials() && !m.withoutCookies && (personal != policy.ReasonCookie || !x.guarded()) {
+		return cmp.Or(personal, table.LongPoll(key, true))
 	}
 	asStranger := &x.view
 	if x.view.Facts.Cookie {
 		asStranger = x.view.WithoutCookies()
 	}
-	anonymous, vary := table.live(key, false, asStranger)
+	anonymous, vary := table.Live(key, false, asStranger)
 	if anonymous == "" {
-		anonymous, s.vary = table.longPoll(key, false), cmp.Or(s.vary, vary)
+		anonymous, x.history.Vary = table.LongPoll(key, false), cmp.Or(x.history.Vary, vary)
 	}
 	switch {
 	case anonymous != "" && x.view.Facts.Credentials():
@@ -153,7 +138,7 @@ func (x *exchange) hitForMissReason() policy.Reason {
 	case anonymous != "":
 		return anonymous
 	case personal == policy.ReasonCookie:
-		s.group, s.withoutCookies = max(s.group, groupAnonymous), x.view.Facts.Cookie
+		m.anonymous, m.withoutCookies = true, x.view.Facts.Cookie
 	}
 	return ""
 }
@@ -164,25 +149,26 @@ func (x *exchange) guarded() bool {
 }
 
 // lookInRedis is for a request that must not cause a fetch. Equal ones share one round trip.
-func (x *exchange) lookInRedis() bool {
-	s, v := x.search, &x.view
-	query := store.Query{Key: v.Key, Fields: v, Vary: s.vary, Stale: x.found.entry, Chunked: true}
+func (x *exchange) lookInRedis(vary string) *store.Entry {
+	v := &x.view
+	query := store.Query{Key: v.Key, Fields: v, Vary: vary, Stale: x.found.entry, Chunked: true}
 	asked := false
 	claim := func() (any, error) {
 		asked = true
 		return x.handler.store.Claim(context.WithoutCancel(x.in.Context()), query).Entry, nil
 	}
-	shared, _, _ := x.handler.redisLookups.Do(v.Key+"\n"+keying.Variant(s.vary, v), claim)
-	entry, _ := shared.(*store.Entry)
+	ownVariant := func(shared any) *store.Entry {
+		if entry, _ := shared.(*store.Entry); entry != nil && keying.Variant(entry.Vary, v) == entry.Variant {
+			return entry
+		}
+		return nil
+	}
+	shared, _, _ := x.handler.redisLookups.Do(v.Key+"\n"+keying.Variant(vary, v), claim)
 	// While the key's Vary was unknown, the request that asked may have wanted another variant.
-	if !asked && (entry == nil || keying.Variant(entry.Vary, v) != entry.Variant) && s.vary == "" {
+	if !asked && ownVariant(shared) == nil && vary == "" {
 		shared, _ = claim()
-		entry, _ = shared.(*store.Entry)
 	}
-	if entry != nil && keying.Variant(entry.Vary, v) == entry.Variant {
-		s.offered, s.offeredTier = entry, policy.ReasonRedis
-	}
-	return s.offered != nil
+	return ownVariant(shared)
 }
 
 // acceptsEventStream knows a browser's EventSource, which accepts nothing else.
@@ -199,38 +185,4 @@ func prefersToWait(v *request.View) bool {
 		}
 	}
 	return false
-}
-
-// staleFor returns the entry that may stand in after a failure, as it stands now. Its entry is nil if there is none.
-func (x *exchange) staleFor(failure policy.Reason, now store.Instant) finding {
-	if x.found.usable() == nil {
-		return finding{}
-	}
-	found := assess(x.handler.store, x.found.entry, &x.view, now)
-	if found.usable() == nil || now >= found.freshness.ErrorDeadline(&x.view.Directives, failure != policy.ReasonOriginError) {
-		return finding{}
-	}
-	return found
-}
-
-// useStale prepares deliver to send the stale entry, and reports false if stale-if-error does not allow that.
-func (x *exchange) useStale(failure policy.Reason, originStatus int) bool {
-	now := x.handler.store.Now()
-	found := x.staleFor(failure, now)
-	if x.entry = found.entry; x.entry == nil {
-		return false
-	}
-	x.report = report{result: ResultStaleIfError, cacheStatus: cacheStatus{
-		forward: forwardStale, forwardStatus: originStatus, reason: policy.ReasonStaleIfError,
-		ttl: found.freshness.Expires.Sub(now), hasTTL: true,
-	}}
-	return true
-}
-
-// staleOrRefuse is the step after a failure that leaves the request nothing from the origin.
-func (x *exchange) staleOrRefuse(failure policy.Reason) step {
-	if x.useStale(failure, 0) {
-		return deliver
-	}
-	return x.then(refuse, failure)
 }

@@ -9,9 +9,10 @@ import (
 	"net/http"
 	"net/http/httputil"
 
+	"github.com/herdgate/herdgate/internal/cache/hitformiss"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
-	"github.com/herdgate/herdgate/internal/text/fieldlist"
+	"github.com/herdgate/herdgate/internal/cache/respond"
 	"github.com/herdgate/herdgate/store"
 )
 
@@ -21,7 +22,8 @@ var silence = log.New(io.Discard, "", 0)
 // passage is one request on its way through httputil.ReverseProxy, past the cache.
 type passage struct {
 	*exchange
-	out relayWriter
+	out  respond.ProxyWriter
+	body respond.Stream
 	// fetched is the response, if a cache fetch has got it already.
 	fetched *http.Response
 	// reviews says that the response shows whether the URL's hit-for-miss record still holds.
@@ -38,12 +40,12 @@ func pass(x *exchange) step {
 	p := &passage{exchange: x}
 	switch x.reason {
 	case policy.ReasonMethod:
-		x.report.forward = forwardMethod
+		x.report.Forward = forwardMethod
 	case policy.ReasonReload:
 		p.stored = x.found.usable()
 	default:
-		x.report.forward = forwardBypass
-		p.reviews = x.search != nil && !x.view.Directives.NoStore && x.found.ownAnswer == "" && (x.found.usable() == nil || x.view.Facts.Credentials())
+		x.report.Forward = forwardBypass
+		p.reviews = x.miss != nil && !x.view.Directives.NoStore && x.found.ownAnswer == "" && (x.found.usable() == nil || x.view.Facts.Credentials())
 	}
 	x.route.origin.inFlight.Add(1)
 	defer x.route.origin.inFlight.Add(-1)
@@ -52,19 +54,17 @@ func pass(x *exchange) step {
 }
 
 func (p *passage) run() {
-	p.endSearch()
-	p.report = report{result: ResultBypass, cacheStatus: cacheStatus{forward: p.report.forward, forwardStatus: p.report.forwardStatus, reason: p.reason}}
-	p.out = relayWriter{ResponseWriter: p.writer, request: p.in}
-	if header := p.writer.Header(); len(header) > 0 {
-		p.out.preset = header.Clone()
-	}
+	p.forgetEntries()
+	p.report = report{result: ResultBypass, CacheStatus: cacheStatus{Forward: p.report.Forward, ForwardStatus: p.report.ForwardStatus, Reason: p.reason}}
+	p.out = respond.NewProxyWriter(p.writer, p.in)
 	defer func() {
-		if p.report.bytes += p.out.sent; p.upload != nil {
+		p.report.bytes += p.out.Sent
+		if p.upload != nil {
 			p.upload.end()
 		}
 	}()
 	proxy := httputil.ReverseProxy{
-		Rewrite: p.rewrite, Transport: p, ModifyResponse: p.modify, ErrorHandler: p.fail, BufferPool: &copyBuffers, ErrorLog: silence,
+		Rewrite: p.rewrite, Transport: p, ModifyResponse: p.modify, ErrorHandler: p.fail, BufferPool: &respond.CopyBuffers, ErrorLog: silence,
 	}
 	proxy.ServeHTTP(&p.out, p.in)
 }
@@ -136,8 +136,41 @@ func (p *passage) modify(response *http.Response) error {
 	if policy.IsServerError(response.StatusCode) || p.reason == policy.ReasonOriginError {
 		p.report.result = ResultError
 	}
-	p.report.status, p.out.length = response.StatusCode, response.ContentLength
-	fieldlist.Append(response.Header, "Cache-Status", p.report.String())
+	err := p.filterRelayed(response)
+	p.out.Length = response.ContentLength
+	return err
+}
+
+// filterRelayed runs the filters on the origin's response, and leaves the result there for ReverseProxy to write.
+// Unless a filter has changed the body or chosen a part of it, ReverseProxy reads the origin's itself, with its trailers.
+func (p *passage) filterRelayed(response *http.Response) error {
+	r, status, conditions := &p.response, response.StatusCode, policy.Conditions{}
+	p.body = respond.Stream{Source: response.Body, Length: response.ContentLength}
+	if p.fetched != nil { // see relay
+		var fetched policy.Span
+		status, p.body.Length, fetched = wholeOf(response)
+		p.body.Offset, conditions = fetched.Start, p.view.Conditions()
+		conditions.IfNoneMatch, conditions.IfModifiedSince = nil, nil
+	}
+	r.Set(status, response.Header, &p.body)
+	if err := p.filter(conditions); err != nil {
+		return err
+	}
+	response.StatusCode = r.Status
+	switch {
+	case r.Body == &p.body && r.Part == policy.Span{End: p.body.Length}:
+		r.Reader = nil // ReverseProxy closes the body
+		return nil
+	case r.Reader == nil:
+		p.body.Close()
+		response.Body = http.NoBody
+	default:
+		response.Body = struct {
+			io.Reader
+			io.Closer
+		}{respond.Sequential(p.in.Context(), r.Reader), response.Body}
+	}
+	response.ContentLength, response.Trailer = r.Part.End-r.Part.Start, nil
 	return nil
 }
 
@@ -160,12 +193,12 @@ func (p *passage) reviewHitForMiss(r *policy.Response) {
 	switch c, personal := policy.Cacheable(v.Rules, v.Facts, r), v.Facts.Credentials(); {
 	case p.reason == policy.ReasonBadRange: // only a slice's fetch could tell, so the record runs out by itself
 	case c.Refusal != "":
-		p.report.reason = c.Refusal
-		table.note(v.Key, personal, refusalOf(c.Refusal, r).forVariant(c.Vary, v, personal))
+		p.report.Reason = c.Refusal
+		table.Note(v.Key, personal, hitformiss.RecordOf(c.Refusal, r).ForVariant(c.Vary, v, personal))
 	case p.reason == policy.ReasonTooLarge && r.Length < 0: // it may be as large as before
 	case p.reason == policy.ReasonSelfRedirect && v.Reduced(): // only a fetch with the key's own query is redirected
 	default:
-		table.lift(v.Key, personal, v, r, &c)
+		table.Lift(v.Key, personal, v, r, &c)
 	}
 }
 
@@ -176,6 +209,9 @@ func (p *passage) fail(_ http.ResponseWriter, _ *http.Request, err error) {
 	case p.upload != nil && p.upload.broken.Load():
 		p.sendRefusal(policy.ReasonBadRequest, 0, 0)
 	case errors.Is(err, http.ErrHijacked):
+	case p.body.Source != nil && p.report.status == 0: // a filter has failed
+		missing := p.outcomeOf(err)
+		p.sendRefusal(reasonOf(missing), missing.Status, missing.RetryAfter)
 	default:
 		p.sendRefusal(p.route.origin.failureReason(err), 0, 0)
 	}

@@ -2,15 +2,15 @@ package httpcache
 
 import (
 	"context"
-	"errors"
 	"net/http"
 	"os"
-	"strconv"
+	"time"
 	"unsafe"
 
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
-	"github.com/herdgate/herdgate/internal/text/wire"
+	"github.com/herdgate/herdgate/internal/cache/respond"
+	"github.com/herdgate/herdgate/internal/storage/object"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/store"
 )
@@ -34,16 +34,21 @@ type PlainGet struct {
 	// If that is not all, it ends the connection. It is not used with TLS.
 	SendFile func(file *os.File, start, size int64) int64
 
+	// ClientLeft, which may be nil, reports whether the client has closed the connection. It is called from
+	// another goroutine, now and then, while a large body is sent.
+	ClientLeft func() bool
+
 	// These are reused from call to call.
 	view      request.View
+	answer    answer
 	key, head []byte
 }
 
-// smallBody fits in net/http's buffer, so ServeHTTP reports it before the client has it.
-const smallBody = 2 << 10
+// clientPoll is how often ClientLeft is asked.
+const clientPoll = 250 * time.Millisecond
 
 // ServePlain answers g through g.Send if it is a hit that needs no range cut.
-// Otherwise it reports false, has had no effect, and g is for ServeHTTP. It decides as admit, lookUp and deliver do.
+// Otherwise it reports false, has had no effect, and g is for ServeHTTP. It runs the same lookup and the same filters.
 func (h *Handler) ServePlain(g *PlainGet) (hit bool) {
 	now, v := h.store.Now(), &g.view
 	in := request.Arrival{
@@ -58,76 +63,80 @@ func (h *Handler) ServePlain(g *PlainGet) (hit bool) {
 		return false
 	}
 	found := find(h.store, v, now)
-	if !found.isHit() || policy.Sliced(&found.entry.Response) {
+	a, conditions := &g.answer, v.Conditions()
+	if !found.isHit() || policy.Sliced(&found.entry.Response) || len(conditions.Range) > 0 || !a.setStored(r, v, found.entry) {
 		return false
 	}
-	entry, conditions := found.entry, v.Conditions()
-	coding := v.Coding(&entry.Response, entry.Size())
-	content := h.contentFor(entry, &coding)
-	if content == nil || coding.StandsIn(content != entry) {
+	defer a.response.Close()
+	a.report, a.request.Immediate = hitReport(&found, now), true
+	if a.filter(context.Background(), r, v, conditions, now) != nil || !g.canSend(&a.response) {
 		return false
 	}
-	status, size := int(entry.Status), content.Size()
-	upstream, stored := wire.CutCacheStatus(content.Header)
-	notModified := conditions.Conditional() &&
-		conditions.NotModified(status, func(field string) string { return wire.Value(stored, field) }, h.store.WallClock())
-	switch {
-	case notModified:
-		status, size = http.StatusNotModified, 0
-	case http.StatusText(status) == "", status == http.StatusNoContent: // net/http has ways of its own with these
-		return false
-	case g.Head:
-		size = 0
-	case len(conditions.Range) > 0, size > int64(len(content.Body)) && g.Abort == nil:
-		return false
-	}
-	body, held := content.Content().Open()
-	defer body.Close()
-	if !held {
-		return false
-	}
-
-	report := h.hit(r, v, &found, policy.ReasonMemory, now)
-	dst := strconv.AppendInt(append(g.head[:0], "HTTP/1.1 "...), int64(status), 10)
-	dst = append(append(append(dst, ' '), http.StatusText(status)...), "\r\n"...)
-	if notModified {
-		dst = wire.AppendWithout(dst, stored, policy.LeftOutOf304)
-	} else {
-		dst = append(dst, stored...)
-	}
-	if coding.LacksVary && content == entry {
-		dst = append(dst, "Vary: Accept-Encoding\r\n"...)
-	}
+	h.noteHit(r, v, &found, now)
 	if g.Close {
-		dst = append(dst, "Connection: close\r\n"...)
+		a.response.Header.Add("Connection", "close")
 	}
-	dst = appendAge(append(dst, "Age: "...), entry, now)
-	g.head = append(report.appendTo(append(dst, "\r\nCache-Status: "...), upstream), "\r\n\r\n"...)
-
-	if report.status = status; size <= smallBody {
-		report.bytes = size
-		h.observePlain(g, r, &report, now)
-		g.Send(g.head, content.Body[:size])
-		return true
+	g.head = a.response.AppendHead(g.head[:0])
+	if size := a.response.Part.End; size <= respond.SmallBody { // reported before the client has it, as in ServeHTTP
+		a.report.bytes = size
+		h.observePlain(g, r, &a.report, now)
+		g.sendBody(context.Background(), size)
+	} else {
+		a.report.bytes = g.sendLargeBody(size)
+		h.observePlain(g, r, &a.report, now)
 	}
-	if file, start := body.File(); file != nil && g.SendFile != nil && !g.TLS {
-		g.Send(g.head, nil)
-		report.bytes = g.SendFile(file, start, size)
-		h.observePlain(g, r, &report, now)
-		return true
-	}
-	head, from := g.head, source{h, r, v, content}
-	err := from.copy(context.Background(), &body, policy.Span{End: size}, func(data []byte) bool {
-		sent := g.Send(head, data)
-		head, report.bytes = nil, report.bytes+int64(sent)
-		return sent == len(data)
-	})
-	if err != nil && !errors.Is(err, errClientGone) {
-		report.result = ResultError
-		g.Abort()
-	}
-	h.observePlain(g, r, &report, now)
 	return true
+}
+
+// canSend is false for the responses that net/http has ways of its own with.
+func (g *PlainGet) canSend(r *respond.Response) bool {
+	return http.StatusText(r.Status) != "" && r.Status != http.StatusNoContent && r.Part.End >= 0 &&
+		(g.Abort != nil || r.Part.End == 0 || r.Entry != nil && r.Entry.Size() == int64(len(r.Entry.Body)) && r.Part.End <= object.ChunkSize)
+}
+
+// sendLargeBody is sendBody for a body that may be in a file, or may leave memory and have to be resumed from the origin.
+func (g *PlainGet) sendLargeBody(size int64) (sent int64) {
+	if stored, isStored := g.answer.response.Body.(*respond.Stored); isStored && g.SendFile != nil && !g.TLS {
+		if file, start := stored.File(); file != nil {
+			g.Send(g.head, nil)
+			return g.SendFile(file, start, size)
+		}
+	}
+	if size <= object.ChunkSize || g.ClientLeft == nil {
+		return g.sendBody(context.Background(), size)
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+	clientLeft := g.ClientLeft
+	watch := time.AfterFunc(clientPoll, func() {
+		for ctx.Err() == nil && !clientLeft() {
+			time.Sleep(clientPoll)
+		}
+		cancel()
+	})
+	defer watch.Stop()
+	return g.sendBody(ctx, size)
+}
+
+// sendBody sends the head, in one call with the start of the body.
+func (g *PlainGet) sendBody(ctx context.Context, size int64) (sent int64) {
+	if size == 0 {
+		g.Send(g.head, nil)
+	}
+	for head := g.head; sent < size; head = nil {
+		data, err := g.answer.response.Reader.Next(ctx)
+		if err != nil {
+			g.answer.report.result = ResultError
+			g.Abort()
+			break
+		}
+		written := g.Send(head, data)
+		sent += int64(written)
+		if written < len(data) {
+			break
+		}
+	}
+	return sent
 }
 
 func (h *Handler) observePlain(g *PlainGet, r *route, report *report, began store.Instant) {

@@ -15,7 +15,7 @@ import (
 
 // purge answers a PURGE, BAN or PURGEKEYS as applications send them to Varnish.
 func purge(x *exchange) step {
-	x.report = report{result: ResultError, cacheStatus: cacheStatus{reason: policy.ReasonPurgeRequest}}
+	x.report = report{result: ResultError, CacheStatus: cacheStatus{Reason: policy.ReasonPurgeRequest}}
 	if !request.Within(x.view.Sender(x.routing.trustedProxies), x.route.purgeFrom) {
 		x.sendText(http.StatusForbidden, "the sender is not in PURGE_FROM, or a proxy outside TRUSTED_PROXIES forwarded the request")
 		return nil

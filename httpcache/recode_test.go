@@ -343,11 +343,24 @@ func TestSwitchingCompressionNeverGivesAnUnacceptedCoding(t *testing.T) {
 }
 
 func TestABodyThatCannotBeDecodedGoesOutAsItCame(t *testing.T) {
-	for name, body := range map[string]string{"broken": "not gzip", "larger than MaxObjectSize": gzipped(strings.Repeat("a", 1<<20))} {
-		s := storedSite(t, htmlPage(body, "Content-Encoding: gzip"), func(o *Options) { o.MaxObjectSize = 64 << 10 })
-		if g := s.do("GET", "/"); g.body != body || g.header.Get("Content-Encoding") != "gzip" {
-			t.Errorf("%s: got %d bytes with %v", name, len(g.body), g.header)
+	s := storedSite(t, htmlPage("not gzip", "Content-Encoding: gzip"))
+	if g := s.do("GET", "/"); g.body != "not gzip" || g.header.Get("Content-Encoding") != "gzip" {
+		t.Errorf("got %d bytes with %v", len(g.body), g.header)
+	}
+}
+
+func TestABodyThatExpandsGreatlyIsStillDecodedForAClientThatRefusesItsCoding(t *testing.T) {
+	plain := strings.Repeat("a", 1<<20)
+	for _, limit := range []int64{64 << 10, 16 << 20} {
+		s := storedSite(t, htmlPage(gzipped(plain), "Content-Encoding: gzip"), func(o *Options) { o.MaxObjectSize = limit })
+		for range 3 {
+			s.wantFields(s.getCoded("", plain), `Etag: W/"1"`, "Vary: Accept-Encoding")
 		}
+		s.getCoded("gzip", plain, takesAll)
+		if limit > int64(len(plain)) {
+			s.until("a decoded copy", func() bool { return s.do("HEAD", "/").header.Get("Content-Length") == "1048576" })
+		}
+		s.settle(1)
 	}
 }
 

@@ -2,13 +2,15 @@ package httpcache
 
 import (
 	"cmp"
-	"io"
 	"net/http"
 	"strconv"
 	"time"
 
+	"github.com/herdgate/herdgate/internal/cache/obtain"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/cache/respond"
+	"github.com/herdgate/herdgate/revalidate"
 )
 
 // statusClientGone is nginx's code for a client that left. It is only ever logged.
@@ -18,6 +20,14 @@ const statusClientGone = 499
 func refuse(x *exchange) step {
 	x.sendRefusal(x.reason, 0, 0)
 	return nil
+}
+
+// refuseAfter ends the loop of lookUp with the error for an outcome.
+func (x *exchange) refuseAfter(o *revalidate.Outcome) obtain.Next {
+	return x.goTo(func(x *exchange) step {
+		x.sendRefusal(x.reason, o.Status, o.RetryAfter)
+		return nil
+	}, reasonOf(o))
 }
 
 // ownAnswer returns the proxy's own response for a reason. None names an internal address.
@@ -52,36 +62,43 @@ func ownAnswer(reason policy.Reason) (int, Result, string) {
 // sendRefusal sends the error for reason, with the origin's status and Retry-After if it gave them.
 func (x *exchange) sendRefusal(reason policy.Reason, originStatus int, retryAfter time.Duration) {
 	status, result, message := ownAnswer(reason)
-	x.report = report{result: result, cacheStatus: cacheStatus{forward: x.report.forward, collapsed: x.report.collapsed, reason: reason}}
+	x.report = report{result: result, CacheStatus: cacheStatus{Forward: x.report.Forward, Collapsed: x.report.Collapsed, Reason: reason}}
 	if reason == policy.ReasonOnlyIfCached {
-		x.report.forward = ""
+		x.report.Forward = ""
 	}
 	if result == ResultShed {
 		retryAfter = time.Second
 	}
+	header, body := textOf(message)
 	if retryAfter > 0 {
-		x.writer.Header().Set("Retry-After", strconv.FormatInt(int64((retryAfter+time.Second-1)/time.Second), 10))
+		header.Set("Retry-After", strconv.FormatInt(int64((retryAfter+time.Second-1)/time.Second), 10))
 	}
-	x.sendText(cmp.Or(originStatus, status), message)
+	x.sendOwn(cmp.Or(originStatus, status), header, body)
 }
 
 // sendText sends a one-line response of the proxy's own.
 func (x *exchange) sendText(status int, message string) {
-	message = name + ": " + message + "\n"
-	header := x.writer.Header()
-	header.Set("Content-Type", "text/plain; charset=utf-8")
-	header.Set("X-Content-Type-Options", "nosniff")
-	header.Set("Content-Length", strconv.Itoa(len(message)))
-	header.Set("Cache-Control", "no-store")
-	header.Set("Cache-Status", x.report.String())
+	header, body := textOf(message)
+	x.sendOwn(status, header, body)
+}
+
+func textOf(message string) (http.Header, []byte) {
+	return http.Header{
+		"Content-Type": {"text/plain; charset=utf-8"}, "X-Content-Type-Options": {"nosniff"}, "Cache-Control": {"no-store"},
+	}, []byte(name + ": " + message + "\n")
+}
+
+// sendOwn sends a response that neither the origin nor the store has a part in.
+func (x *exchange) sendOwn(status int, header http.Header, body []byte) {
+	header.Set("Content-Length", strconv.Itoa(len(body)))
 	header.Set("Via", "1.1 "+name)
 	if x.in.ContentLength != 0 && x.in.ProtoMajor == 1 {
 		header.Set("Connection", "close") // rather than read the rest of an upload
 	}
-	if x.report.status = status; status == statusClientGone {
-		status = http.StatusBadRequest // a client that has only closed its sending side still reads, and must not see an empty 200
+	x.response.Set(status, header, respond.Bytes(body))
+	_ = x.filter(policy.Conditions{}) // no filter fails on a body in memory
+	if status == statusClientGone {
+		x.response.Status = http.StatusBadRequest // a client that has only closed its sending side still reads, and must not see an empty 200
 	}
-	x.writer.WriteHeader(status)
-	sent, _ := io.WriteString(x.writer, message) // a client that has left needs no error
-	x.report.bytes = int64(sent)
+	send(x)
 }

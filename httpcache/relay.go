@@ -2,9 +2,9 @@ package httpcache
 
 import (
 	"context"
-	"io"
 	"net/http"
 
+	"github.com/herdgate/herdgate/internal/cache/obtain"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
 )
@@ -12,9 +12,9 @@ import (
 // maxSkip is how far into an unshareable response a range may start and still be cut from it.
 const maxSkip = 16 << 20
 
-// relayOwn returns the step that sends the leader of a fetch the response which only it may have.
-func (x *exchange) relayOwn(response *http.Response, reason policy.Reason) step {
-	return x.then(func(x *exchange) step { return relay(x, response) }, reason)
+// relayOwn goes to the step that sends the leader of a fetch the response which only it may have.
+func (x *exchange) relayOwn(response *http.Response, reason policy.Reason) obtain.Next {
+	return x.goTo(func(x *exchange) step { return relay(x, response) }, reason)
 }
 
 // relay sends a response that was fetched without the client's conditions, and without its range or with a wider one. The range is cut here.
@@ -30,22 +30,7 @@ func relay(x *exchange, response *http.Response) step {
 	}
 	body := response.Body
 	defer context.AfterFunc(x.in.Context(), func() { _ = body.Close() })() // to end a Read when the client leaves
-	narrowed := *response
-	whole, length, fetched := wholeOf(response)
-	status, part := narrowToRange(&conditions, whole, response.Header, length, x.handler.store.WallClock())
-	switch {
-	case x.view.Method == http.MethodHead, part.Start == part.End:
-		narrowed.Body, narrowed.ContentLength = http.NoBody, 0
-	case status != whole:
-		_, _ = io.CopyN(io.Discard, body, part.Start-fetched.Start) // a failure shows as a short body
-		narrowed.ContentLength = part.End - part.Start
-		narrowed.Body = io.NopCloser(io.LimitReader(body, narrowed.ContentLength))
-	default:
-		(&passage{exchange: x, fetched: response}).run() // itself, for its trailers
-		return nil
-	}
-	narrowed.StatusCode, narrowed.Trailer = status, nil
-	(&passage{exchange: x, fetched: &narrowed}).run()
+	(&passage{exchange: x, fetched: response}).run()
 	return nil
 }
 
@@ -76,7 +61,11 @@ func (x *exchange) mustAskAgain(response *http.Response, c *policy.Conditions) b
 		return x.view.ChangedByFetch()
 	}
 	whole, length, fetched := wholeOf(response)
-	part, single := c.SingleRange(response.Header, length, x.handler.store.WallClock())
+	parts, applies := c.Ranges(response.Header, length, x.handler.store.WallClock())
+	single, part := applies && len(parts) <= 1, policy.Span{}
+	if len(parts) == 1 {
+		part = parts[0]
+	}
 	if whole != status {
 		return !single || part.Start < part.End && !fetched.Contains(part)
 	}

@@ -12,8 +12,11 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/herdgate/herdgate/internal/cache/obtain"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/cache/respond"
+	"github.com/herdgate/herdgate/internal/cache/resume"
 	table "github.com/herdgate/herdgate/internal/cache/route"
 	"github.com/herdgate/herdgate/internal/config/samename"
 	"github.com/herdgate/herdgate/keying"
@@ -36,14 +39,18 @@ type route struct {
 	origin      *upstream
 	transport   http.RoundTripper
 	coordinator *revalidate.Coordinator
+	obtain      obtain.Route
+	// bypass is for a request to the origin whose reply goes to one client.
+	bypass  resume.Origin
+	filters []respond.Filter
 	// coalesces says that equal jobs share a flight.
 	coalesces bool
 
-	publicHost                      string
-	preserveHost, failOnWaitTimeout bool
-	waitTimeout, originTimeout      time.Duration
-	purgeFrom                       []netip.Prefix
-	purgeParameters                 []string
+	publicHost                 string
+	preserveHost               bool
+	waitTimeout, originTimeout time.Duration
+	purgeFrom                  []netip.Prefix
+	purgeParameters            []string
 	sampling
 }
 
@@ -99,10 +106,11 @@ func (h *Handler) newRouting(options *Options, old *routing) *routing {
 func (h *Handler) newRoute(name string, o *Options, origin *upstream) *route {
 	r := &route{
 		name: name, preset: o.Preset, rules: rulesOf(o), origin: origin,
-		publicHost: o.PublicHost, preserveHost: o.PreserveHost, failOnWaitTimeout: o.FailOnWaitTimeout,
+		publicHost: o.PublicHost, preserveHost: o.PreserveHost,
 		waitTimeout: cmp.Or(o.WaitTimeout, 30*time.Second), originTimeout: cmp.Or(o.OriginTimeout, 30*time.Second),
 		purgeFrom: o.PurgeFrom, purgeParameters: o.PurgeParameters, sampling: samplingOf(o),
 	}
+	r.filters = h.filtersOf(r)
 	if origin == nil {
 		return r
 	}
@@ -111,6 +119,10 @@ func (h *Handler) newRoute(name string, o *Options, origin *upstream) *route {
 	fetching.Logger, fetching.QueueTimeout = cmp.Or(fetching.Logger, h.logger), cmp.Or(fetching.QueueTimeout, r.waitTimeout)
 	fetching.Tracer = h.tracer
 	r.transport, r.coordinator = origin.Transport(r.originTimeout), origin.coordinator.With(fetching)
+	r.obtain = obtain.Route{
+		Coordinator: r.coordinator, Waiters: &h.waiters, Tracer: h.tracer, WaitTimeout: r.waitTimeout, FailOnTimeout: o.FailOnWaitTimeout,
+	}
+	r.bypass = routeOrigin{h, r, causeBypass}
 	if h.tracer != nil {
 		r.transport = tracedTransport{r.transport, h.tracer, origin.name}
 	}

@@ -40,7 +40,7 @@ func samplingOf(o *Options) sampling { return sampling{o.Sampler, describeOrigin
 
 func (r *route) sampleServed(v *request.View, report *report) {
 	if r.sampler != nil && v.Key != "" {
-		r.sampler.Served(v, report.result, report.stored && report.forward == forwardMiss && report.result == ResultMiss, report.bytes)
+		r.sampler.Served(v, report.result, report.Stored && report.Forward == forwardMiss && report.result == ResultMiss, report.bytes)
 	}
 }
 

@@ -6,17 +6,17 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"net/http"
-	"time"
 
+	"github.com/herdgate/herdgate/internal/cache/hitformiss"
+	"github.com/herdgate/herdgate/internal/cache/obtain"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/cache/respond"
 	"github.com/herdgate/herdgate/internal/cache/resume"
 	"github.com/herdgate/herdgate/internal/cache/slice"
 	"github.com/herdgate/herdgate/internal/origin"
 	"github.com/herdgate/herdgate/internal/storage/object"
-	"github.com/herdgate/herdgate/internal/text/wire"
 	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
 )
@@ -86,7 +86,7 @@ func (f *fetch) keepIndex(flight *revalidate.Flight, stored store.Response, r *r
 // slices returns a route as the slice package needs it. cause is why slices are fetched.
 func (h *Handler) slices(r *route, cause string) *slice.Route {
 	return &slice.Route{
-		Cache: sliceCache{routeOrigin{h, r, cause}}, Store: h.store, Coordinator: r.coordinator, Rules: &r.rules,
+		Cache: sliceCache{routeOrigin{h, r, cause}}, Store: h.store, Route: &r.obtain, Rules: &r.rules,
 		Leases: r.coalesces && h.store.Sharing(), Downloads: &h.downloads,
 	}
 }
@@ -100,11 +100,7 @@ func (h *Handler) warmSlices(ctx context.Context, r *route, entry *store.Entry, 
 	if !h.store.HasRoomFor(entry, body.Size()) {
 		return fmt.Errorf("the response was not stored: %s", policy.ReasonNoRoom)
 	}
-	err := body.Warm(ctx)
-	if missing := (*slice.Missing)(nil); errors.As(err, &missing) {
-		return errorOf(missing.Outcome)
-	}
-	return err
+	return body.Warm(ctx)
 }
 
 // sliceCache is a slice.Cache.
@@ -112,192 +108,70 @@ type sliceCache struct{ routeOrigin }
 
 func (c sliceCache) Origin() resume.Origin { return c.routeOrigin }
 
-func (c sliceCache) Bypass() resume.Origin { return routeOrigin{c.handler, c.route, causeBypass} }
+func (c sliceCache) Bypass() resume.Origin { return c.route.bypass }
 
 func (c sliceCache) Keep(response store.Response, body object.Body, stamp store.Stamp) (*store.Entry, policy.Reason) {
 	return c.handler.keep(c.route, &candidate{Response: response, body: body, stamp: stamp})
 }
 
 func (c sliceCache) Refused(key string, personal bool, reason policy.Reason, response *policy.Response) {
-	c.handler.hitForMiss.note(key, personal, refusalOf(reason, response))
+	c.handler.hitForMiss.Note(key, personal, hitformiss.RecordOf(reason, response))
 }
 
 func (c sliceCache) Failed(err error) revalidate.Outcome {
 	return revalidate.Outcome{Kind: revalidate.Failed, Reason: string(c.route.origin.failureReason(err))}
 }
 
-func (c sliceCache) Obtain(ctx context.Context, want slice.Want) (source slice.Source, err error) {
-	h := c.handler
-	entry, _, onDisk := h.store.Find(want.Key, request.Header{})
-	source.Tier = policy.ReasonMemory
-	if onDisk && mayValidate(h.store, entry) {
-		h.store.Promote(entry)
-		source.Tier = policy.ReasonDisk
+// setSliced makes the response from an index. It reports false if that has left memory.
+func (x *exchange) setSliced(entry *store.Entry) bool {
+	body, valid := x.handler.slices(x.route, causeMiss).Body(entry, &x.view)
+	if valid {
+		body.Unconfirmed = x.report.Hit
+		x.response.SetEntry(entry, policy.IndexHeader(&entry.Response, body.Index), &slicedBody{Body: body, exchange: x})
 	}
-	waiting := ctx
-	if want.Need != slice.ForBody && c.route.failOnWaitTimeout {
-		var cancel context.CancelFunc
-		waiting, cancel = context.WithDeadline(ctx, time.Now().Add(c.route.waitTimeout))
-		defer cancel()
-	}
-	var flight *revalidate.Flight
-	for attempt := 0; !want.Open(entry); attempt++ {
-		if attempt > maxRetries+1 {
-			return source, &slice.Missing{Outcome: revalidate.Outcome{Kind: revalidate.Unshareable, Reason: string(policy.ReasonPurged)}}
-		}
-		own, span := false, h.startWaitSpan(ctx)
-		h.waiters.Add(1)
-		flight = c.route.coordinator.Join(revalidate.Job{Key: want.Key, Stale: entry, Chunked: true, Parent: span}, flight, func() revalidate.Fetcher {
-			own = true
-			return want.NewFetcher()
-		})
-		outcome, err := flight.Final(waiting)
-		if err != nil && own { // for the leader, OriginTimeout is the bound
-			outcome, err = flight.Final(ctx)
-		}
-		h.waiters.Add(-1)
-		endWaitSpan(span, flight)
-		flight.Leave()
-		switch {
-		case err != nil && ctx.Err() == nil:
-			return source, &slice.Missing{Outcome: revalidate.Outcome{Kind: revalidate.Shed, Reason: string(policy.ReasonWaitTimeout)}}
-		case err != nil:
-			return source, err
-		case outcome.Kind == revalidate.Skipped,
-			outcome.Kind == revalidate.Failed && outcome.RetryAfter == 0 && attempt < maxRetries && want.Need != slice.ToConfirm:
-			continue
-		case outcome.Entry == nil:
-			return source, &slice.Missing{Outcome: outcome}
-		case outcome.Kind == revalidate.Stored, outcome.Awaited:
-			source = slice.Source{Fetched: source.Fetched || own && outcome.Kind == revalidate.Stored}
-		case outcome.OnDisk:
-			source.Tier = policy.ReasonDisk
-		case !outcome.InMemory:
-			source.Tier = policy.ReasonRedis
-		}
-		entry = outcome.Entry
-	}
-	return source, nil
+	return valid
 }
 
-// deliverSlices answers from an index.
-func deliverSlices(x *exchange) step {
-	h := x.handler
-	x.endSearch()
-	body, valid := h.slices(x.route, causeMiss).Body(x.entry, &x.view)
-	if !valid {
-		h.store.Drop(x.entry)
-		return x.lookUpAgain(policy.ReasonBusy)
-	}
-	header, status, part := x.slicedHeader(body.Index)
-	if x.view.Method == http.MethodHead || part.Start == part.End {
-		x.sendSlicedHeader(header, status)
-		return nil
-	}
-	switch directives := &x.view.Directives; {
-	case !directives.OnlyIfCached && !directives.NoStore, body.Holds(part):
-	case directives.OnlyIfCached:
-		return x.then(refuse, policy.ReasonOnlyIfCached)
-	default:
-		return x.then(pass, policy.ReasonRequestNoStore)
-	}
-	body.Unconfirmed = x.report.hit
-	reader, err := body.Open(x.in.Context(), part)
-	if err != nil {
-		return x.withoutFirstSlice(err)
-	}
-	defer reader.Close()
-	x.reportSlices(reader)
-	x.sendSlicedHeader(header, status)
-	x.sendSlices(reader, part)
-	return nil
+// slicedBody is a respond.Body and its Reader. It corrects the report of a hit on the index by what became of the slices.
+type slicedBody struct {
+	*slice.Body
+	*slice.Reader
+	exchange *exchange
 }
 
-// slicedHeader applies the request's conditions and range. Several ranges get the whole object.
-func (x *exchange) slicedHeader(index policy.Index) (http.Header, int, policy.Span) {
-	header, conditions, now := http.Header{}, x.view.Conditions(), x.handler.store.WallClock()
-	setHeader(header, policy.IndexHeader(&x.entry.Response, index), x.entry, cacheStatus{}, x.handler.store.Now())
-	maps.Copy(header, x.ownFields)
-	if conditions.NotModified(http.StatusOK, header.Get, now) {
-		maps.DeleteFunc(header, func(field string, _ []string) bool { return policy.LeftOutOf304(field) })
-		return header, http.StatusNotModified, policy.Span{}
-	}
-	status, part := narrowToRange(&conditions, http.StatusOK, header, index.Length, now)
-	return header, status, part
-}
-
-func (x *exchange) sendSlicedHeader(header http.Header, status int) {
-	upstream, _ := wire.CutCacheStatus(x.entry.Header)
-	header.Set("Cache-Status", string(x.report.appendTo(nil, upstream)))
-	maps.Copy(x.writer.Header(), header)
-	x.report.status = status
-	x.writer.WriteHeader(status)
-}
-
-// reportSlices corrects the report of a hit on the index, once the first slice is open.
-// Redis is not searched ahead, so with it the response may claim neither a hit nor a fetch.
-func (x *exchange) reportSlices(reader *slice.Reader) {
-	switch report := &x.report; {
-	case !report.hit:
-	case reader.Waited:
-		report.cacheStatus = cacheStatus{forward: forwardPartial, collapsed: !reader.Fetched, reason: policy.ReasonSliced}
-	case !reader.Complete && x.handler.store.Sharing():
-		report.hit, report.reason = false, policy.ReasonSliced
-	case !reader.Complete:
-		report.cacheStatus = cacheStatus{forward: forwardPartial, reason: policy.ReasonSliced}
-	case report.reason == report.tier && reader.Tier != policy.ReasonMemory:
-		report.reason, report.tier = reader.Tier, reader.Tier
-	}
-}
-
-func (x *exchange) sendSlices(reader *slice.Reader, part policy.Span) {
-	out := relayWriter{ResponseWriter: x.writer, request: x.in, length: part.End - part.Start}
-	data, err := reader.Next(x.in.Context())
-	for ; err == nil; data, err = reader.Next(x.in.Context()) {
-		if _, lost := out.Write(data); lost != nil {
-			break
-		}
-	}
-	report, complete := &x.report, errors.Is(err, io.EOF)
-	report.bytes = out.sent
+func (b *slicedBody) Open(ctx context.Context, part policy.Span) (_ respond.Reader, err error) {
+	report, directives := &b.exchange.report, &b.exchange.view.Directives
 	switch {
-	case err != nil && !complete && x.in.Context().Err() == nil:
-		report.result = ResultError
-	case reader.Fetched:
+	case !directives.OnlyIfCached && !directives.NoStore, b.Holds(part):
+		b.Reader, err = b.Body.Open(ctx, part)
+	case directives.OnlyIfCached:
+		err = &obtain.Missing{Outcome: revalidate.Outcome{Reason: string(policy.ReasonOnlyIfCached)}}
+	default:
+		err = &obtain.Missing{Outcome: revalidate.Outcome{Kind: revalidate.Unshareable, Reason: string(policy.ReasonRequestNoStore)}}
+	}
+	switch {
+	case err != nil:
+		report.Forward = cmp.Or(report.Forward, forwardPartial)
+		return nil, err
+	case !report.Hit:
+	case b.Waited:
+		report.CacheStatus = cacheStatus{Forward: forwardPartial, Collapsed: !b.Fetched, Reason: policy.ReasonSliced}
+	case !b.Complete && b.exchange.handler.store.Sharing(): // Redis is not searched ahead, so this may be neither a hit nor a fetch
+		report.Hit, report.Reason = false, policy.ReasonSliced
+	case !b.Complete:
+		report.CacheStatus = cacheStatus{Forward: forwardPartial, Reason: policy.ReasonSliced}
+	case report.Reason == report.tier && b.Tier != policy.ReasonMemory:
+		report.Reason, report.tier = b.Tier, b.Tier
+	}
+	return b, nil
+}
+
+func (b *slicedBody) Close() {
+	b.Reader.Close()
+	switch report := &b.exchange.report; {
+	case b.Fetched:
 		report.result, report.tier = ResultMiss, ""
-	case reader.Waited && report.tier != "":
+	case b.Waited && report.tier != "":
 		report.result, report.tier = ResultCoalesced, ""
 	}
-	if !complete {
-		panic(http.ErrAbortHandler)
-	}
-}
-
-// withoutFirstSlice is the step after the first slice could not be had.
-func (x *exchange) withoutFirstSlice(err error) step {
-	x.report = report{cacheStatus: cacheStatus{forward: cmp.Or(x.report.forward, forwardPartial)}}
-	var missing *slice.Missing
-	if !errors.As(err, &missing) {
-		return x.then(refuse, policy.ReasonClientGone)
-	}
-	switch reason := policy.Reason(missing.Reason); {
-	case reason == policy.ReasonChanged:
-		return x.lookUpAgain(reason)
-	case missing.Kind == revalidate.Unshareable:
-		return x.then(pass, reason)
-	case missing.Kind == revalidate.Shed:
-		return x.then(refuse, cmp.Or(reason, policy.ReasonOriginBusy))
-	default:
-		x.sendRefusal(cmp.Or(reason, policy.ReasonOriginUnreachable), missing.Status, missing.RetryAfter)
-		return nil
-	}
-}
-
-// lookUpAgain starts over after an index proved useless, or passes a request that keeps meeting such.
-func (x *exchange) lookUpAgain(reason policy.Reason) step {
-	x.entry, x.ownFields = nil, nil
-	if x.uselessIndexes++; x.uselessIndexes > maxRetries {
-		return x.then(pass, reason)
-	}
-	return lookUp
 }

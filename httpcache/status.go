@@ -1,14 +1,15 @@
 package httpcache
 
 import (
-	"strconv"
-	"time"
+	"net/http"
 
 	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/cache/respond"
+	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
 )
 
-const name = "herdgate"
+const name = respond.Name
 
 // Why a request went towards the origin: the fwd parameter of RFC 9211.
 const (
@@ -21,60 +22,11 @@ const (
 	forwardBypass   = "bypass"
 )
 
-// cacheStatus is this cache's member of the Cache-Status field.
-type cacheStatus struct {
-	hit     bool
-	forward string
-	// forwardStatus is the origin's status, where the client gets another.
-	forwardStatus     int
-	stored, collapsed bool
-	// ttl is the time left until expiry, if hasTTL is set.
-	ttl    time.Duration
-	hasTTL bool
-	reason policy.Reason
-}
-
-func (s cacheStatus) appendTo(dst []byte, upstream string) []byte {
-	if upstream != "" {
-		dst = append(append(dst, upstream...), ", "...)
-	}
-	dst = append(dst, name...)
-	if s.hit {
-		dst = append(dst, "; hit"...)
-	}
-	if s.forward != "" {
-		dst = append(append(dst, "; fwd="...), s.forward...)
-	}
-	if s.forwardStatus != 0 {
-		dst = strconv.AppendInt(append(dst, "; fwd-status="...), int64(s.forwardStatus), 10)
-	}
-	if s.stored {
-		dst = append(dst, "; stored"...)
-	}
-	if s.collapsed {
-		dst = append(dst, "; collapsed"...)
-	}
-	if s.hasTTL {
-		seconds := int64(s.ttl / time.Second)
-		if s.ttl <= 0 {
-			seconds-- // rounded down, so that stale is always negative
-		}
-		dst = strconv.AppendInt(append(dst, "; ttl="...), seconds, 10)
-	}
-	if s.reason != "" {
-		dst = append(append(dst, "; detail="...), s.reason...)
-	}
-	return dst
-}
-
-func (s cacheStatus) String() string {
-	var space [96]byte
-	return string(s.appendTo(space[:0], ""))
-}
+type cacheStatus = respond.CacheStatus
 
 // report is what became of a request, for the client and the Observer alike.
 type report struct {
-	cacheStatus
+	respond.CacheStatus
 	result Result
 	tier   policy.Reason
 	status int
@@ -83,23 +35,35 @@ type report struct {
 	alwaysValidate bool
 }
 
-func hitReport(found *finding, tier policy.Reason, now store.Instant) report {
+func hitReport(found *finding, now store.Instant) report {
 	r := report{
-		cacheStatus: cacheStatus{hit: true, ttl: found.freshness.Expires.Sub(now), hasTTL: true, reason: tier},
+		CacheStatus: cacheStatus{Hit: true, TTL: found.freshness.Expires.Sub(now), HasTTL: true, Reason: found.tier},
 		result:      ResultHit,
-		tier:        tier,
+		tier:        found.tier,
 	}
 	switch {
 	case found.verdict == policy.StaleWhileRevalidate:
-		r.result, r.reason = ResultStale, policy.ReasonStaleWhileRevalidate
+		r.result, r.Reason = ResultStale, policy.ReasonStaleWhileRevalidate
 	case found.verdict == policy.StaleByRequest:
-		r.result, r.reason = ResultStale, policy.ReasonMaxStale
+		r.result, r.Reason = ResultStale, policy.ReasonMaxStale
 	case policy.IsNegative(int(found.entry.Status)):
 		r.result = ResultNegativeHit
 	}
 	return r
 }
 
-func appendAge(dst []byte, e *store.Entry, now store.Instant) []byte {
-	return strconv.AppendInt(dst, min(max(int64(now.Sub(e.Born)/time.Second), 0), policy.MaxSeconds), 10)
+// leaderReport is for the request whose fetch brought an entry. touched says that a purge has reached that.
+func leaderReport(forward string, o *revalidate.Outcome, touched bool) report {
+	r := report{CacheStatus: cacheStatus{Forward: forward, Reason: policy.Reason(o.Reason)}, result: ResultMiss}
+	if touched {
+		r.Reason = policy.ReasonPurged
+	}
+	r.Stored = r.Reason == ""
+	switch {
+	case o.Status == http.StatusNotModified:
+		r.result = ResultRevalidated
+	case r.Reason.ConcernsTheObject():
+		r.result = ResultBypass
+	}
+	return r
 }

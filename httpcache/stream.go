@@ -3,76 +3,107 @@ package httpcache
 import (
 	"context"
 	"errors"
+	"net/http"
 	"strconv"
 	"time"
 
+	"github.com/herdgate/herdgate/internal/cache/compress"
+	"github.com/herdgate/herdgate/internal/cache/obtain"
 	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/storage/fill"
 	"github.com/herdgate/herdgate/internal/storage/object"
 	"github.com/herdgate/herdgate/internal/text/wire"
+	"github.com/herdgate/herdgate/revalidate"
+	"github.com/herdgate/herdgate/store"
 )
 
-// commitAfter is how long a response is held back: for the first byte of its body, or for
-// all of it if a stale copy could stand in or a range can only be cut from the whole.
-const commitAfter = time.Second
+const (
+	// commitAfter is how long a response is held back: for the first byte of its body, or for
+	// all of it if a stale copy could stand in or a range can only be cut from the whole.
+	commitAfter = time.Second
+	// recodeAfter is how long a client waits for the rest of a small body, so as to get it compressed.
+	recodeAfter = 100 * time.Millisecond
+)
 
-// stream answers from an entry whose body is still arriving.
-func stream(x *exchange) step {
-	w, conditions := x.search.waiter, x.view.Conditions()
-	if w.fetch == nil {
-		w.reader = w.outcome.Body.Open()
+// stream makes the response from an entry whose body is still arriving.
+func (x *exchange) stream(h *obtain.History, o *revalidate.Outcome, ownFields http.Header) obtain.Next {
+	m, conditions := x.miss, x.view.Conditions()
+	if m.fetch == nil {
+		m.reader = o.Body.Open()
 	}
-	if x.awaitWholeToRecode(w) {
-		return deliver
+	length, err := strconv.ParseInt(wire.Value(o.Entry.Header, "Content-Length"), 10, 64)
+	if err != nil {
+		length = -1
 	}
-	length := int64(-1)
-	if value := wire.Value(x.entry.Header, "Content-Length"); value != "" {
-		length, _ = strconv.ParseInt(value, 10, 64) // written by wire.WithLength
+	whole := x.awaitWholeToRecode(h.Flight, o, length)
+	if whole != nil {
+		return x.deliver(whole, ownFields)
 	}
 	partial := len(conditions.Range) > 0 && !conditions.FromStart()
-	needsWhole := partial && (length < 0 || conditions.ManyRanges(nil, x.handler.store.WallClock()))
+	needsWhole := partial && (length < 0 || conditions.ManyRanges())
 
-	err := x.holdBack(w, needsWhole)
-	kept := w.outcome.Body.Kept()
-	askedForRange := w.leads() && w.fetch.byteRange != "" // so asking again would bring the same
+	err = x.holdBack(o.Body, needsWhole)
+	kept := o.Body.Kept()
+	askedForRange := h.Leads() && m.fetch.byteRange != "" // so asking again would bring the same
+	measured := false
 	switch {
 	case errors.Is(err, object.ErrBehind), err == nil && partial && !kept && !askedForRange:
-		return x.then(pass, x.whyNotKept(w))
+		return x.goTo(pass, x.whyNotKept(o.Body))
 	case err != nil:
-		final, gone := w.flight.Final(x.in.Context())
+		final, gone := h.Flight.Final(x.in.Context())
 		if gone != nil {
-			return x.then(refuse, policy.ReasonClientGone)
+			return x.goTo(refuse, policy.ReasonClientGone)
 		}
-		w.outcome, x.ownFields, x.report = final, nil, report{cacheStatus: cacheStatus{forward: x.search.forward}}
-		return follow
-	case !kept && w.leads():
-		x.report.stored, x.report.reason, x.report.result = false, x.whyNotKept(w), ResultBypass
-	case needsWhole && !w.reader.Arriving():
-		length = w.outcome.Body.Size()
-		x.writer.Header().Set("Content-Length", strconv.FormatInt(length, 10))
+		x.report = report{CacheStatus: cacheStatus{Forward: m.forward}}
+		return x.Follow(h, &final)
+	case !kept && h.Leads():
+		x.report.Stored, x.report.Reason, x.report.result = false, x.whyNotKept(o.Body), ResultBypass
+	case needsWhole && !m.reader.Arriving():
+		length, measured = o.Body.Size(), true
 	}
-	body := w.reader
-	defer body.Close()
-	w.reader = object.Reader{}
-	x.endSearch()
-	x.send(x.entry, &body, length)
-	return nil
+	x.response.SetStored(o.Entry, m.reader, length, &x.view, x.route.bypass)
+	m.reader = object.Reader{}
+	if measured {
+		x.response.Header.Set("Content-Length", strconv.FormatInt(length, 10))
+	}
+	return x.prepare(ownFields)
+}
+
+// awaitWholeToRecode waits briefly for the rest of a small body that the client is to get in another coding.
+// It returns the complete entry, or nil. length is the body's, or -1.
+func (x *exchange) awaitWholeToRecode(flight *revalidate.Flight, o *revalidate.Outcome, length int64) *store.Entry {
+	coding := x.view.Coding(&o.Entry.Response, length)
+	if !coding.Recodes() || length > compress.LargestAwaited && !coding.Required {
+		return nil
+	}
+	ctx := x.in.Context()
+	if !coding.Required {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, recodeAfter)
+		defer cancel()
+	}
+	if o.Body.Wait(ctx) != nil {
+		return nil
+	}
+	final, _ := flight.Final(x.in.Context()) // after an error it has no entry
+	return final.Entry
 }
 
 // holdBack waits before the header is sent, while a failure can still get a proper answer.
-func (x *exchange) holdBack(w *waiter, needsWhole bool) error {
+func (x *exchange) holdBack(body *fill.Buffer, needsWhole bool) error {
 	brief, cancel := context.WithTimeout(x.in.Context(), commitAfter)
 	defer cancel()
-	if needsWhole || x.staleFor(policy.ReasonOriginUnreachable, x.handler.store.Now()).entry != nil {
-		_ = w.outcome.Body.Wait(brief) // Ready, below, reports a failure
+	if needsWhole || x.staleFor(policy.ReasonOriginUnreachable) != nil {
+		_ = body.Wait(brief) // Ready, below, reports a failure
 	}
-	if err := w.reader.Ready(brief); !errors.Is(err, context.DeadlineExceeded) {
+	if err := x.miss.reader.Ready(brief); !errors.Is(err, context.DeadlineExceeded) {
 		return err
 	}
 	return nil
 }
 
-func (x *exchange) whyNotKept(w *waiter) policy.Reason {
-	if w.outcome.Body.Size() > x.route.rules.MaxObjectSize {
+func (x *exchange) whyNotKept(body *fill.Buffer) policy.Reason {
+	if body.Size() > x.route.rules.MaxObjectSize {
 		return policy.ReasonTooLarge
 	}
 	return policy.ReasonBusy

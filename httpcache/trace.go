@@ -17,7 +17,6 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/text/mask"
 	"github.com/herdgate/herdgate/keying"
-	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
 )
 
@@ -80,7 +79,7 @@ func endRequestSpan(span trace.Span, v *request.View, r *route, report *report) 
 	for _, pair := range [...][2]string{
 		{"http.request.method", methodAttribute(v.Method)}, {"url.scheme", target.Scheme}, {"server.address", hostOf(target.Host)},
 		{"url.path", path}, {"url.query", query}, {"network.peer.address", hostOf(v.Remote)},
-		{"herdgate.result", report.result.String()}, {"herdgate.reason", string(report.reason)},
+		{"herdgate.result", report.result.String()}, {"herdgate.reason", string(report.Reason)},
 		{"herdgate.tier", string(report.tier)}, {"herdgate.route", r.name},
 	} {
 		if pair[1] != "" {
@@ -90,21 +89,6 @@ func endRequestSpan(span trace.Span, v *request.View, r *route, report *report) 
 	span.SetAttributes(attributes...)
 	if policy.IsServerError(report.status) {
 		failSpan(span, strconv.Itoa(report.status))
-	}
-}
-
-// startWaitSpan returns nil if tracing is off.
-func (h *Handler) startWaitSpan(ctx context.Context) (span trace.Span) {
-	if h.tracer != nil {
-		_, span = h.tracer.Start(ctx, "wait")
-	}
-	return span
-}
-
-func endWaitSpan(span trace.Span, flight *revalidate.Flight) {
-	if span != nil {
-		span.AddLink(trace.Link{SpanContext: flight.FetchSpan()})
-		span.End()
 	}
 }
 

@@ -8,8 +8,7 @@ import (
 	"net/http"
 	"time"
 
-	"go.opentelemetry.io/otel/trace"
-
+	"github.com/herdgate/herdgate/internal/cache/obtain"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/keying"
@@ -33,13 +32,15 @@ func (h *Handler) Warm(ctx context.Context, rawURL string, header http.Header) (
 		return 0, err
 	}
 	v := r.viewOf(key, header.Clone())
-	outcome, err := h.ensure(ctx, r, v, causeWarm)
+	entry, err := h.ensure(ctx, r, v, causeWarm)
 	if err == nil {
-		err = h.warmSlices(ctx, r, outcome.Entry, v)
+		err = h.warmSlices(ctx, r, entry, v)
 	}
-	switch entry := outcome.Entry; {
+	switch missing, isMissing := errors.AsType[*obtain.Missing](err); {
+	case isMissing:
+		return missing.RetryAfter, errorOf(&missing.Outcome)
 	case err != nil:
-		return outcome.RetryAfter, err
+		return 0, err
 	case entry.Status >= http.StatusBadRequest:
 		return 0, fmt.Errorf("the origin answered %d", entry.Status)
 	case policy.AlwaysValidate(&entry.Response):
@@ -47,63 +48,81 @@ func (h *Handler) Warm(ctx context.Context, rawURL string, header http.Header) (
 	case entry.Expires <= entry.Fetched:
 		return max(entry.NoRefreshBefore.Sub(h.store.Now()), time.Second), nil
 	}
-	return min(max(revalidate.DueAt(outcome.Entry).Sub(h.store.Now()), soonestWarm), latestWarm), nil
+	return min(max(revalidate.DueAt(entry).Sub(h.store.Now()), soonestWarm), latestWarm), nil
 }
 
 // ensure gets an entry for v that is not due for refresh, with no client to answer.
-func (h *Handler) ensure(ctx context.Context, r *route, v *request.View, cause string) (revalidate.Outcome, error) {
-	var last *revalidate.Flight
-	var offered *store.Entry
-	vary := ""
-	for range maxRounds {
-		now := h.store.Now()
-		found := find(h.store, v, now)
-		if found.entry == nil && offered != nil {
-			found = assess(h.store, offered, v, now)
-		}
-		if found.verdict == policy.Fresh && now < revalidate.DueAt(found.entry) {
-			return revalidate.Outcome{Kind: revalidate.Found, Entry: found.entry}, nil
-		}
-		vary = policy.RequiredVary(v.Rules, v.Facts, cmp.Or(found.vary, vary))
-		job := revalidate.Job{Key: v.Key, Vary: vary, Variant: keying.Variant(vary, v), Stale: found.entry, Background: cause == causeWarm, Chunked: true}
-		job.Parent = trace.SpanFromContext(ctx)
-		last = r.coordinator.Join(job, last, func() revalidate.Fetcher {
-			return h.newFetch(r, v.Fetch(), found.usable(), cause)
-		})
-		outcome, err := last.Settled(ctx, redisWait)
-		if !job.Background {
-			last.Leave()
-		}
-		switch {
-		case err != nil:
-			return outcome, err
-		case outcome.Entry == nil:
-			return outcome, errorOf(outcome)
-		case outcome.Unkept:
-			continue
-		case outcome.Reason != "":
-			return outcome, fmt.Errorf("the response was not stored: %s", outcome.Reason)
-		}
-		if vary = outcome.Entry.Vary; keying.Variant(vary, v) == outcome.Entry.Variant {
-			if offered = outcome.Entry; outcome.Kind == revalidate.Stored || outcome.Awaited {
-				return outcome, nil
-			}
-		}
-	}
-	return revalidate.Outcome{}, errors.New("purges kept overtaking the fetch")
+func (h *Handler) ensure(ctx context.Context, r *route, v *request.View, cause string) (*store.Entry, error) {
+	w := &warming{ctx: ctx, handler: h, route: r, view: v, cause: cause}
+	err := r.obtain.Obtain(ctx, w, &obtain.History{})
+	return w.entry, cmp.Or(err, w.err)
 }
 
-func errorOf(outcome revalidate.Outcome) error {
-	switch {
-	case outcome.Kind == revalidate.Unshareable:
-		return fmt.Errorf("the response (%d) may not be stored: %s", outcome.Status, outcome.Reason)
-	case outcome.Kind == revalidate.Skipped:
-		return errors.New("the origin failed a moment ago")
-	case outcome.Kind == revalidate.Shed:
-		outcome.Reason = string(policy.ReasonOriginBusy)
-	case outcome.Status != 0:
-		return fmt.Errorf("the origin answered %d", outcome.Status)
+// warming is the obtain.Want of ensure.
+type warming struct {
+	ctx     context.Context
+	handler *Handler
+	route   *route
+	view    *request.View
+	cause   string
+	found   finding
+
+	entry *store.Entry
+	err   error
+}
+
+func (w *warming) LookUp(h *obtain.History) obtain.Next {
+	now := w.handler.store.Now()
+	w.found = findOrOffered(w.handler.store, w.view, h, now)
+	if w.found.verdict != policy.Fresh || now >= revalidate.DueAt(w.found.entry) {
+		return obtain.Fetch
 	}
-	_, _, message := ownAnswer(policy.Reason(outcome.Reason))
+	w.entry = w.found.entry
+	return obtain.Done
+}
+
+func (w *warming) Job(h *obtain.History) obtain.Job {
+	v := w.view
+	vary := policy.RequiredVary(v.Rules, v.Facts, cmp.Or(w.found.vary, h.Vary))
+	return obtain.Job{Patient: true, Job: revalidate.Job{
+		Key: v.Key, Vary: vary, Variant: keying.Variant(vary, v), Stale: w.found.entry, Background: w.cause == causeWarm,
+	}}
+}
+
+func (w *warming) NewFetcher(*obtain.History) revalidate.Fetcher {
+	return w.handler.newFetch(w.route, w.view.Fetch(), w.found.usable(), w.cause)
+}
+
+// Follow waits for the whole body, and for Redis to have it.
+func (w *warming) Follow(h *obtain.History, _ *revalidate.Outcome) obtain.Next {
+	switch o, err := h.Flight.Settled(w.ctx, redisWait); {
+	case err != nil:
+		w.err = err
+	case o.Unkept:
+		return obtain.Purged
+	case o.Entry == nil, o.Reason != "":
+		w.err = &obtain.Missing{Outcome: o}
+	case keying.Variant(o.Entry.Vary, w.view) != o.Entry.Variant:
+		return obtain.OtherVariant
+	case !obtain.Fetched(&o):
+		return h.Offer(&o)
+	default:
+		w.entry = o.Entry
+	}
+	return obtain.Done
+}
+
+func errorOf(o *revalidate.Outcome) error {
+	switch {
+	case o.Entry != nil:
+		return fmt.Errorf("the response was not stored: %s", o.Reason)
+	case o.Kind == revalidate.Unshareable:
+		return fmt.Errorf("the response (%d) may not be stored: %s", o.Status, o.Reason)
+	case o.Kind == revalidate.Skipped:
+		return errors.New("the origin failed a moment ago")
+	case o.Status != 0:
+		return fmt.Errorf("the origin answered %d", o.Status)
+	}
+	_, _, message := ownAnswer(reasonOf(o))
 	return errors.New(message)
 }

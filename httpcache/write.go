@@ -37,7 +37,7 @@ func (p *passage) afterWrite(r *policy.Response, response *http.Response) {
 		p.storeWritten(r, response, after)
 	}
 	// A Redis that has just cost this request its time-out is not waited for again.
-	if v.Rules.WriteThrough && !p.report.stored && (confirmed || patient) {
+	if v.Rules.WriteThrough && !p.report.Stored && (confirmed || patient) {
 		header := http.Header{}
 		for _, field := range [...]string{"Accept", "Accept-Encoding", "Accept-Language", "User-Agent"} {
 			if lines := v.EndToEnd(field); len(lines) > 0 {
@@ -78,7 +78,7 @@ func (p *passage) invalidatedBy(r *policy.Response) (purges []store.Purge, repre
 func (p *passage) invalidate(purges ...store.Purge) bool {
 	_, err := p.handler.store.PurgeMany(context.WithoutCancel(p.in.Context()), purges)
 	if err != nil {
-		p.report.reason = policy.ReasonUnconfirmed
+		p.report.Reason = policy.ReasonUnconfirmed
 	}
 	return err == nil
 }
@@ -129,7 +129,7 @@ func (p *passage) keepPassed(sent *request.Fetch, r *policy.Response, c *policy.
 	}
 	stored, _ := policy.Store(sent.Rules, sent.Key, sent, r, c)
 	entry, notKept := h.keep(p.route, &candidate{Response: stored, body: body, previous: p.stored, stamp: stamp, took: r.Arrived.Sub(r.Asked)})
-	if p.report.stored = notKept == ""; p.report.stored {
+	if p.report.Stored = notKept == ""; p.report.Stored {
 		h.store.Finish(ctx, claim, store.Result{Entry: entry})
 	}
 }

@@ -23,8 +23,6 @@ const (
 	gzipLevel   = 6
 )
 
-var errTooLarge = errors.New("the decoded body is too large")
-
 type encoder interface {
 	io.WriteCloser
 	Reset(io.Writer)
@@ -57,32 +55,4 @@ func encode(coding policy.Coding, plain io.Reader) ([]byte, error) {
 	writer.Reset(io.Discard) // or the pool would keep the result alive
 	encoders[coding].Put(writer)
 	return coded.Bytes(), nil
-}
-
-// decode undoes a coding. It fails if the result has more than limit bytes.
-func decode(coding policy.Coding, coded io.Reader, limit int64) ([]byte, error) {
-	plain := coded
-	switch coding {
-	case policy.Brotli:
-		plain = brotli.NewReader(coded)
-	case policy.Zstd:
-		reader, err := zstd.NewReader(coded, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(largestZstdWindow))
-		if err != nil {
-			return nil, err
-		}
-		defer reader.Close()
-		plain = reader
-	case policy.Gzip:
-		reader, err := gzip.NewReader(coded)
-		if err != nil {
-			return nil, err
-		}
-		plain = reader
-	case policy.Identity:
-	}
-	data, err := io.ReadAll(io.LimitReader(plain, limit+1))
-	if int64(len(data)) > limit {
-		return nil, errTooLarge
-	}
-	return data, err
 }

@@ -45,8 +45,8 @@ type jobKey struct {
 	parent   uint64
 	coding   policy.Coding
 	required bool
-	// relabel says that the job only tries the copy of an earlier version.
-	relabel bool
+	// quick says that the job only tries the copy of an earlier version, and to decode at most LargestAwaited bytes.
+	quick bool
 }
 
 type job struct {
@@ -79,7 +79,7 @@ func (c *Copies) Find(o *Order) (found *store.Entry, settled bool) {
 	if held == nil || !belongsTo(held, o.Parent) {
 		return nil, false
 	}
-	return o.usable(held), true
+	return o.result(held)
 }
 
 // lookUp returns the copy of any version of the parent, if it would meet the order.
@@ -92,23 +92,33 @@ func (c *Copies) lookUp(o *Order) *store.Entry {
 	return held
 }
 
-// Make is Find for a copy that has yet to be made. It leaves the order unsettled if the workers are too far
-// behind, or if the client accepts the parent and either the body is large or there is no memory tier to keep a copy.
+// Make is Find for a copy that has yet to be made. It leaves the order unsettled if the workers are too far behind,
+// if the plain body is large and the client can do without the copy, or if there is no memory tier to keep one.
 func (c *Copies) Make(ctx context.Context, o Order) (made *store.Entry, settled bool) {
 	if !o.Choice.Required && c.store.MemorySize() <= 0 {
 		return nil, false
 	}
-	size := o.Parent.Size()
+	if held := c.lookUp(&o); held != nil && held.Flags&flagTooLarge != 0 && belongsTo(held, o.Parent) {
+		return nil, false
+	}
+	size, decodes := o.Parent.Size(), o.Choice.To == policy.Identity
 	key := jobKey{parent: o.Parent.ID(), coding: o.Choice.To, required: o.Choice.Required}
-	if size <= LargestAwaited {
+	if size <= LargestAwaited && !decodes {
 		return o.await(ctx, c.start(&c.awaited, key, &o, size))
 	}
-	if relabel := (jobKey{key.parent, key.coding, key.required, true}); !c.isUnderWay(key) && c.lookUp(&o) != nil {
-		if made, settled = o.await(ctx, c.start(&c.awaited, relabel, &o, size/digestSpeedup)); settled {
+	if !c.isUnderWay(key) && (size <= LargestAwaited || c.lookUp(&o) != nil) {
+		quick := key
+		quick.quick = true
+		made, settled = o.await(ctx, c.start(&c.awaited, quick, &o, size/digestSpeedup))
+		if settled {
 			return made, true
 		}
 	}
-	if started := c.start(&c.background, key, &o, size); o.Choice.Required {
+	if decodes { // a small body may have a large plain form
+		size = min(o.Limit, policy.LargestRecoded)
+	}
+	started := c.start(&c.background, key, &o, size)
+	if o.Choice.Required && !decodes {
 		return o.await(ctx, started)
 	}
 	return nil, false
@@ -121,7 +131,7 @@ func (o *Order) await(ctx context.Context, j *job) (made *store.Entry, settled b
 	select {
 	case <-j.done:
 		if j.made != nil {
-			return o.usable(j.made), true
+			return o.result(j.made)
 		}
 	case <-ctx.Done():
 	}
@@ -135,14 +145,14 @@ func (c *Copies) isUnderWay(key jobKey) bool {
 }
 
 // start returns the job for key, which may be under way already, or nil if the queue is full.
-// Decoding is never refused, because its client cannot read the parent.
 func (c *Copies) start(q *queue, key jobKey, o *Order, cost int64) *job {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	if j := c.jobs[key]; j != nil {
 		return j
 	}
-	if cost = max(cost, leastCost); c.closed || q.backlog+cost > q.limit && key.coding != policy.Identity {
+	cost = max(cost, leastCost)
+	if c.closed || q.backlog+cost > q.limit {
 		return nil
 	}
 	j := &job{done: make(chan struct{})}
@@ -150,7 +160,7 @@ func (c *Copies) start(q *queue, key jobKey, o *Order, cost int64) *job {
 	c.running.Go(func() {
 		q.slots <- struct{}{}
 		if !c.isClosed() {
-			j.made = c.run(o, key.relabel)
+			j.made = c.run(o, key.quick)
 		}
 		<-q.slots
 		c.mutex.Lock()
@@ -169,7 +179,7 @@ func (c *Copies) isClosed() bool {
 }
 
 // run puts the order's copy in memory and returns it, or nil if it cannot be had.
-func (c *Copies) run(o *Order, onlyRelabel bool) (made *store.Entry) {
+func (c *Copies) run(o *Order, quick bool) (made *store.Entry) {
 	held := c.lookUp(o)
 	if held != nil && !isHeld(held) {
 		c.store.Drop(held)
@@ -184,10 +194,10 @@ func (c *Copies) run(o *Order, onlyRelabel bool) (made *store.Entry) {
 		return nil
 	case held != nil && strings.HasSuffix(held.Tags, digest):
 		made = o.newCopy(digest, held.Content(), held.Flags, c.store.Stamp())
-	case onlyRelabel:
+	case quick && o.Choice.To != policy.Identity:
 		return nil
 	default:
-		body, flags, done := o.recode(c.store.Budget())
+		body, flags, done := o.recode(c.store.Budget(), quick)
 		if !done {
 			return nil
 		}

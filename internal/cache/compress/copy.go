@@ -10,6 +10,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
+	"errors"
 	"hash/maphash"
 	"io"
 	"strings"
@@ -28,12 +29,11 @@ const (
 	flagNoGain uint32 = 1 << iota
 	// flagNoBody says that the copy only records an attempt, so that it is not repeated.
 	flagNoBody
+	// flagTooLarge says that the attempt failed because the decoded body is over the limit.
+	flagTooLarge
 )
 
 var keySeed = maphash.MakeSeed()
-
-// IsCopy reports whether e was made by this package.
-func IsCopy(e *store.Entry) bool { return strings.HasPrefix(e.Key, mark) }
 
 // appendKey writes a key that all versions of a variant share. Variants whose keys collide only replace each other's copies.
 func appendKey(dst []byte, parent *store.Entry, coding policy.Coding) []byte {
@@ -71,12 +71,13 @@ func (o *Order) isMetBy(held *store.Entry) bool {
 	return !o.Choice.Required || held.Flags != flagNoGain|flagNoBody
 }
 
-// usable returns a copy that has met the order, or nil if the client is better off with the parent.
-func (o *Order) usable(held *store.Entry) *store.Entry {
+// result returns a copy that has met the order, or nil if the client is better off with the parent.
+// An order to decode a body that is too large is never settled: each client decodes it for itself.
+func (o *Order) result(held *store.Entry) (made *store.Entry, settled bool) {
 	if held.Flags&flagNoBody != 0 || held.Flags&flagNoGain != 0 && !o.Choice.Required {
-		return nil
+		return nil, held.Flags&flagTooLarge == 0
 	}
-	return held
+	return held, true
 }
 
 // read passes the parent's body to use. It reports false if the body has left memory.
@@ -105,13 +106,17 @@ func (o *Order) digest() string {
 	return hex.EncodeToString(hash.Sum(nil))
 }
 
-// recode makes the copy's body. It reports false if the parent's has left memory.
-func (o *Order) recode(budget *object.Budget) (body object.Body, flags uint32, done bool) {
+// recode makes the copy's body. It reports false if the parent's has left memory, or is too large for a quick job.
+func (o *Order) recode(budget *object.Budget, quick bool) (body object.Body, flags uint32, done bool) {
 	var data []byte
 	var err error
+	limit := min(o.Limit, policy.LargestRecoded)
+	if quick {
+		limit = min(limit, LargestAwaited)
+	}
 	done = o.read(func(from io.Reader) {
 		if o.Choice.To == policy.Identity {
-			data, err = decode(o.Choice.From, from, min(o.Limit, policy.LargestRecoded))
+			data, err = decode(o.Choice.From, from, limit)
 		} else {
 			data, err = encode(o.Choice.To, from)
 		}
@@ -120,6 +125,10 @@ func (o *Order) recode(budget *object.Budget) (body object.Body, flags uint32, d
 		flags = flagNoGain
 	}
 	switch {
+	case quick && errors.Is(err, errTooLarge):
+		return object.Body{}, 0, false
+	case errors.Is(err, errTooLarge):
+		return object.Body{}, flagNoBody | flagTooLarge, done
 	case err != nil:
 		return object.Body{}, flagNoBody, done
 	case flags == flagNoGain && !o.Choice.Required:

@@ -3,11 +3,13 @@ package policy
 import (
 	"cmp"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/herdgate/herdgate/internal/text/fieldlist"
+	"github.com/herdgate/herdgate/keying"
 )
 
 // Conditions is what a request says about the part and version of a response that it wants.
@@ -19,9 +21,6 @@ type Conditions struct {
 
 // Conditional reports whether the answer could be a 304.
 func (c *Conditions) Conditional() bool { return len(c.IfNoneMatch)+len(c.IfModifiedSince) > 0 }
-
-// WantsWhole reports whether the request has neither a range nor a condition.
-func (c *Conditions) WantsWhole() bool { return !c.Conditional() && len(c.Range) == 0 }
 
 // FromStart reports whether the request's range is all of the body, so that a 200 serves it as well as a 206.
 func (c *Conditions) FromStart() bool {
@@ -52,22 +51,13 @@ func (c *Conditions) NotModified(status int, field func(name string) string, now
 	return valid && !modified.After(since)
 }
 
-// LeftOutOf304 has the fields that describe a body, which a 304 does not send (RFC 9110 §15.4.5).
-func LeftOutOf304(field string) bool {
-	switch field {
-	case "Content-Type", "Content-Length", "Content-Encoding", "Content-Language", "Content-Range":
-		return true
-	}
-	return false
-}
-
 func sameWeakly(a, b string) bool { return strings.TrimPrefix(a, "W/") == strings.TrimPrefix(b, "W/") }
 
 // Span is the bytes from Start up to, but without, End. An End of -1 means all.
 type Span struct{ Start, End int64 }
 
 // rangeSet returns what follows "bytes=", if the request has a range that applies to this response.
-func (c *Conditions) rangeSet(response http.Header, now time.Time) (string, bool) {
+func (c *Conditions) rangeSet(response keying.Fields, now time.Time) (string, bool) {
 	const unit = "bytes="
 	lines := c.Range
 	if len(lines) != 1 || len(lines[0]) < len(unit) || !strings.EqualFold(lines[0][:len(unit)], unit) {
@@ -78,34 +68,43 @@ func (c *Conditions) rangeSet(response http.Header, now time.Time) (string, bool
 
 // ifRangeHolds needs a strong validator: an equal strong ETag, or an equal date
 // that was at least a second old when the response was made (RFC 9110 §13.1.5).
-func ifRangeHolds(lines []string, response http.Header, now time.Time) bool {
+func ifRangeHolds(lines []string, response keying.Fields, now time.Time) bool {
 	if len(lines) == 0 {
 		return true
 	}
 	if strings.HasPrefix(lines[0], `"`) {
-		return len(lines) == 1 && lines[0] == response.Get("Etag")
+		return len(lines) == 1 && slices.Index(response.Values("Etag"), lines[0]) == 0
 	}
 	given, valid := dateField(lines, now)
-	modified, known := dateField(response["Last-Modified"], now)
-	date, dated := dateField(response["Date"], now)
+	modified, known := dateField(response.Values("Last-Modified"), now)
+	date, dated := dateField(response.Values("Date"), now)
 	return valid && known && dated && given.Equal(modified) && date.After(modified)
 }
 
-// ManyRanges reports whether the answer is to be multipart/byteranges.
-func (c *Conditions) ManyRanges(response http.Header, now time.Time) bool {
+// ManyRanges reports whether the request has more than one range.
+func (c *Conditions) ManyRanges() bool { return len(c.Range) == 1 && strings.Contains(c.Range[0], ",") }
+
+// Ranges returns the request's satisfiable ranges, of a response with these fields and length bytes. applies is false
+// if the whole is to be sent: for a malformed Range, and for several ranges that would cost more than the whole.
+func (c *Conditions) Ranges(response keying.Fields, length int64, now time.Time) (parts []Span, applies bool) {
 	const maxRanges = 64
 	set, applies := c.rangeSet(response, now)
-	commas := strings.Count(set, ",")
-	return applies && commas > 0 && commas < maxRanges && len(response["Content-Encoding"]) == 0
-}
-
-// SingleRange reads a single range. An empty span is unsatisfiable; anything malformed is ignored.
-func (c *Conditions) SingleRange(response http.Header, length int64, now time.Time) (Span, bool) {
-	set, applies := c.rangeSet(response, now)
-	if !applies {
-		return Span{}, false
+	if !applies || c.ManyRanges() && (strings.Count(set, ",") >= maxRanges || len(response.Values("Content-Encoding")) > 0) {
+		return nil, false
 	}
-	return parseRange(set, length)
+	var sum int64
+	applies = false
+	for member := range fieldlist.Members([]string{set}) {
+		part, valid := parseRange(member, length)
+		if !valid {
+			return nil, false
+		}
+		applies = true
+		if part.Start < part.End {
+			parts, sum = append(parts, part), sum+part.End-part.Start
+		}
+	}
+	return parts, applies && sum <= max(length, 0)
 }
 
 func parseRange(set string, length int64) (Span, bool) {

@@ -2,6 +2,7 @@ package policy
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/herdgate/herdgate/internal/text/fieldlist"
@@ -34,7 +35,7 @@ func (c Choice) Recodes() bool { return c.From != c.To }
 
 // Choose decides on the coding for a request with these end-to-end fields. size is the stored body's, or -1.
 func Choose(rules *Rules, method string, request keying.Fields, r *store.Response, size int64) Choice {
-	if size == 0 || size > LargestRecoded || r.Status == http.StatusNoContent {
+	if size == 0 || r.Status == http.StatusNoContent {
 		return Choice{}
 	}
 	t := readTraits(r.Header)
@@ -48,6 +49,9 @@ func Choose(rules *Rules, method string, request keying.Fields, r *store.Respons
 			c.To = Identity
 		}
 		return c
+	}
+	if size > LargestRecoded {
+		return Choice{}
 	}
 	best := accepted.best(rules.Codings)
 	c.Required = accepted[Identity] == 0 && best != Identity
@@ -85,21 +89,8 @@ func (c Choice) StandsIn(recoded bool) bool { return c.prefersCoded && !recoded 
 // Settle is for a body that turned out not to shrink, and so is always sent as it is stored.
 func (c *Choice) Settle() { c.To, c.prefersCoded = c.From, false }
 
-// Amend adapts the header of a negotiated response, and the conditions that it is judged by. recoded says that it is a copy's.
-func (c Choice) Amend(header http.Header, conditions *Conditions, recoded bool) {
-	if c.LacksVary && !recoded {
-		header["Vary"] = append(header["Vary"], "Accept-Encoding")
-	}
-	if c.Recodes() && c.To != Identity { // replicas need not make the same compressed bytes
-		conditions.Range = nil
-	}
-	// A 304 with a strong tag would let the client resume its compressed copy with plain bytes.
-	if etag := header.Get("Etag"); etag != "" && c.StandsIn(recoded) && conditions.Conditional() {
-		header["Etag"] = []string{weaken(etag)}
-	}
-}
-
-func weaken(etag string) string { return "W/" + strings.TrimPrefix(etag, "W/") }
+// Weaken returns the weak form of an entity tag.
+func Weaken(etag string) string { return "W/" + strings.TrimPrefix(etag, "W/") }
 
 // RecodedHeader returns the stored header for a copy of r that has length bytes in another coding.
 func RecodedHeader(r *store.Response, coding Coding, length int64) string {
@@ -111,7 +102,7 @@ func RecodedHeader(r *store.Response, coding Coding, length int64) string {
 		}
 	}
 	if etag != "" {
-		header.Set("Etag", weaken(etag))
+		header.Set("Etag", Weaken(etag))
 	}
 	if coding != Identity {
 		header.Set("Content-Encoding", coding.String())
@@ -123,14 +114,11 @@ func RecodedHeader(r *store.Response, coding Coding, length int64) string {
 	return wire.WithLength(wire.Encode(header), int(r.Status), length)
 }
 
-// DependsOnCoding has the response fields that hold only for the bytes of one coding.
-func DependsOnCoding(field string) bool {
-	switch field {
-	case "Content-Encoding", "Content-Length", "Etag", "Content-Md5", "Content-Digest", "Repr-Digest", "Digest":
-		return true
-	}
-	return false
-}
+// CodingFields are the response fields that hold only for the bytes of one coding.
+var CodingFields = [...]string{"Content-Encoding", "Content-Length", "Etag", "Content-Md5", "Content-Digest", "Repr-Digest", "Digest"}
+
+// DependsOnCoding reports whether field is one of CodingFields.
+func DependsOnCoding(field string) bool { return slices.Contains(CodingFields[:], field) }
 
 // traits is what a stored header says about recoding its body.
 type traits struct {

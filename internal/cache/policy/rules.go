@@ -119,7 +119,7 @@ func (r *Rules) NoLooserThan(other *Rules) bool {
 	}
 	a, b := &r.Cookies, &other.Cookies
 	return r.SetCookie <= other.SetCookie && a.Requests <= b.Requests && r.Tokens <= other.Tokens &&
-		subset(a.ignore, b.ignore) && subset(b.bypass, a.bypass) && a.KeyField == b.KeyField && r.ESI == other.ESI &&
+		subset(a.ignore, b.ignore) && subset(b.bypass, a.bypass) && a.KeyField == b.KeyField && r.ESI == other.ESI && r.GraphQL == other.GraphQL &&
 		subset(other.HeaderKey, r.HeaderKey) && subset(r.Query.Ignore, other.Query.Ignore) &&
 		(r.ForceTTL == 0) == (other.ForceTTL == 0) && r.ForceTTL <= other.ForceTTL &&
 		(other.MaxTTL == 0 || r.MaxTTL > 0 && r.MaxTTL <= other.MaxTTL) &&

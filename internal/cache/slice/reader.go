@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 
+	"github.com/herdgate/herdgate/internal/cache/obtain"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/resume"
 	"github.com/herdgate/herdgate/internal/storage/object"
@@ -35,7 +36,7 @@ type Reader struct {
 }
 
 // Open returns a reader of part, which is not empty. It waits for the first slice, and for the first missing one of an
-// Unconfirmed body, so that a failure or a change at the origin can still get a proper answer. Its error is that of Cache.Obtain.
+// Unconfirmed body, so that a failure or a change at the origin can still get a proper answer. Its error is an *obtain.Missing, or that of ctx.
 func (b *Body) Open(ctx context.Context, part policy.Span) (*Reader, error) {
 	r := b.newReader(part)
 	r.Complete = b.Unconfirmed && b.Holds(part)
@@ -44,7 +45,7 @@ func (b *Body) Open(ctx context.Context, part policy.Span) (*Reader, error) {
 		err = r.slices.confirm(ctx)
 	}
 	if err == nil {
-		err = r.slices.advance(ctx, ForHeader)
+		err = r.slices.advance(ctx, forHeader)
 	}
 	if err != nil {
 		r.Close()
@@ -59,7 +60,7 @@ func (b *Body) Warm(ctx context.Context) error {
 	r := b.newReader(policy.Span{End: b.Length})
 	defer r.Close()
 	for c := &r.slices; c.next < b.Length; c.next = b.sliceAt(c.next).End {
-		if err := c.advance(ctx, ForBody); err != nil {
+		if err := c.advance(ctx, forBody); err != nil {
 			return err
 		}
 	}
@@ -77,7 +78,7 @@ func (b *Body) newReader(part policy.Span) *Reader {
 func (r *Reader) Next(ctx context.Context) ([]byte, error) {
 	for {
 		data, err := r.source.Next(ctx)
-		var missing *Missing
+		var missing *obtain.Missing
 		switch {
 		case err == nil:
 			r.sent.Add(data)
@@ -151,7 +152,7 @@ func (c *cursor) Next(ctx context.Context) ([]byte, error) {
 	for c.next < c.part.End {
 		data, err := c.open.Next(ctx)
 		if errors.Is(err, io.EOF) || errors.Is(err, object.ErrBehind) {
-			err = c.advance(ctx, ForBody)
+			err = c.advance(ctx, forBody)
 			if err == nil && c.purged() {
 				err = errPurged
 			}
@@ -170,25 +171,9 @@ func (c *cursor) Next(ctx context.Context) ([]byte, error) {
 }
 
 // advance opens the slice that has the next byte.
-func (c *cursor) advance(ctx context.Context, need Need) error {
+func (c *cursor) advance(ctx context.Context, need need) error {
 	c.notePosition()
 	return c.load(ctx, c.sliceAt(c.next), need)
-}
-
-func (c *cursor) load(ctx context.Context, slice policy.Span, need Need) error {
-	c.closeSlice()
-	source, err := c.route.Obtain(ctx, Want{
-		Key: c.KeyAt(slice.Start), Need: need,
-		Open:       func(entry *store.Entry) bool { return c.adopt(entry, slice) },
-		NewFetcher: func() revalidate.Fetcher { return c.newFetch(slice) },
-	})
-	if err != nil {
-		return err
-	}
-	r := c.reader
-	r.Tier, r.Waited, r.Fetched = source.Tier, r.Waited || source.Tier == "", r.Fetched || source.Fetched
-	c.skipRun(slice)
-	return nil
 }
 
 // adopt makes entry the open slice, if it may be used and still has its bytes.
@@ -211,8 +196,8 @@ func (c *cursor) confirm(ctx context.Context) error {
 	if !found || slice == c.sliceAt(c.part.Start) {
 		return nil
 	}
-	err := c.load(ctx, slice, ToConfirm)
-	if missing := (*Missing)(nil); errors.As(err, &missing) && missing.Kind == revalidate.Failed {
+	err := c.load(ctx, slice, toConfirm)
+	if missing := (*obtain.Missing)(nil); errors.As(err, &missing) && missing.Kind == revalidate.Failed {
 		return nil
 	}
 	return err

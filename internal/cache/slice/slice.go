@@ -9,6 +9,7 @@ package slice
 import (
 	"context"
 
+	"github.com/herdgate/herdgate/internal/cache/obtain"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/cache/resume"
@@ -24,9 +25,9 @@ const maxSurvey = 1 << 14
 // Route is the cache as one route sees it.
 type Route struct {
 	Cache
-	Store       *store.Store
-	Coordinator *revalidate.Coordinator
-	Rules       *policy.Rules
+	*obtain.Route
+	Store *store.Store
+	Rules *policy.Rules
 	// Leases says that the route's fetches are merged across replicas.
 	Leases bool
 	// Downloads is shared by all routes.
@@ -35,8 +36,6 @@ type Route struct {
 
 // Cache does for slices what it does for every entry.
 type Cache interface {
-	// Obtain looks a slice up, and otherwise waits for one shared fetch of it. Its error is a *Missing, or that of ctx.
-	Obtain(ctx context.Context, want Want) (Source, error)
 	// Origin is for the fetches of slices, and Bypass for a request whose reply goes to one client.
 	Origin() resume.Origin
 	Bypass() resume.Origin
@@ -47,42 +46,6 @@ type Cache interface {
 	// Failed is the outcome of a fetch that ended with an error of Origin.
 	Failed(err error) revalidate.Outcome
 }
-
-// Want is a slice that a reader needs.
-type Want struct {
-	Key  string
-	Need Need
-	// Open is offered each entry that is found or fetched, which may be nil, until it reports true.
-	Open func(*store.Entry) bool
-	// NewFetcher is called if a flight has to be started.
-	NewFetcher func() revalidate.Fetcher
-}
-
-// Need says what depends on a slice.
-type Need uint8
-
-// The needs.
-const (
-	// ForHeader is the first slice of a response. Its client waits like any other.
-	ForHeader Need = iota
-	// ToConfirm is like ForHeader, but a failed fetch is not repeated: the response can begin without this slice.
-	ToConfirm
-	// ForBody has no wait time-out, which could only break off a response that has begun.
-	ForBody
-)
-
-// Source is where a slice came from.
-type Source struct {
-	// Tier is the one that had it. It is empty if the reader waited for the origin.
-	Tier policy.Reason
-	// Fetched says that the origin was asked on this reader's account.
-	Fetched bool
-}
-
-// Missing is the outcome of the last flight, when a slice cannot be had.
-type Missing struct{ revalidate.Outcome }
-
-func (m *Missing) Error() string { return "a slice could not be fetched: " + m.Reason }
 
 // Object is one version of a sliced object.
 type Object struct {

@@ -101,7 +101,7 @@ func (c *conn) TLS() *tls.Conn { return c.secure }
 func (c *conn) forgetRequests() {
 	c.head = head{}
 	c.get = httpcache.PlainGet{Remote: c.RemoteAddr().String(), TLS: c.secure != nil, Fields: &c.head, CopyHeader: c.head.copyHeader, Send: c.send, Abort: c.abort}
-	c.get.SendFile = c.fileSender()
+	c.get.SendFile, c.get.ClientLeft = c.fileSender(), c.peerClosed
 }
 
 // shrink returns the connection to the size of a new one. The buffer must be empty.

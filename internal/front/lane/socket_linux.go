@@ -102,3 +102,16 @@ func (s *socket) sendOnce(head, body []byte) int {
 	}
 	return int(n)
 }
+
+// peerClosed reports whether the client has closed its side. It may run beside pump.
+func (c *conn) peerClosed() (closed bool) {
+	raw, err := c.raw.SyscallConn()
+	if err != nil {
+		return false
+	}
+	err = raw.Control(func(fd uintptr) {
+		ready, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLRDHUP}}, 0)
+		closed = ready > 0
+	})
+	return closed || err != nil
+}

@@ -20,3 +20,6 @@ func (s *socket) send(head, body []byte) (sent int, err error) {
 	n, _ := both.WriteTo(s.conn.raw.Socket)
 	return s.conn.sendRest(head, body, int(n))
 }
+
+// peerClosed cannot tell without reading, so here only the origin's time-out ends a stalled response.
+func (*conn) peerClosed() bool { return false }

@@ -1,4 +1,4 @@
-package httpcache
+package respond
 
 import (
 	"bufio"
@@ -9,7 +9,7 @@ import (
 
 // Hijack keeps what a client sent behind its upgrade request. The server has
 // read that already, and ReverseProxy reads only from the connection.
-func (w *relayWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+func (w *ProxyWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	conn, buffered, err := http.NewResponseController(w.ResponseWriter).Hijack()
 	if err == nil && buffered.Reader.Buffered() > 0 {
 		conn = eagerConn{conn, buffered.Reader}

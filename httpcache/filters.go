@@ -1,0 +1,37 @@
+package httpcache
+
+import (
+	"context"
+
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/cache/respond"
+	"github.com/herdgate/herdgate/store"
+)
+
+// filtersOf lists what is done to every response of a route, in order. That includes hits in the lane, passes and the proxy's own errors.
+// A filter that changes the body goes before Conditions. One that changes only the header goes last.
+func (h *Handler) filtersOf(r *route) (filters []respond.Filter) {
+	if len(r.rules.Codings) > 0 {
+		filters = append(filters, h.copies.Recode)
+	}
+	return append(filters, respond.Conditions, respond.Range, respond.Open, respond.Report)
+}
+
+// filter runs the route's filters on the response. conditions are those of the request that are still to be applied.
+func (a *answer) filter(ctx context.Context, r *route, v *request.View, conditions policy.Conditions, now store.Instant) error {
+	a.request = respond.Request{Context: ctx, View: v, Conditions: conditions, Now: now, Immediate: a.request.Immediate}
+	a.response.Cache = &a.report.CacheStatus
+	err := a.response.Apply(&a.request, r.filters)
+	if err != nil {
+		a.response.Close()
+		return err
+	}
+	a.report.status = a.response.Status
+	return nil
+}
+
+// filter runs the route's filters for a request that net/http serves.
+func (x *exchange) filter(conditions policy.Conditions) error {
+	return x.answer.filter(x.in.Context(), x.route, &x.view, conditions, x.handler.store.Now())
+}
