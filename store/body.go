@@ -58,7 +58,8 @@ func (e *Entry) withWholeBody() *Entry {
 		return e
 	}
 	whole, intact := &Entry{Response: e.Response, id: e.id, stamp: e.stamp}, false
-	if whole.Body, intact = e.Content().AppendTo(make([]byte, 0, e.Size())); !intact {
+	whole.Body, intact = e.Content().AppendTo(make([]byte, 0, e.Size()))
+	if !intact {
 		return nil
 	}
 	whole.purges.Start(e.stamp.tick)
@@ -67,8 +68,8 @@ func (e *Entry) withWholeBody() *Entry {
 
 func withWholeBodies(entries []*Entry) (whole []*Entry) {
 	for _, e := range entries {
-		if e = e.withWholeBody(); e != nil {
-			whole = append(whole, e)
+		if copied := e.withWholeBody(); copied != nil {
+			whole = append(whole, copied)
 		}
 	}
 	return whole
@@ -90,9 +91,16 @@ func (s *Store) encodeWithinBudget(ctx context.Context, e *Entry) (data []byte, 
 	if e == nil {
 		return nil, func() {}
 	}
-	release, granted := s.budget.Borrow(ctx, e.Size())
+	endTurn, granted := awaitTurn(ctx, s.largeWrites, e.Size(), largeWriteWait)
 	if !granted {
 		return nil, func() {}
 	}
-	return encode(e, s.fleet.ClockOffset()), release
+	giveBack, granted := s.budget.Borrow(ctx, e.Size())
+	if !granted {
+		return nil, endTurn
+	}
+	return encode(e, s.fleet.ClockOffset()), func() {
+		giveBack()
+		endTurn()
+	}
 }

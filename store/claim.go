@@ -99,10 +99,14 @@ func (s *Store) Claim(ctx context.Context, q Query) *Claim {
 		claim := &Claim{Vary: q.Vary, key: q.Key, shared: true, field: redis.Field(q.Vary, variant), seen: answer.Seen}
 
 		switch answer.Outcome {
-		case redis.Found:
-			entry := s.adopt(q.Key, answer.Data)
+		case redis.Found, redis.TooLarge:
+			entry := s.entryFrom(ctx, claim, answer)
+			if entry == nil && !s.inFleet() {
+				return &Claim{}
+			}
 			if entry != nil && entry.Variant == variant && s.improves(entry, q.Stale) {
-				if s.Keep(entry); !q.Chunked {
+				s.Keep(entry)
+				if !q.Chunked {
 					entry = cmp.Or(entry.withWholeBody(), entry)
 				}
 				return &Claim{State: ClaimFound, Entry: entry}
@@ -125,6 +129,19 @@ func (s *Store) Claim(ctx context.Context, q Query) *Claim {
 		}
 	}
 	return &Claim{}
+}
+
+// entryFrom returns the entry that an answer holds or announces, or nil if it cannot be read.
+func (s *Store) entryFrom(ctx context.Context, c *Claim, answer redis.Answer) *Entry {
+	if answer.Outcome == redis.Found {
+		return s.adopt(c.key, answer.Data)
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()                                                           // so that a read which is given up leaves the queue
+	entry, _ := unlessRedisFails(s, s.fleet.Down(), func() (*Entry, error) { // a failure is a miss
+		return s.read(ctx, c.key, c.field, cmp.Or(answer.Size, assumedSize)), nil
+	})
+	return entry
 }
 
 // candidates has the variant for the Vary that the caller knows, then those for the two most common.

@@ -52,17 +52,18 @@ func (s *Store) closeDisk() error {
 	return s.disk.Close()
 }
 
-// diskTakes is false for a key that starts with a control character. Such a key has meaning only in this process.
-func (s *Store) diskTakes(key string) bool { return s.disk != nil && key != "" && key[0] >= ' ' }
+func (s *Store) diskTakes(key string) bool { return s.disk != nil && key != "" && !isDerived(key) }
 
 // Find is Lookup, and also says whether the entry is from disk. Call Promote if an entry from there is served.
 func (s *Store) Find(key string, fields keying.Fields) (entry *Entry, vary string, onDisk bool) {
-	if entry, vary = s.memory.Get(key, fields); entry != nil || !s.diskTakes(key) {
+	entry, vary = s.memory.Get(key, fields)
+	if entry != nil || !s.diskTakes(key) {
 		return entry, vary, false
 	}
 	record, diskVary, found := s.disk.Get(key, fields)
 	if found {
-		if entry = s.entryOf(record); entry != nil && s.Now() < entry.Discard {
+		entry = s.entryOf(record)
+		if entry != nil && s.Now() < entry.Discard {
 			return entry, entry.Vary, true
 		}
 	}

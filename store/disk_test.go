@@ -228,6 +228,7 @@ func TestForgottenPurgesLetNoEntryBackAndCostNoOther(t *testing.T) {
 	r.start()
 	r.put("http://h/purged", "old")
 	r.put("http://h/kept", "kept")
+	r.disk.Seal() // a segment that is begun after the purges is not due for a sweep
 	purge(t, r.Store, Purge{Kind: PurgeURL, Value: "/purged"})
 	for round := range 3 {
 		before := r.Stamp().tick

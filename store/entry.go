@@ -11,7 +11,7 @@ import (
 )
 
 // entryOverhead is an Entry's struct, and the memory tier's record of it.
-const entryOverhead = 352
+const entryOverhead = 384
 
 // Instant is a time on this replica's clock, in nanoseconds since 1970. It is
 // a third the size of a time.Time and holds no pointer.

@@ -27,8 +27,10 @@ type Standing struct {
 	// Unverified entries are older than the purges on record, so one may have
 	// been missed. They must be revalidated before they are used.
 	Unverified bool
-	// Touched is true if either of these is, or a soft purge has matched.
+	// Touched is true if either of these is, or a soft or gradual purge has matched.
 	Touched bool
+	// Deadline is when a gradual purge ends the entry, or 0 if none has matched. From then on Purged is true.
+	Deadline Instant
 }
 
 // Stamp returns the present point in the history of purges. Take it just before asking the origin.
@@ -44,6 +46,10 @@ func (s *Store) Check(e *Entry) Standing {
 	if verdict.SoftAt != 0 {
 		standing.Expires = min(e.Expires, Instant(verdict.SoftAt))
 	}
+	if verdict.Deadline != 0 {
+		standing.Deadline = Instant(verdict.Deadline)
+		standing.Purged = standing.Purged || s.Now() >= standing.Deadline
+	}
 	return standing
 }
 
@@ -51,7 +57,7 @@ func (s *Store) Check(e *Entry) Standing {
 // this key and these tags. It tells a writer that its own was the only one.
 func (s *Store) PurgedOnce(key string, tags []string, stamp Stamp) bool {
 	found := s.log.Match(key, strings.Join(tags, "\n"), 0, stamp.tick)
-	return found.Hard == 1 && found.SoftAt == 0 && s.log.Complete(stamp.tick)
+	return found.Hard == 1 && found.SoftAt == 0 && found.Deadline == 0 && s.log.Complete(stamp.tick)
 }
 
 // Overtaken reports whether a purge has, or may have, fenced the fetch of key that began at
@@ -65,5 +71,5 @@ func (s *Store) Overtaken(key string, stale *Entry, stamp Stamp) bool {
 		tags = stale.Tags
 	}
 	found := s.log.Match(key, tags, 0, stamp.tick)
-	return found.Hard > 0 || found.SoftAt != 0 || !s.log.Complete(stamp.tick)
+	return found.Any() || !s.log.Complete(stamp.tick)
 }

@@ -75,7 +75,7 @@ func (s *Store) write(ctx context.Context, c *Claim, w write) (redis.Written, er
 	request.Notice = notice.encode(s.fleet.ID())
 	if w.pin {
 		request.Action, request.Notice = redis.Pin, "" // the purge that follows tells the fleet
-		return whileRedisAnswers(s, func() (redis.Written, error) { return s.redis.Finish(ctx, request) })
+		return unlessRedisFails(s, s.fleet.Probe(), func() (redis.Written, error) { return s.redis.Finish(ctx, request) })
 	}
 	return s.redis.Finish(ctx, request)
 }

@@ -11,15 +11,17 @@ import (
 
 func (s *Store) newMemory(size int64) *memory.Tier[Entry] {
 	return memory.New(memory.Options[Entry]{
-		Size:     size,
-		Identify: func(e *Entry) (key, vary, variant string) { return e.Key, e.Vary, e.Variant },
-		Weight:   (*Entry).weight,
-		Pack:     pack,
-		Unpack:   unpack,
-		Update:   s.updatePurgeState,
-		Uses:     func(e *Entry) *atomic.Uint32 { return &e.uses },
-		Entered:  (*Entry).retainBody,
-		Left:     s.leftMemory,
+		Size:      size,
+		Identify:  func(e *Entry) (key, vary, variant string) { return e.Key, e.Vary, e.Variant },
+		Weight:    (*Entry).weight,
+		Pack:      pack,
+		Unpack:    unpack,
+		ID:        (*Entry).ID,
+		Update:    s.updatePurgeState,
+		WriteBack: writeBackPurgeState,
+		Uses:      func(e *Entry) *atomic.Uint32 { return &e.uses },
+		Entered:   (*Entry).retainBody,
+		Left:      s.leftMemory,
 	})
 }
 
@@ -60,9 +62,11 @@ func (s *Store) Keep(e *Entry) { s.Admit(e) }
 func (s *Store) Admit(e *Entry) bool {
 	onDisk := s.admitToDisk(e)
 	if e.Content().IsInFile() { // it stays out of memory, where it would outlast its file
-		s.memory.Remove(e.Key, func(held *Entry) bool {
-			return (held.Vary != e.Vary || held.Variant == e.Variant) && !s.outranks(held, e)
-		})
+		for _, held := range s.memory.Peek(e.Key) {
+			if (held.Vary != e.Vary || held.Variant == e.Variant) && !s.outranks(held, e) {
+				s.dropFromMemory(held)
+			}
+		}
 		return onDisk
 	}
 	return s.admitToMemory(e) || onDisk
@@ -74,8 +78,21 @@ func (s *Store) outranks(held, e *Entry) bool {
 }
 
 func (s *Store) admitToMemory(e *Entry) bool {
-	return s.memory.Put(e, func(held *Entry) bool { return s.outranks(held, e) }) ||
-		slices.ContainsFunc(s.memory.Peek(e.Key), func(held *Entry) bool { return held.id == e.id })
+	// Patterns can take long to run, so they are run before Put takes its locks.
+	var judged map[uint64]bool
+	if s.log.HasPatterns() {
+		judged = map[uint64]bool{}
+		for _, held := range s.memory.Peek(e.Key) {
+			judged[held.id] = s.outranks(held, e)
+		}
+	}
+	stored := s.memory.Put(e, func(held *Entry) bool {
+		if stays, known := judged[held.id]; known {
+			return stays
+		}
+		return s.outranks(held, e)
+	})
+	return stored || slices.ContainsFunc(s.memory.Peek(e.Key), func(held *Entry) bool { return held.id == e.id })
 }
 
 // Drop removes e from memory and disk, and leaves any entry that has replaced it.

@@ -8,6 +8,8 @@ import (
 
 	"github.com/herdgate/herdgate/internal/storage/fleet"
 	"github.com/herdgate/herdgate/internal/storage/redis"
+	"github.com/herdgate/herdgate/internal/text/credential"
+	"github.com/herdgate/herdgate/internal/text/mask"
 )
 
 // Notice tells waiters that a fetch of their key has ended.
@@ -24,7 +26,18 @@ type Notice struct {
 
 // encode puts the key last, so that nothing in it can pass for a separator.
 func (n Notice) encode(sender string) string {
+	if n.id == "" && !n.ended { // nothing was stored, so the page may be private and its URL a secret
+		n.key = watchedName(n.key)
+	}
 	return strings.Join([]string{"done", sender, n.Token, n.Note, n.vary, n.field, n.id, strconv.FormatBool(n.ended), n.key}, "\n")
+}
+
+// watchedName is the name under which a key's notices are delivered: the key, or its digest if it may hold a secret.
+func watchedName(key string) string {
+	if strings.ContainsAny(key, "?;") || mask.SafePrefix(key) != key {
+		return credential.Digest(key)
+	}
+	return key
 }
 
 // notices is the replica's one subscription. Pub/sub only makes things
@@ -51,7 +64,7 @@ func (s *Store) Watch(key string) (notices <-chan Notice, stop func()) {
 	if n == nil {
 		return nil, func() {}
 	}
-	watcher := make(chan Notice, 2)
+	watcher, key := make(chan Notice, 2), watchedName(key)
 	n.mutex.Lock()
 	defer n.mutex.Unlock()
 	n.watchers[key] = append(n.watchers[key], watcher)
@@ -94,9 +107,10 @@ func (n *notices) handle(payload string) {
 }
 
 func (n *notices) deliver(notice Notice) {
+	name := watchedName(notice.key)
 	n.mutex.Lock()
 	defer n.mutex.Unlock()
-	for _, watcher := range n.watchers[notice.key] {
+	for _, watcher := range n.watchers[name] {
 		select {
 		case watcher <- notice:
 		default: // it has a wake-up waiting already
@@ -120,7 +134,8 @@ func (n *notices) updateCopies(notice Notice) {
 			s.Drop(held)
 		case same && formatID(held.id) != notice.id:
 			reload := func() {
-				if entry := s.read(s.closing, notice.key, notice.field); entry != nil && !s.Check(entry).Purged {
+				entry := s.read(s.closing, notice.key, notice.field, held.Size())
+				if entry != nil && !s.Check(entry).Purged {
 					s.Keep(entry)
 				}
 			}

@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/herdgate/herdgate/internal/storage/memory"
+	"github.com/herdgate/herdgate/internal/storage/purgelog"
 )
 
 // A packed entry is how the memory tier holds one. It never leaves the process, so it has no
@@ -17,8 +18,8 @@ func pack(dst []byte, e *Entry) ([]byte, bool) {
 	if e.stream != nil {
 		return dst, false
 	}
-	checked, softAt := e.purges.Save()
-	for _, n := range [...]uint64{checked, uint64(softAt), e.id, e.stamp.epoch} {
+	dst = appendPurgeState(dst, e.purges.Save())
+	for _, n := range [...]uint64{e.id, e.stamp.epoch} {
 		dst = binary.LittleEndian.AppendUint64(dst, n)
 	}
 	for _, n := range [...]int64{int64(e.stamp.tick), int64(e.stamp.sequence), int64(e.Flags), int64(e.Status), int64(len(e.Header)), int64(len(e.Tags))} {
@@ -48,7 +49,7 @@ func unpack(e *Entry, from memory.Packed) {
 		return n
 	}
 	e.Key, e.Vary, e.Variant = from.Key, from.Vary, from.Variant
-	e.purges.Restore(fixed(), int64(fixed()))
+	e.purges.Restore(purgelog.Saved{Checked: fixed(), SoftAt: int64(fixed()), Deadline: int64(fixed())})
 	e.id, e.stamp.epoch = fixed(), fixed()
 	e.stamp.tick, e.stamp.sequence, e.Flags, e.Status = uint64(varint()), uint64(varint()), uint32(varint()), uint16(varint())
 	headerLength, tagsLength := varint(), varint()
@@ -64,13 +65,23 @@ func unpack(e *Entry, from memory.Packed) {
 	e.Header, e.Tags, e.Body = text[:headerLength], text[headerLength:], data[len(text):]
 }
 
-// updatePurgeState checks an unpacked entry and writes the result back, so that
-// the next copy is compared only with the purges that come after this one.
-func (s *Store) updatePurgeState(e *Entry, stored []byte) {
-	before, softBefore := e.purges.Save()
-	s.Check(e)
-	if checked, softAt := e.purges.Save(); checked != before || softAt != softBefore {
-		binary.LittleEndian.PutUint64(stored, checked)
-		binary.LittleEndian.PutUint64(stored[8:], uint64(softAt))
+func appendPurgeState(dst []byte, state purgelog.Saved) []byte {
+	for _, n := range [...]uint64{state.Checked, uint64(state.SoftAt), uint64(state.Deadline)} {
+		dst = binary.LittleEndian.AppendUint64(dst, n)
+	}
+	return dst
+}
+
+// updatePurgeState checks a copy of an entry against the purge log, and reports whether its state has changed.
+func (s *Store) updatePurgeState(e *Entry) bool {
+	before := e.purges.Save()
+	s.log.Check(&e.purges, e.Key, e.Tags, e.id)
+	return e.purges.Save() != before
+}
+
+// writeBackPurgeState lets the next copy be compared only with the purges that come after this one's check.
+func writeBackPurgeState(e *Entry, stored []byte) {
+	if state := e.purges.Save(); state.Checked >= binary.LittleEndian.Uint64(stored) {
+		appendPurgeState(stored[:0], state)
 	}
 }

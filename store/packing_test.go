@@ -22,7 +22,7 @@ func TestEveryFieldSurvivesPacking(t *testing.T) {
 	for range 200 {
 		number := func() uint64 { return []uint64{0, 1 << 63, math.MaxUint64, random.Uint64()}[random.IntN(4)] }
 		e := &Entry{id: number(), stamp: Stamp{number(), number(), number()}}
-		e.purges.Restore(number(), int64(number()))
+		e.purges.Restore(purgelog.Saved{Checked: number(), SoftAt: int64(number()), Deadline: int64(number())})
 		for description, field := range reflect.ValueOf(&e.Response).Elem().Fields() {
 			switch text := strings.Repeat(description.Name, random.IntN(3)); {
 			case field.CanInt():

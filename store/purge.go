@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -13,8 +14,8 @@ import (
 	"github.com/herdgate/herdgate/internal/storage/redis"
 )
 
-// searchTime bounds Holds.
-const searchTime = 100 * time.Millisecond
+// longestOver keeps a deadline within the range of an Instant.
+const longestOver = 10 * 365 * 24 * time.Hour
 
 // PurgeKind says what a Purge's value is.
 type PurgeKind uint8
@@ -52,6 +53,9 @@ type Purge struct {
 	Host string
 	// Soft makes the entries stale instead, so that their stale windows apply.
 	Soft bool
+	// Over, if above 0, makes the purge gradual: for this long the entries are Touched but not Purged, so
+	// that they can be served while they are fetched again. It excludes Soft.
+	Over time.Duration
 }
 
 // Receipt says how many replicas have applied a purge.
@@ -85,14 +89,20 @@ func (s *Store) PurgeMany(ctx context.Context, purges []Purge) (Receipt, error) 
 
 // purge applies purges to every entry but the one whose id is spare.
 func (s *Store) purge(ctx context.Context, spare uint64, purges ...Purge) (Receipt, error) {
-	records, hurried := make([]purgelog.Purge, len(purges)), false
-	for i, p := range purges {
+	records, hurried := make([]purgelog.Purge, 0, len(purges)), false
+	for _, p := range purges {
 		record, err := p.record(s.Now())
 		if err != nil {
 			return Receipt{}, err
 		}
 		record.Spare = spare
-		records[i], hurried = record.Compact(), hurried || p.Kind == PurgeWrite
+		records, hurried = append(records, record.Compact()), hurried || p.Kind == PurgeWrite
+		// A host with a final dot is the host without it. Earlier releases do not know that, so they need both.
+		plain := purgelog.WithoutFinalDot(record.Value)
+		if plain != record.Value && (record.Selector == purgelog.ByURL || record.Selector == purgelog.ByPrefix) {
+			record.Value = plain
+			records = append(records, record.Compact())
+		}
 	}
 	for _, p := range purges {
 		s.purges[p.Kind].Add(1)
@@ -125,37 +135,15 @@ func (p Purge) record(now Instant) (purgelog.Purge, error) {
 			c.Value = withHost
 		}
 	}
-	if p.Soft {
+	switch {
+	case p.Over < 0, p.Over > 0 && p.Soft:
+		return c, errors.New("a gradual purge needs a time above 0, and cannot be soft")
+	case p.Over > 0:
+		c.Deadline = int64(now.Add(min(p.Over, longestOver)))
+	case p.Soft:
 		c.SoftAt = int64(now)
 	}
 	return c, c.Validate()
-}
-
-// Holds reports whether this replica's memory or disk has a usable entry that p selects.
-// Call it before the purge. It searches for 100 ms at most, and reports true
-// if that was not enough, so false is certain. It is false for an invalid p.
-func (s *Store) Holds(p Purge) bool {
-	record, err := p.record(0)
-	if err != nil {
-		return false
-	}
-	matches, err := record.Matcher()
-	if err != nil {
-		return false
-	}
-	selected := func(e *Entry) bool { return matches(e.Key, e.Tags) && !s.useless(e) }
-	if s.Has(p.Value, selected) {
-		return true
-	}
-	found, deadline := false, time.Now().Add(searchTime)
-	s.memory.Sweep(func(e *Entry) (remove bool) {
-		found = found || selected(e) || time.Now().After(deadline)
-		return false
-	}, func() bool { return !found })
-	return found || s.disk != nil && s.disk.Any(func(record disk.Record) bool {
-		e := s.entryOf(record)
-		return e != nil && selected(e) || time.Now().After(deadline)
-	})
 }
 
 // Replace makes response the only one stored for its key, on every replica.

@@ -196,7 +196,7 @@ func TestAHealthyRedisGivesNoErrorReplies(t *testing.T) {
 	s := openLogged(t, rig.TestRedis(t).URL)
 	rig.Eventually(t, "Redis", s.Sharing)
 	miss(t, s.Store, "http://h/k")
-	s.read(t.Context(), "http://h/absent", "-")
+	s.read(t.Context(), "http://h/absent", "-", 0)
 	for kind, count := range s.Stats().RedisErrors {
 		if count > 0 && kind != "timeout" {
 			t.Errorf("%d errors of the kind %s\n%s", count, kind, s.output())

@@ -148,7 +148,7 @@ func TestOptionsThatChooseRedisReplicasAreIgnored(t *testing.T) {
 		s := openLogged(t, url)
 		rig.Eventually(t, url, func() bool {
 			miss(t, s.Store, "http://h/k")
-			return s.read(t.Context(), "http://h/k", "-") != nil
+			return s.read(t.Context(), "http://h/k", "-", 0) != nil
 		})
 		option, _, _ := strings.Cut(url[strings.LastIndexByte(url, '&')+1:], "=")
 		if !strings.Contains(s.output(), "ignored="+option) {

@@ -39,6 +39,8 @@ type Stats struct {
 type RedisProblem struct {
 	Kind   string `json:"kind"`
 	Remedy string `json:"remedy"`
+	// AgeSeconds is the time since the last error of this kind.
+	AgeSeconds float64 `json:"age_seconds"`
 }
 
 // Stats reports the store's state. It does not call Redis.

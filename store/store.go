@@ -13,6 +13,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/herdgate/herdgate/internal/storage/disk"
 	"github.com/herdgate/herdgate/internal/storage/fleet"
 	"github.com/herdgate/herdgate/internal/storage/memory"
@@ -22,7 +24,6 @@ import (
 )
 
 const (
-	sweepInterval = 30 * time.Second
 	// maxChores bounds the goroutines that tidy up in Redis or reload from it.
 	maxChores = 256
 
@@ -74,6 +75,10 @@ type Store struct {
 
 	leases struct{ acquired, contended, lost, failed atomic.Uint64 }
 	purges [len(purgeKindNames)]atomic.Uint64
+	// isOrphan is the function that SweepOrphans was given.
+	isOrphan atomic.Pointer[func(*Entry) bool]
+	// largeReads and largeWrites bound the bytes of large entries on their way from and to Redis.
+	largeReads, largeWrites *semaphore.Weighted
 
 	closing context.Context
 	cancel  context.CancelFunc
@@ -96,6 +101,9 @@ func openWith(options Options, purgeCapacity int) (*Store, error) {
 		opened: time.Now(),
 		chores: make(chan struct{}, maxChores),
 
+		largeReads:  semaphore.NewWeighted(maxLargeInFlight),
+		largeWrites: semaphore.NewWeighted(maxLargeInFlight),
+
 		memorySize: options.MemorySize,
 		budget:     object.NewBudget(smallestBudget),
 	}
@@ -117,6 +125,7 @@ func openWith(options Options, purgeCapacity int) (*Store, error) {
 			HasEntries: func() bool { return s.memory.Entries() > 0 || s.disk != nil && s.disk.Entries() > 0 },
 		})
 	}
+	s.log.Clock = func() int64 { return int64(s.Now()) }
 	s.memory = s.newMemory(options.MemorySize)
 	s.closing, s.cancel = context.WithCancel(context.Background())
 	s.workers.Go(s.sweep)
@@ -154,7 +163,8 @@ func (s *Store) Close() error {
 			s.chores <- struct{}{}
 		}
 		err = s.closeDisk() // first, because its last writes ask which entries memory is using
-		if s.memory.Close(); s.redis != nil {
+		s.memory.Close()
+		if s.redis != nil {
 			err = errors.Join(err, s.redis.Close())
 		}
 	})
@@ -204,27 +214,6 @@ func (s *Store) VariantsByTier(ctx context.Context, key string) (inMemory, onDis
 		return kept
 	}
 	return unseen(s.memory.Peek(key)), unseen(s.peekDisk(key)), unseen(s.readAll(ctx, key))
-}
-
-func (s *Store) useless(e *Entry) bool { return s.Now() >= e.Discard || s.Check(e).Purged }
-
-// sweep frees the memory of dead entries. Checking the live ones also keeps
-// them ahead of the oldest purge that the log remembers, however rarely they are read.
-func (s *Store) sweep() {
-	ticker := time.NewTicker(sweepInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-			// The rests add up to two thirds of the interval, however many entries there are.
-			rest := sweepInterval * 2 / 3 / time.Duration(s.memory.Entries()/memory.SweepBatch+1)
-			s.memory.Sweep(s.useless, func() bool { return len(s.log.Advanced()) > 0 || s.pause(rest) })
-		case <-s.log.Advanced(): // a flood of writes, which leaves no time for rests
-			s.memory.Sweep(s.useless, func() bool { return s.closing.Err() == nil })
-		case <-s.closing.Done():
-			return
-		}
-	}
 }
 
 // Sharing reports whether entries are being read from and written to Redis now.

@@ -48,7 +48,8 @@ func openFolder(parent string) (*folder, error) {
 }
 
 func (f *folder) claim(path string, named fs.FileInfo) (err error) {
-	if f.lock, err = f.Open("."); err != nil {
+	f.lock, err = f.Open(".")
+	if err != nil {
 		return err
 	}
 	if opened, err := f.lock.Stat(); err != nil || !os.SameFile(named, opened) {
@@ -84,6 +85,20 @@ func (f *folder) close() {
 
 func (f *folder) create(name string) (*os.File, error) {
 	return f.OpenFile(name, os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o600)
+}
+
+// read returns the contents of a regular file of at most limit bytes. Anything else counts as damaged.
+func (f *folder) read(name string, limit int64) ([]byte, error) {
+	info, err := f.Lstat(name)
+	switch {
+	case err != nil:
+		return nil, err
+	case !info.Mode().IsRegular():
+		return nil, fmt.Errorf("%w: %s is not a regular file", errDamaged, name)
+	case info.Size() > limit:
+		return nil, fmt.Errorf("%w: %s has %d bytes, and the limit is %d", errDamaged, name, info.Size(), limit)
+	}
+	return f.ReadFile(name)
 }
 
 // remove succeeds if the file is absent.

@@ -18,6 +18,8 @@ const (
 	saveTimeout = 2 * time.Second
 	// The journal is rewritten when its changes outgrow the whole state by this much.
 	journalSlack = 256 << 10
+	// maxJournalSize is twice what a full purge log and its changes take.
+	maxJournalSize = 64 << 20
 )
 
 var (
@@ -46,7 +48,8 @@ type journal struct {
 func openJournal(t *Tier) *journal {
 	j := &journal{tier: t, requests: make(chan chan error)}
 	err := j.restore()
-	if j.restored = err == nil; j.restored {
+	j.restored = err == nil
+	if j.restored {
 		return j
 	}
 	j.log, j.offset, t.salt = purgelog.New(t.options.PurgeCapacity), 0, rand.Uint64()
@@ -62,7 +65,7 @@ func openJournal(t *Tier) *journal {
 
 func (j *journal) restore() error {
 	t := j.tier
-	data, err := t.folder.ReadFile(journalName)
+	data, err := t.folder.read(journalName, maxJournalSize)
 	if err != nil {
 		return err
 	}
@@ -76,7 +79,8 @@ func (j *journal) restore() error {
 	now := t.moment(0)
 	elapsed, known := now.since(h.At)
 	j.offset, t.salt = time.Duration(h.At.Disk+elapsed-now.Disk), h.Salt
-	if j.log, err = purgelog.Load(t.options.PurgeCapacity, saved, h.Offset-j.offset); err != nil {
+	j.log, err = purgelog.Load(t.options.PurgeCapacity, saved, h.Offset-j.offset)
+	if err != nil {
 		return errors.Join(errDamaged, err)
 	}
 	switch {
@@ -195,12 +199,14 @@ func (j *journal) write(stopped bool) error {
 func (j *journal) rewrite(whole []byte, stopped bool) (err error) {
 	folder := j.tier.folder
 	j.closeFile()
-	if j.file, err = folder.create(newJournalName); err != nil {
+	j.file, err = folder.create(newJournalName)
+	if err != nil {
 		return err
 	}
 	j.length = int64(headerSize + frameHead + len(whole))
 	j.wholeSize = j.length
-	if _, err = j.file.Write(appendFrame(j.header(stopped), j.tier.salt, whole)); err == nil {
+	_, err = j.file.Write(appendFrame(j.header(stopped), j.tier.salt, whole))
+	if err == nil {
 		err = j.file.Sync()
 	}
 	if err == nil {

@@ -2,6 +2,7 @@ package disk
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"slices"
@@ -15,6 +16,10 @@ const (
 	indexHeadSize = 12
 	indexOverhead = indexHeadSize + 4
 	rowSize       = 32
+	// maxIndexSize is above the index of the largest segment, full of the smallest records.
+	maxIndexSize = 256 << 20
+	// maxSegmentFileSize is the range of an offset.
+	maxSegmentFileSize = 4 << 30
 )
 
 type row struct {
@@ -57,12 +62,16 @@ func (t *Tier) loadSegment(number uint32) bool {
 	}
 	s := newSegment(number, file)
 	info, err := file.Stat()
+	if err == nil && info.Size() > maxSegmentFileSize {
+		err = fmt.Errorf("%w: %s has %d bytes, and the limit is %d", errDamaged, info.Name(), info.Size(), int64(maxSegmentFileSize))
+	}
 	if err != nil {
 		t.health.note(errorRead, err)
 		s.Release()
 		return false
 	}
-	data, _ := t.folder.ReadFile(fileName(number, indexSuffix)) // without it, the segment is scanned
+	limit := min(indexOverhead+info.Size()/fixedSize*rowSize, maxIndexSize)
+	data, _ := t.folder.read(fileName(number, indexSuffix), limit) // without it, the segment is scanned
 	rows, checked, indexed := parseIndex(data, t.salt, number)
 	if !indexed {
 		rows = t.scan(s, info.Size())

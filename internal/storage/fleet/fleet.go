@@ -66,6 +66,8 @@ type Fleet struct {
 	attempted signal
 	// unanswered is raised by each exchange that Redis does not answer.
 	unanswered signal
+	// down is raised by each failed exchange after the first in a row.
+	down signal
 
 	mutex  sync.Mutex
 	outbox outbox
@@ -77,6 +79,7 @@ type Fleet struct {
 	refused    bool // the last failure was an answer from Redis
 	lastRecord string
 	recalled   []string // the ids of the last records, of any log
+	summary    summary
 	lastHeard  time.Time
 	stalled    bool     // the process stood still since lastHeard
 	others     []string // the ids of the other replicas, as last seen
@@ -86,7 +89,10 @@ type Fleet struct {
 func New(options Options) *Fleet {
 	f := &Fleet{options: options, log: options.Log, redis: options.Redis, id: randomID(), wakeUp: make(chan struct{}, 1), tried: make(chan struct{})}
 	f.replicas.Store(1)
-	if f.lastRecord = f.log.LastRecord(); f.lastRecord != "" { // the log is from before a restart
+	f.outbox.waiting = map[purgelog.Purge][]*outgoing{}
+	f.summary.restart(f.log.Head())
+	f.lastRecord = f.log.LastRecord()
+	if f.lastRecord != "" { // the log is from before a restart
 		f.recalled = []string{f.lastRecord}
 	}
 	return f
@@ -125,6 +131,9 @@ func (f *Fleet) Probe() <-chan struct{} {
 	f.Wake()
 	return unanswered
 }
+
+// Down returns a channel that is closed when Redis next counts as down.
+func (f *Fleet) Down() <-chan struct{} { return f.down.next() }
 
 // Run exchanges with Redis until ctx ends, and then leaves the fleet.
 func (f *Fleet) Run(ctx context.Context) {
@@ -179,7 +188,7 @@ func (f *Fleet) exchange(ctx context.Context) time.Duration {
 			pause = RetryPause
 		}
 	default:
-		pause = f.digest(reply, sent, len(records))
+		pause = f.digest(ctx, reply, sent, len(records))
 		if f.limits.grant(demands, reply.shares) {
 			pause = 0 // the others wait to hear that this replica has given up slots
 		}
@@ -209,27 +218,33 @@ func (f *Fleet) fail(err error) {
 	if f.failures == 2 {
 		f.options.Logger.Warn("Redis is unavailable; serving from memory and coalescing in this process only", "error", err)
 	}
-	if f.abandonOutbox(f.failures > 1); f.failures > 1 {
+	f.abandonOutbox(f.failures > 1)
+	if f.failures > 1 {
+		f.down.raise()
 		f.limits.keepShares(int(f.replicas.Load()))
 	}
 }
 
 // digest applies a reply and returns how long to pause.
-func (f *Fleet) digest(reply syncReply, sent []*outgoing, appended int) time.Duration {
+func (f *Fleet) digest(ctx context.Context, reply syncReply, sent []*outgoing, appended int) time.Duration {
 	before := f.log.Head()
 	switch {
 	case reply.epoch != before.Epoch:
-		f.changeLog(reply, before)
+		f.changeLog(ctx, reply, before)
 	case reply.from > before.Sequence:
-		f.doubt("purges left the log before this replica read them")
-		f.log.Resume(reply.epoch, reply.from)
-		f.lastRecord = ""
+		trimmed := f.readSummary(ctx, reply)
+		if trimmed.floor > before.Sequence {
+			f.doubt("purges left the log before this replica read them")
+			f.resume(reply.epoch, trimmed.floor)
+		}
+		f.applySummary(trimmed, reply.from)
 	}
 	for _, record := range reply.records {
 		f.applyRecord(record)
 	}
 	if len(reply.records) > 0 {
 		f.log.SetLastRecord(f.lastRecord)
+		f.publishSummary(ctx)
 	}
 	if reply.caughtUp() {
 		f.log.Reinstate()
@@ -254,16 +269,22 @@ func (f *Fleet) digest(reply syncReply, sent []*outgoing, appended int) time.Dur
 // Each replica carries over the last record that it read, and whoever does not
 // know that record has missed something. A replica that was away longer than
 // the others, or has restarted, cannot count on their being there to tell it.
-func (f *Fleet) changeLog(reply syncReply, before purgelog.Position) {
+func (f *Fleet) changeLog(ctx context.Context, reply syncReply, before purgelog.Position) {
 	lapsed := time.Since(f.lastHeard) >= trustWindow
 	if reply.from > 0 || f.log.Suspended() || before.Epoch != 0 && lapsed && (f.stalled || !reply.settling) {
 		f.doubt("purges were lost from Redis while this replica was away")
 	}
-	f.log.Resume(reply.epoch, reply.from)
 	if before.Epoch != 0 {
 		f.carryOver(f.lastRecord)
 	}
-	f.lastRecord = ""
+	trimmed := f.readSummary(ctx, reply)
+	f.resume(reply.epoch, trimmed.floor)
+	f.applySummary(trimmed, reply.from)
+}
+
+func (f *Fleet) resume(epoch, sequence uint64) {
+	f.log.Resume(epoch, sequence)
+	f.summary.restart(f.log.Head())
 }
 
 func (f *Fleet) applyRecord(record string) {
@@ -275,14 +296,17 @@ func (f *Fleet) applyRecord(record string) {
 			f.doubt("another replica knew of purges that this one missed")
 		}
 		f.log.Skip()
+		f.summary.restart(f.log.Head())
 	case purgelog.KindDoubt:
 		f.doubt("the log has a purge that this replica cannot apply exactly")
 		f.log.Skip()
+		f.summary.restart(f.log.Head())
 	default:
 		if c.SoftAt != 0 {
 			c.SoftAt = min(c.SoftAt, f.options.Now())
 		}
 		f.log.Apply(c, true)
+		f.summary.add(f.log.Head().Sequence, record)
 	}
 }
 

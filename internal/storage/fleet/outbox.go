@@ -42,7 +42,13 @@ type outbox struct {
 	// notes are records that nobody waits for.
 	notes      []string
 	overflowed bool
+	// waiting has the purges of writes that no exchange has taken yet, by what they purge.
+	waiting map[purgelog.Purge][]*outgoing
 }
+
+// mergeAfter is how many equal purges wait before the next shares the last one's record. With a single
+// record, each of two writers would take its own write for the only one: see store.Store.PurgedOnce.
+const mergeAfter = 2
 
 func (box *outbox) queue(purges ...*outgoing) {
 	for _, o := range purges {
@@ -115,11 +121,23 @@ func (f *Fleet) enqueue(purges []purgelog.Purge, hurried bool) (queued []*outgoi
 	for _, c := range purges {
 		o := &outgoing{change: c, made: time.Now(), hurried: hurried, done: make(chan struct{})}
 		o.receipt.Replicas = int(f.replicas.Load())
+		equals := box.waiting[c]
+		if hurried && len(equals) == mergeAfter {
+			o = equals[mergeAfter-1]
+			if o.appliedHere { // a fetch may have begun since
+				f.log.Apply(c, false)
+			}
+			queued = append(queued, o)
+			continue
+		}
 		full := len(box.unsent) >= MaxUnsent || box.unsentBytes >= maxUnsentBytes
 		if full {
 			box.overflowed = true
 		} else {
 			box.queue(o)
+		}
+		if hurried && !full {
+			box.waiting[c] = append(equals, o)
 		}
 		if full || !f.up.Load() {
 			f.applyHere(o, ErrRedisUnavailable)
@@ -161,6 +179,7 @@ func (f *Fleet) takeOutbox() (sent []*outgoing, records []string) {
 		if len(sent) == sendBatch || bytes >= sendBatchBytes {
 			break
 		}
+		delete(f.outbox.waiting, o.change) // a write that ends from now on needs a later record
 		record := o.change.Encode(f.ClockOffset())
 		sent, records, bytes = append(sent, o), append(records, record), bytes+len(record)
 	}

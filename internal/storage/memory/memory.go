@@ -6,8 +6,8 @@
 // so the collector does not visit them. A hit copies its entry out, except for the
 // hottest keys, whose copies are kept. Entries above 16 KiB stay on the heap as they are.
 //
-// The functions given to InUse, Put, Remove and Sweep are lent an entry. They run under a
-// lock, must not call the tier, and must not keep the entry or any of its strings or bytes.
+// The functions given to InUse, Put, Remove and Sweep are lent an entry: they must not keep it, or any of
+// its strings or bytes. Except for Sweep's, they run under a lock, so they must be quick and not call the tier.
 package memory
 
 import (
@@ -35,8 +35,12 @@ type Options[E any] struct {
 	Pack func(dst []byte, entry *E) ([]byte, bool)
 	// Unpack overwrites entry. The entry may point into from.
 	Unpack func(entry *E, from Packed)
-	// Update follows each Unpack. It may change the entry, and make the same change in stored, the tier's own Packed.Data.
-	Update func(entry *E, stored []byte)
+	// ID tells an entry from the others that its key has or had.
+	ID func(*E) uint64
+	// Update is given each entry that Get, Peek or Sweep takes from the segments, with no lock held. If it
+	// reports a change, WriteBack is called to make the same change in stored, the tier's own Packed.Data.
+	Update    func(*E) (changed bool)
+	WriteBack func(entry *E, stored []byte)
 	// Uses returns a counter inside the entry, which Peek sets to the variant's hits.
 	Uses func(*E) *atomic.Uint32
 
@@ -86,11 +90,34 @@ func (t *Tier[E]) Get(key string, fields keying.Fields) (entry *E, vary string) 
 	}
 	s, hash := t.shardOf(key)
 	if first := s.front.slots[hash.inFront()].Load(); first != nil && first.hash == hash {
-		if entry, vary = t.getFromFront(first, key, fields); entry != nil {
+		entry, vary = t.getFromFront(first, key, fields)
+		if entry != nil {
 			return entry, vary
 		}
 	}
-	return t.getFromSegments(s, hash, key, fields)
+	entry, vary = t.getFromSegments(s, hash, key, fields)
+	if entry != nil {
+		t.update(entry)
+	}
+	return entry, vary
+}
+
+// update calls Options.Update, and writes a change back if the tier still holds the entry.
+func (t *Tier[E]) update(entry *E) {
+	changed := t.options.Update(entry)
+	if !changed {
+		return
+	}
+	key, _, _ := t.options.Identify(entry)
+	s, hash := t.shardOf(key)
+	s.mutex.Lock()
+	defer s.endLoan()
+	for at := t.newest(s, hash, key); at != (location{}); at = t.log.record(at).older {
+		if r := t.log.record(at); r.onHeap == 0 && t.options.ID(t.lend(s, r)) == t.options.ID(entry) {
+			t.options.WriteBack(entry, r.packed().Data)
+			return
+		}
+	}
 }
 
 func (t *Tier[E]) getFromSegments(s *shard[E], hash keyHash, key string, fields keying.Fields) (entry *E, vary string) {
@@ -104,7 +131,8 @@ func (t *Tier[E]) getFromSegments(s *shard[E], hash keyHash, key string, fields 
 	_, vary, variant := t.identify(r)
 	vary = strings.Clone(vary)
 	for wanted := keying.Variant(vary, fields); variant != wanted; {
-		if at = r.older; at == (location{}) {
+		at = r.older
+		if at == (location{}) {
 			return nil, vary
 		}
 		r = t.log.record(at)
@@ -120,12 +148,15 @@ func (t *Tier[E]) getFromSegments(s *shard[E], hash keyHash, key string, fields 
 func (t *Tier[E]) Peek(key string) (entries []*E) {
 	s, hash := t.shardOf(key)
 	s.mutex.Lock()
-	defer s.mutex.Unlock()
 	for _, at := range t.appendRecords(nil, s, hash, key) {
 		r := t.log.record(at)
 		entry := t.copyOut(r)
 		t.options.Uses(entry).Store(uint32(r.uses))
 		entries = append(entries, entry)
+	}
+	s.mutex.Unlock()
+	for _, entry := range entries {
+		t.update(entry)
 	}
 	return entries
 }
@@ -166,7 +197,8 @@ func (t *Tier[E]) Put(entry *E, yieldsTo func(held *E) bool) (stored bool) {
 			return kept[1:]
 		}
 		added = t.admit(entry, hash, replaced)
-		if kept[0] = added; len(held) == 0 {
+		kept[0] = added
+		if len(held) == 0 {
 			return kept
 		}
 		return t.limitVariants(kept, held[0])

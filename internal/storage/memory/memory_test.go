@@ -2,6 +2,7 @@ package memory
 
 import (
 	"fmt"
+	"hash/maphash"
 	"math/rand/v2"
 	"net/http"
 	"runtime"
@@ -22,6 +23,8 @@ type entry struct {
 	entered, left      atomic.Int32
 }
 
+var idSeed = maphash.MakeSeed()
+
 // newTier packs the entries that have a body, and leaves the others on the heap.
 func newTier(t testing.TB, size int64) *Tier[entry] {
 	tier := New(Options[entry]{
@@ -32,7 +35,8 @@ func newTier(t testing.TB, size int64) *Tier[entry] {
 		Unpack: func(e *entry, from Packed) {
 			e.key, e.vary, e.variant, e.body = from.Key, from.Vary, from.Variant, unsafe.String(&from.Data[0], len(from.Data))
 		},
-		Update:  func(*entry, []byte) {},
+		ID:      func(e *entry) uint64 { return maphash.String(idSeed, e.variant) },
+		Update:  func(*entry) bool { return false },
 		Uses:    func(e *entry) *atomic.Uint32 { return &e.uses },
 		Entered: func(e *entry) { e.entered.Add(1) },
 		Left:    func(e *entry) { e.left.Add(1) },
@@ -271,5 +275,30 @@ func TestHooksRunOnceForEachEntry(t *testing.T) {
 	writers.Wait()
 	if tier.Close(); tier.Entries() != 0 || tier.Bytes() != 0 {
 		t.Errorf("%d entries and %d bytes after Close", tier.Entries(), tier.Bytes())
+	}
+}
+
+// The callbacks stand for patterns, which can take long. A read of the same key would never return if they held its lock.
+func TestUpdatesAndSweepsHoldNoLock(t *testing.T) {
+	tier := newTier(t, 1<<20)
+	tier.Put(&entry{key: "packed", body: "x"}, never)
+	tier.Put(&entry{key: "on the heap"}, never)
+	calls := 0
+	assertUnlocked := func(e *entry) bool {
+		calls++
+		s, _ := tier.shardOf(e.key)
+		if !s.mutex.TryLock() || !tier.writer.TryLock() {
+			t.Fatalf("a lock is held for the entry that is %s", e.key)
+		}
+		s.mutex.Unlock()
+		tier.writer.Unlock()
+		return false
+	}
+	tier.options.Update = assertUnlocked
+	get(tier, "packed")
+	tier.Peek("packed")
+	tier.Sweep(func(e *entry) bool { return !assertUnlocked(e) }, func() bool { return true })
+	if calls != 6 || tier.Entries() != 0 {
+		t.Errorf("%d calls left %d entries", calls, tier.Entries())
 	}
 }

@@ -116,7 +116,6 @@ func (t *Tier[E]) copyOut(r *record) *E {
 	}
 	entry := new(E)
 	t.options.Unpack(entry, r.split(bytes.Clone(r.bytes()[recordHead:])))
-	t.options.Update(entry, r.packed().Data)
 	return entry
 }
 
@@ -125,8 +124,6 @@ func (t *Tier[E]) lend(s *shard[E], r *record) *E {
 	if r.onHeap != 0 {
 		return t.onHeap.get(r.onHeap)
 	}
-	p := r.packed()
-	t.options.Unpack(&s.lent, p)
-	t.options.Update(&s.lent, p.Data)
+	t.options.Unpack(&s.lent, r.packed())
 	return &s.lent
 }

@@ -10,17 +10,21 @@ import (
 // of changes that were never saved, and every later purge must come after it.
 const restartGap = 1 << 32
 
+// maxChanges bounds the time that Load takes. A journal is rewritten before it has this many.
+const maxChanges = 2_000_000
+
 var errUnreadable = errors.New("the saved purge log is unreadable")
 
 // Load returns the log that Save's results describe: a whole state, then the changes in order.
-// shift is added to the times of soft purges.
+// shift is added to the times of soft and gradual purges.
 func Load(capacity int, data []byte, shift time.Duration) (*Log, error) {
 	l, in := New(capacity), &decoder{data: data, shift: shift}
 	if in.number() != opWhole {
 		return nil, errUnreadable
 	}
 	l.loadWhole(in)
-	for len(in.data) > 0 && !in.failed {
+	for changes := 0; len(in.data) > 0 && !in.failed; changes++ {
+		in.failIf(changes == maxChanges)
 		switch op := in.number(); op {
 		case opApply, opApplyLocal:
 			l.Apply(in.purge(), op == opApply)
@@ -32,6 +36,8 @@ func Load(capacity int, data []byte, shift time.Duration) (*Log, error) {
 			l.Resume(in.number(), in.number())
 		case opLastRecord:
 			l.SetLastRecord(in.text())
+		case opShortDigest:
+			l.latestShortDigest.Store(in.number())
 		default:
 			in.failed = true
 		}
@@ -54,20 +60,21 @@ func (l *Log) loadWhole(in *decoder) {
 	for i := range l.prefixLengths {
 		l.prefixLengths[i].Store(in.number())
 	}
-	list := &patterns{dropped: in.number()}
-	for n := in.number(); n > 0 && !in.failed; n-- {
+	l.patterns.dropped.Store(in.number())
+	for n := in.count(maxPatterns); n > 0 && !in.failed; n-- {
 		tick := in.number()
-		p, err := compilePattern(in.purge())
+		p, err := newPattern(in.purge())
 		if err != nil { // from a release with other limits
-			list.dropped = max(list.dropped, tick)
+			l.patterns.dropped.Store(max(l.patterns.dropped.Load(), tick))
 			continue
 		}
-		p.tick, list.kept = tick, append(list.kept, p)
+		l.patterns.add(p, tick)
 	}
-	l.patterns.Store(list)
-	for n := in.number(); n > 0 && !in.failed; n-- {
+	for n := in.count(Capacity); n > 0 && !in.failed; n-- {
 		o := orderedRecord{in.number(), in.number(), in.number()}
-		if l.order = append(l.order, o); in.number() == 0 {
+		l.order = append(l.order, o)
+		hasRecord := in.number() != 0
+		if !hasRecord {
 			continue
 		}
 		r := record{spare: in.number()}
@@ -87,9 +94,19 @@ type decoder struct {
 	failed bool
 }
 
+func (d *decoder) failIf(condition bool) { d.failed = d.failed || condition }
+
+// count reads the length of a list.
+func (d *decoder) count(limit uint64) uint64 {
+	n := d.number()
+	d.failIf(n > limit)
+	return n
+}
+
 func (d *decoder) number() uint64 {
 	n, length := binary.Uvarint(d.data)
-	if d.failed = d.failed || length <= 0; d.failed {
+	d.failIf(length <= 0)
+	if d.failed {
 		return 0
 	}
 	d.data = d.data[length:]
@@ -105,7 +122,8 @@ func (d *decoder) instant() int64 {
 
 func (d *decoder) text() string {
 	length := d.number()
-	if d.failed = d.failed || length > uint64(len(d.data)); d.failed {
+	d.failIf(length > min(uint64(len(d.data)), MaxValue))
+	if d.failed {
 		return ""
 	}
 	text := string(d.data[:length])
@@ -115,9 +133,11 @@ func (d *decoder) text() string {
 
 func (d *decoder) purge() Purge {
 	selector := d.number()
-	c := Purge{Selector: Selector(selector), SoftAt: d.instant(), Spare: d.number(), Value: d.text(), Host: d.text(), digest: d.text()}
-	tooLong := c.Selector == ByPrefix && len(c.Value) > MaxValue || len(c.digest) > MaxValue
-	if d.failed = d.failed || selector >= uint64(selectorCount) || tooLong; d.failed {
+	c := Purge{Selector: Selector(selector), SoftAt: d.instant()}
+	c.setSpareOrDeadline(d.number(), d.shift)
+	c.Value, c.Host, c.digest = d.text(), d.text(), d.text()
+	d.failIf(selector >= uint64(selectorCount))
+	if d.failed {
 		return Purge{}
 	}
 	return c

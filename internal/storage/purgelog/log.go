@@ -30,6 +30,9 @@ type Position struct {
 // whatever it matches, and an entry is looked up by its own URL and tags,
 // however many records there are. Reads take no lock.
 type Log struct {
+	// Clock reads the clock of deadlines. Set it before the first use. Without it, quick repeats of a gradual purge may end entries early.
+	Clock func() int64
+
 	head atomic.Pointer[Position]
 	// Purges up to the tick floor may have been forgotten or missed.
 	floor atomic.Uint64
@@ -45,30 +48,41 @@ type Log struct {
 	touched [1 << slotBits]atomic.Uint64
 	// prefixLengths has a bit for each length of prefix ever purged.
 	prefixLengths [MaxValue/64 + 1]atomic.Uint64
-	// patterns cannot be looked up by hash, so an entry is compared with each that is newer than its last check.
-	patterns atomic.Pointer[patterns]
+	// latestShortDigest is the tick of the last purge that gave a short URL by its digest.
+	latestShortDigest atomic.Uint64
+	patterns          patterns
 
 	mutex         sync.RWMutex
 	order         []orderedRecord // oldest first
 	floorSequence uint64          // floor, as a position in the fleet's log
 	capacity      int
-	advanced      chan struct{}
-	last          lastRecord
+	// repeats counts the hard purges since order was last compacted that repeated an earlier one.
+	repeats  int
+	advanced chan struct{}
+	last     lastRecord
 	// unsaved has the changes since Save, while saving is set.
 	unsaved []byte
 	saving  bool
 }
 
 type record struct {
-	// latest has the last two purges of one thing, newest first. The third
-	// stands for all before them, with their last tick and their first time.
+	// latest has the purges of one thing, newest first. When there are more than three, neighbours are merged.
 	latest [3]occurrence
 	spare  uint64
 }
 
 type occurrence struct {
 	tick uint64
-	at   int64
+	// at is the time of a soft purge, the deadline of a gradual one, and 0 for a hard one.
+	at int64
+}
+
+// merged stands for two purges, with the later tick and the earlier time.
+func merged(newer, older occurrence) occurrence {
+	if older.tick != 0 {
+		newer.at = min(newer.at, older.at)
+	}
+	return newer
 }
 
 type orderedRecord struct{ hash, tick, sequence uint64 }
@@ -79,17 +93,18 @@ func New(capacity int) *Log {
 	// Starting at 1 leaves tick 0 below the floor, for entries of unknown age.
 	l.head.Store(&Position{Tick: 1})
 	l.floor.Store(1)
-	l.patterns.Store(&patterns{})
 	return l
 }
 
 // Apply records a purge. One from the fleet's log moves the sequence on; any other comes after it.
 func (l *Log) Apply(c Purge, logged bool) {
 	var compiled *pattern
-	if c = c.Compact(); c.isPattern() {
+	c = c.Compact()
+	if c.isPattern() {
 		var err error
-		if compiled, err = compilePattern(c); err != nil { // from a release with other limits
-			c = Purge{Selector: ByAll, SoftAt: c.SoftAt}
+		compiled, err = newPattern(c)
+		if err != nil { // from a release with other limits
+			c = Purge{Selector: ByAll, SoftAt: c.SoftAt, Deadline: c.Deadline}
 		}
 	}
 	l.mutex.Lock()
@@ -104,12 +119,17 @@ func (l *Log) Apply(c Purge, logged bool) {
 	head.Tick++
 	var hash uint64
 	if compiled != nil {
-		compiled.tick = head.Tick
-		l.patterns.Store(l.patterns.Load().with(compiled))
+		repeated := l.patterns.add(compiled, head.Tick)
+		if repeated {
+			l.repeats++
+		}
 	} else {
 		hash = l.index(c, head.Tick)
 	}
 	l.order = append(l.order, orderedRecord{hash, head.Tick, head.Sequence + 1})
+	if l.repeats > l.capacity/4 {
+		l.order, l.repeats = slices.DeleteFunc(l.order, l.isRepeated), 0
+	}
 	if len(l.order) > l.capacity {
 		l.forgetOldest()
 	}
@@ -117,7 +137,8 @@ func (l *Log) Apply(c Purge, logged bool) {
 		head.Sequence++
 	}
 	l.head.Store(&head)
-	if head.Tick%uint64(max(l.capacity/4, 1)) == 0 {
+	if head.Tick%uint64(max(l.capacity/4, 1)) == 0 || l.patterns.load >= maxPatternLoad/4 {
+		l.patterns.load = 0
 		select {
 		case l.advanced <- struct{}{}:
 		default:
@@ -125,8 +146,8 @@ func (l *Log) Apply(c Purge, logged bool) {
 	}
 }
 
-// Advanced receives each time that a quarter of the log's capacity has been
-// purged. Entries that are checked this often never become older than the log.
+// Advanced receives each time that a quarter of the log's capacity, for purges or for patterns,
+// has been used. Entries that are checked this often never become older than the log.
 func (l *Log) Advanced() <-chan struct{} { return l.advanced }
 
 // index files a purge under the hash of its value, and returns that hash.
@@ -134,8 +155,20 @@ func (l *Log) index(c Purge, tick uint64) uint64 {
 	value := cmp.Or(c.digest, unescape(c.Value, c.Selector))
 	hash := finishHash(extendHash(l.seed, value), c.Selector, c.SoftAt != 0)
 	old, _ := l.records.GetIfPresent(hash)
-	earlier := occurrence{old.latest[1].tick, cmp.Or(old.latest[2].at, old.latest[1].at)}
-	l.records.Set(hash, record{latest: [3]occurrence{{tick, c.SoftAt}, old.latest[0], earlier}, spare: c.Spare})
+	first, second, third := old.latest[0], old.latest[1], old.latest[2]
+	latest := [3]occurrence{{tick, cmp.Or(c.SoftAt, c.Deadline)}, first, merged(second, third)}
+	// A gradual purge that is under way must not get the deadline of one that has ended.
+	if c.SoftAt == 0 && third.tick != 0 && l.Clock != nil && third.at <= l.Clock() && l.Clock() < second.at {
+		latest[1], latest[2] = merged(first, second), third
+	}
+	l.records.Set(hash, record{latest: latest, spare: c.Spare})
+	if first.tick != 0 && c.IsHard() {
+		l.repeats++
+	}
+	if c.short {
+		l.latestShortDigest.Store(tick)
+		l.noteChange(func(out []byte) []byte { return appendNumbers(append(out, opShortDigest), tick) })
+	}
 	l.slot(hash).Store(tick)
 	if c.Selector == ByPrefix {
 		l.prefixLengths[len(value)/64].Or(1 << (len(value) % 64))
@@ -144,16 +177,28 @@ func (l *Log) index(c Purge, tick uint64) uint64 {
 	return hash
 }
 
+// isRepeated reports whether a later purge ends every entry that o does, and no later. o can then be forgotten at no cost.
+func (l *Log) isRepeated(o orderedRecord) bool {
+	if o.hash == 0 {
+		return l.patterns.wasReplaced(o.tick)
+	}
+	current, _ := l.records.GetIfPresent(o.hash)
+	return current.latest[0].tick != o.tick && current.latest[0].at == 0
+}
+
 func (l *Log) forgetOldest() {
 	oldest := l.order[0]
 	l.order = l.order[1:]
-	if current, _ := l.records.GetIfPresent(oldest.hash); current.latest[0].tick != oldest.tick {
-		return // a later purge of the same thing stands for it, or it is a pattern, which is kept elsewhere
+	if l.isRepeated(oldest) {
+		return
 	}
-	// The floor rises first, so a reader that misses the record sees the floor.
-	l.floor.Store(max(l.floor.Load(), oldest.tick))
+	// TickOf can no longer place an entry from Redis before this purge.
 	l.floorSequence = max(l.floorSequence, oldest.sequence)
-	l.records.Invalidate(oldest.hash)
+	if current, _ := l.records.GetIfPresent(oldest.hash); current.latest[0].tick == oldest.tick {
+		// The floor rises first, so a reader that misses the record sees the floor.
+		l.floor.Store(max(l.floor.Load(), oldest.tick))
+		l.records.Invalidate(oldest.hash)
+	}
 }
 
 // Doubt makes every entry up to now unverified.
@@ -184,9 +229,10 @@ func (l *Log) Horizon() (tick uint64) {
 	if older := len(l.order) - l.capacity/2; older > 0 {
 		tick = l.order[older-1].tick
 	}
-	kept, sum := l.patterns.Load().kept, 0
-	for i, p := range slices.Backward(kept) {
-		if sum += p.size; sum > maxPatternsSum/2 || len(kept)-i > maxPatterns/2 {
+	load := 0
+	for _, p := range slices.Backward(l.patterns.kept) {
+		load += p.load
+		if load > maxPatternLoad/2 {
 			return max(tick, p.tick)
 		}
 	}
@@ -209,13 +255,31 @@ func (l *Log) Skip() {
 func (l *Log) Resume(epoch, sequence uint64) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	for i := range l.order {
+	for i := len(l.order) - 1; i >= 0 && l.order[i].sequence != 0; i-- {
 		l.order[i].sequence = 0
 	}
 	l.floorSequence = sequence
 	l.head.Store(&Position{Tick: l.head.Load().Tick, Epoch: epoch, Sequence: sequence})
 	l.noteChange(func(out []byte) []byte { return appendNumbers(append(out, opResume), epoch, sequence) })
 }
+
+// AdvanceTo passes over records of the fleet's log, up to the position sequence, which later records repeat.
+func (l *Log) AdvanceTo(sequence uint64) {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	head := *l.head.Load()
+	head.Sequence = max(head.Sequence, sequence)
+	l.head.Store(&head)
+	l.saving, l.unsaved = false, nil // no saved change says this, so the next Save has the whole state
+}
+
+// HasPatterns reports whether Check may have regular expressions to run.
+func (l *Log) HasPatterns() bool {
+	return l.patterns.forURLs.latest.Load() != 0 || l.patterns.forTags.latest.Load() != 0
+}
+
+// DroppedPattern returns the tick of the last pattern that was dropped for lack of room, or 0.
+func (l *Log) DroppedPattern() uint64 { return l.patterns.dropped.Load() }
 
 // TickOf places a position made by any replica on this replica's ticks, or returns 0 if it cannot.
 func (l *Log) TickOf(position Position) uint64 {

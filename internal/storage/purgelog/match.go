@@ -11,25 +11,54 @@ type State struct {
 	checked atomic.Uint64
 	// softAt is the time of the first soft purge that matched, or 0.
 	softAt atomic.Int64
+	// deadline is the earliest of the gradual purges that matched, or 0.
+	deadline atomic.Int64
 }
 
 // Start sets the tick at which the entry's fetch began, or 0 if that is unknown.
 func (s *State) Start(tick uint64) { s.checked.Store(tick) }
 
-// Save returns the state as numbers, for Restore. Check sets softAt before checked, so reading them in the other order misses no purge.
-func (s *State) Save() (checked uint64, softAt int64) { return s.checked.Load(), s.softAt.Load() }
+// Saved is a State as plain numbers.
+type Saved struct {
+	Checked          uint64
+	SoftAt, Deadline int64
+}
+
+// Save returns the state for Restore. Check sets checked last, so reading it first misses no purge.
+func (s *State) Save() Saved { return Saved{s.checked.Load(), s.softAt.Load(), s.deadline.Load()} }
 
 // Restore sets a state that no other goroutine can see yet.
-func (s *State) Restore(checked uint64, softAt int64) {
-	s.checked.Store(checked)
-	s.softAt.Store(softAt)
+func (s *State) Restore(saved Saved) {
+	s.checked.Store(saved.Checked)
+	s.softAt.Store(saved.SoftAt)
+	s.deadline.Store(saved.Deadline)
+}
+
+func (s *State) lowerDeadline(deadline int64) {
+	for {
+		old := s.deadline.Load()
+		lowered := s.deadline.CompareAndSwap(old, earlier(old, deadline))
+		if lowered {
+			return
+		}
+	}
+}
+
+// earlier returns the earlier of two times, of which the first may be 0 for none.
+func earlier(known, other int64) int64 {
+	if known == 0 {
+		return other
+	}
+	return min(known, other)
 }
 
 // Verdict is what purges have done to an entry.
 type Verdict struct {
 	// SoftAt is the time of the first soft purge, or 0.
 	SoftAt int64
-	Purged bool
+	// Deadline is when a gradual purge ends the entry, or 0. The caller compares it with the time.
+	Deadline int64
+	Purged   bool
 	// Unverified means that a purge of the entry may have been forgotten or missed.
 	Unverified bool
 }
@@ -42,12 +71,15 @@ func (l *Log) Check(state *State, key, tags string, id uint64) (verdict Verdict)
 		if found.SoftAt != 0 {
 			state.softAt.CompareAndSwap(0, found.SoftAt)
 		}
+		if found.Deadline != 0 {
+			state.lowerDeadline(found.Deadline)
+		}
 		verdict.Purged, verdict.Unverified = found.Hard > 0, suspended || !l.Complete(since)
 		if !verdict.Purged && !verdict.Unverified && tick > since {
 			state.checked.CompareAndSwap(since, tick)
 		}
 	}
-	verdict.SoftAt = state.softAt.Load()
+	verdict.SoftAt, verdict.Deadline = state.softAt.Load(), state.deadline.Load()
 	return verdict
 }
 
@@ -58,16 +90,19 @@ func (l *Log) Complete(since uint64) bool { return since >= l.floor.Load() }
 type Matches struct {
 	// Hard counts the hard purges. It is exact up to 2.
 	Hard int
-	// SoftAt is the time of the first soft purge, or 0.
-	SoftAt int64
+	// SoftAt is the time of the first soft purge, and Deadline the earliest of a gradual one. Either may be 0.
+	SoftAt, Deadline int64
 
 	id, since uint64
 }
 
+// Any reports whether a purge of any kind applies.
+func (m Matches) Any() bool { return m.Hard > 0 || m.SoftAt != 0 || m.Deadline != 0 }
+
 // Match finds the remembered purges after the tick since that apply to the entry id. tags is joined by "\n".
 func (l *Log) Match(key, tags string, id, since uint64) Matches {
 	found := Matches{id: id, since: since}
-	l.patterns.Load().match(&found, key, tags)
+	l.patterns.match(&found, key, tags)
 	if l.latest[ByAll].Load() > since {
 		l.lookUp(&found, l.seed, ByAll)
 	}
@@ -76,25 +111,32 @@ func (l *Log) Match(key, tags string, id, since uint64) Matches {
 			l.lookUp(&found, extendHash(l.seed, tag), ByTag)
 		}
 	}
-	prefixes := l.latest[ByPrefix].Load() > since
-	if !prefixes && l.latest[ByURL].Load() <= since {
+	if max(l.latest[ByPrefix].Load(), l.latest[ByURL].Load()) <= since {
 		return found
 	}
 	withHost, path := splitKey(key)
-	for _, url := range [...]string{unescape(withHost, ByURL), unescape(path, ByURL)} {
-		hash := l.seed
-		for length := 1; length <= len(url); length++ {
-			hash = extendHash(hash, url[length-1:length])
-			if prefixes && length <= MaxValue && l.prefixLengths[length/64].Load()&(1<<(length%64)) != 0 {
-				l.lookUp(&found, hash, ByPrefix)
-			}
-		}
-		if len(url) > longURL {
-			hash = extendHash(l.seed, digestOf(url))
-		}
-		l.lookUp(&found, hash, ByURL)
+	l.lookUpURL(&found, withHost)
+	l.lookUpURL(&found, path)
+	if plain := WithoutFinalDot(withHost); plain != withHost {
+		l.lookUpURL(&found, plain)
 	}
 	return found
+}
+
+// lookUpURL finds the purges of a URL, and of each of its prefixes.
+func (l *Log) lookUpURL(found *Matches, url string) {
+	url = unescape(url, ByURL)
+	hash, prefixes := l.seed, l.latest[ByPrefix].Load() > found.since
+	for length := 1; length <= len(url); length++ {
+		hash = extendHash(hash, url[length-1:length])
+		if prefixes && length <= MaxValue && l.prefixLengths[length/64].Load()&(1<<(length%64)) != 0 {
+			l.lookUp(found, hash, ByPrefix)
+		}
+	}
+	l.lookUp(found, hash, ByURL)
+	if len(url) > longURL || l.latestShortDigest.Load() > found.since {
+		l.lookUp(found, extendHash(l.seed, digestOf(url)), ByURL)
+	}
 }
 
 func (l *Log) lookUp(found *Matches, hash uint64, kind Selector) {
@@ -104,20 +146,26 @@ func (l *Log) lookUp(found *Matches, hash uint64, kind Selector) {
 	hard, _ := l.records.GetIfPresent(finishHash(hash, kind, false))
 	for _, purge := range hard.latest {
 		if purge.tick > found.since && (hard.spare == 0 || hard.spare != found.id) {
-			found.Hard++
+			found.add(0, purge.at)
 		}
 	}
 	soft, _ := l.records.GetIfPresent(finishHash(hash, kind, true))
 	for _, purge := range soft.latest {
 		if purge.tick > found.since {
-			found.addSoft(purge.at)
+			found.add(purge.at, 0)
 		}
 	}
 }
 
-func (m *Matches) addSoft(at int64) {
-	if m.SoftAt == 0 || at < m.SoftAt {
-		m.SoftAt = at
+// add counts a purge that applies.
+func (m *Matches) add(softAt, deadline int64) {
+	switch {
+	case softAt != 0:
+		m.SoftAt = earlier(m.SoftAt, softAt)
+	case deadline != 0:
+		m.Deadline = earlier(m.Deadline, deadline)
+	default:
+		m.Hard++
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"regexp/syntax"
 	"slices"
 	"strings"
+	"sync"
 )
 
 const (
@@ -13,56 +14,62 @@ const (
 	MaxPattern = 16 << 10
 	// maxInstructions bounds one compiled expression, which a repeat such as x{1000} makes larger than its text.
 	maxInstructions = 20_000
-	// The log keeps the latest patterns, up to this number and this sum of their sizes.
-	maxPatterns    = 1024
-	maxPatternsSum = 200_000
 )
 
-// pattern is a purge by ByPattern or ByTagPattern, compiled.
+// pattern is a purge by ByPattern or ByTagPattern.
 type pattern struct {
-	purge      Purge
-	expression *regexp.Regexp
-	host       *regexp.Regexp // nil for every host
-	// size is the bytes of the text plus the compiled instructions.
-	size int
-	tick uint64
+	purge Purge
+	// needs lets most entries be ruled out without running the expression.
+	needs []anyOf
+	// compile returns the expression, and the host's or nil. A pattern that rules out every entry is never compiled.
+	compile func() (expression, host *regexp.Regexp)
+	// load is the bytes of the text plus the compiled instructions, and at least leastPatternLoad.
+	load int
+
+	// The log sets these when it adds the pattern.
+	tick    uint64
+	buckets []int
 }
 
-// patterns is not modified once the log has published it.
-type patterns struct {
-	kept []*pattern // oldest first
-	// dropped is the tick of the last pattern that did not fit. It counts as a hard purge of everything.
-	dropped uint64
-}
-
-func compilePattern(c Purge) (*pattern, error) {
-	p := &pattern{purge: c}
-	var err error
-	if p.expression, err = p.compile("pattern", "", c.Value); err != nil {
+func newPattern(c Purge) (*pattern, error) {
+	parsed, load, err := parse("pattern", c.Value)
+	if err != nil {
 		return nil, err
 	}
 	if c.Host != "" {
-		if p.host, err = p.compile("host pattern", "(?i)", c.Host); err != nil {
+		_, hostLoad, err := parse("host pattern", c.Host)
+		if err != nil {
 			return nil, err
 		}
+		load += hostLoad
 	}
-	return p, nil
+	compile := func() (expression, host *regexp.Regexp) {
+		// Only an expression at the parser's own limits could fail here. It then matches everything.
+		expression, err := regexp.Compile(c.Value)
+		if err != nil {
+			expression = regexp.MustCompile("")
+		}
+		if c.Host != "" {
+			host, _ = regexp.Compile("(?i)" + c.Host)
+		}
+		return expression, host
+	}
+	return &pattern{purge: c, needs: literalsOf(parsed), compile: sync.OnceValues(compile), load: max(load, leastPatternLoad)}, nil
 }
 
-func (p *pattern) compile(what, flags, text string) (*regexp.Regexp, error) {
+func parse(what, text string) (parsed *syntax.Regexp, load int, err error) {
 	if len(text) > MaxPattern {
-		return nil, fmt.Errorf("a purge's %s may have %d bytes, not %d", what, MaxPattern, len(text))
+		return nil, 0, fmt.Errorf("a purge's %s may have %d bytes, not %d", what, MaxPattern, len(text))
 	}
-	parsed, err := syntax.Parse(text, syntax.Perl)
+	parsed, err = syntax.Parse(text, syntax.Perl)
 	if err != nil {
-		return nil, fmt.Errorf("the purge's %s is not an RE2 expression: %w", what, err)
+		return nil, 0, fmt.Errorf("the purge's %s is not an RE2 expression: %w", what, err)
 	}
 	size := instructions(parsed)
 	if size > maxInstructions {
-		return nil, fmt.Errorf("the purge's %s is too large once its repeats are written out: lower the counts in {}", what)
+		return nil, 0, fmt.Errorf("the purge's %s is too large once its repeats are written out: lower the counts in {}", what)
 	}
-	p.size += len(text) + size
-	return regexp.Compile(flags + text)
+	return parsed, len(text) + size, nil
 }
 
 // instructions estimates the size of an expression's program without building it.
@@ -80,32 +87,63 @@ func instructions(expression *syntax.Regexp) int {
 	return size
 }
 
-func (p *pattern) matches(key, tags string) bool {
-	withHost, path := splitKey(key)
-	if p.host != nil && !p.matchesHost(key, withHost[:len(withHost)-len(path)]) {
+// candidate is an entry that patterns are compared with.
+type candidate struct {
+	key, tags string
+	// These are the results of text, once it has been called.
+	urlText, tagText string
+}
+
+// text returns, in lower case, all that patterns of one kind are searched for in.
+func (c *candidate) text(kind Selector) string {
+	if kind == ByTagPattern {
+		if c.tagText == "" {
+			c.tagText = strings.ToLower(c.tags)
+		}
+		return c.tagText
+	}
+	if c.urlText == "" {
+		_, path := splitKey(c.key)
+		if strings.Contains(path, "%") {
+			path += "\n" + unescape(path, ByURL)
+		}
+		c.urlText = strings.ToLower(path)
+	}
+	return c.urlText
+}
+
+func (p *pattern) matches(c *candidate) bool {
+	text := c.text(p.purge.Selector)
+	if slices.ContainsFunc(p.needs, func(literals anyOf) bool { return !literals.isIn(text) }) {
+		return false
+	}
+	expression, host := p.compile()
+	withHost, path := splitKey(c.key)
+	if host != nil && !matchesHost(host, c.key, withHost[:len(withHost)-len(path)]) {
 		return false
 	}
 	if p.purge.Selector == ByPattern {
-		return p.expression.MatchString(path) || strings.Contains(path, "%") && slices.ContainsFunc(otherSpellings(path), p.expression.MatchString)
+		return expression.MatchString(path) || strings.Contains(path, "%") && slices.ContainsFunc(otherSpellings(path), expression.MatchString)
 	}
-	for tag := range strings.SplitSeq(tags, "\n") {
+	for tag := range strings.SplitSeq(c.tags, "\n") {
 		// A tag that starts with a control character is the cache's own.
-		if tag != "" && tag[0] >= ' ' && p.expression.MatchString(tag) {
+		if tag != "" && tag[0] >= ' ' && expression.MatchString(tag) {
 			return true
 		}
 	}
 	return false
 }
 
-// matchesHost tries the host with and without its port. A key leaves out the default port.
-func (p *pattern) matchesHost(key, host string) bool {
+// matchesHost tries the host with and without its port and its final dot. A key leaves out the default port.
+func matchesHost(expression *regexp.Regexp, key, host string) bool {
 	other := host + ":80"
 	if colon := strings.LastIndexByte(host, ':'); colon > strings.LastIndexByte(host, ']') {
 		other = host[:colon]
 	} else if strings.HasPrefix(key, "https:") {
 		other = host + ":443"
 	}
-	return p.host.MatchString(host) || p.host.MatchString(other)
+	plain := WithoutFinalDot(host)
+	return expression.MatchString(host) || expression.MatchString(other) || plain != host && matchesHost(expression, key, plain)
 }
 
 var percentEscape = regexp.MustCompile(`%[[:xdigit:]]{2}`)
@@ -116,40 +154,5 @@ func otherSpellings(path string) []string {
 		unescape(path, ByURL),
 		percentEscape.ReplaceAllStringFunc(path, strings.ToUpper),
 		percentEscape.ReplaceAllStringFunc(path, strings.ToLower),
-	}
-}
-
-// with returns the list with p added.
-func (list *patterns) with(p *pattern) *patterns {
-	next := &patterns{dropped: list.dropped, kept: make([]*pattern, 0, len(list.kept)+1)}
-	sum := p.size
-	for _, earlier := range list.kept {
-		if earlier.purge != p.purge { // a repeat covers all that the earlier one did
-			next.kept, sum = append(next.kept, earlier), sum+earlier.size
-		}
-	}
-	next.kept = append(next.kept, p)
-	for len(next.kept) > maxPatterns || sum > maxPatternsSum {
-		next.dropped, sum = next.kept[0].tick, sum-next.kept[0].size
-		next.kept = next.kept[1:]
-	}
-	return next
-}
-
-func (list *patterns) match(found *Matches, key, tags string) {
-	if list.dropped > found.since {
-		found.Hard++
-	}
-	for _, p := range slices.Backward(list.kept) {
-		if p.tick <= found.since || found.Hard > 1 {
-			return
-		}
-		switch {
-		case !p.matches(key, tags):
-		case p.purge.SoftAt == 0:
-			found.Hard++
-		default:
-			found.addSoft(p.purge.SoftAt)
-		}
 	}
 }

@@ -2,8 +2,12 @@ package purgelog
 
 import (
 	"fmt"
+	"regexp"
+	"slices"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 )
 
 func TestWhatAPatternMatches(t *testing.T) {
@@ -62,7 +66,7 @@ func TestADroppedPatternPurgesWhatWasNotCheckedAgainstIt(t *testing.T) {
 			t.Fatalf("pattern %d touches an entry that it does not match", i)
 		}
 	}
-	if kept := len(l.patterns.Load().kept); !l.check(idle).Purged || kept != maxPatterns {
+	if kept := len(l.patterns.kept); !l.check(idle).Purged || kept != maxPatterns {
 		t.Errorf("stands %+v, with %d patterns kept", l.check(idle), kept)
 	}
 }
@@ -96,6 +100,56 @@ func TestWithoutItsRefinementARecordPurgesMore(t *testing.T) {
 			want := Verdict{Purged: c.SoftAt == 0, SoftAt: c.SoftAt}
 			if l.check(selected) != want || (l.check(other) == Verdict{}) != exact {
 				t.Errorf("%.60q: the selected entry stands %+v, the other %+v", refinement+rest, l.check(selected), l.check(other))
+			}
+		}
+	}
+}
+
+func TestTheIndexOfPatternsMissesNoMatch(t *testing.T) {
+	piece := rapid.SampledFrom([]string{
+		"/ab", "abc", "Abc", "ask", "ſ", "É", "%C3%A9", "%c3%a9", "é", ".", ".*", "^", "$", "[ab]", "(abc|/ab)", "(abc|)", "(abc|.)", "(abc)?", "(abc)+",
+		"(abc){0,2}", "(?i)", "(?i:ASK)", "|", `\x{FFFD}`,
+	})
+	text := rapid.SampledFrom([]string{"/ab", "abc", "ABC", "ask", "aſ\u212a", "É", "é", "%C3%A9", "%c3%a9", "%FF", "c"})
+	rapid.Check(t, func(t *rapid.T) {
+		for range 20 {
+			l, expression := New(10), strings.Join(rapid.SliceOfN(piece, 1, 3).Draw(t, "expression"), "")
+			path := "/" + strings.Join(rapid.SliceOfN(text, 0, 4).Draw(t, "path"), "")
+			byURL, byTag := newEntry("http://a"+path, "", l.Head()), newEntry("http://a", "\x01own\n"+path, l.Head())
+			compiled := regexp.MustCompile(expression)
+			l.Apply(Purge{Selector: ByTagPattern, Value: expression}, false)
+			if got := l.check(byTag).Purged; got != compiled.MatchString(path) {
+				t.Fatalf("%q purges the tag %q: %t", expression, path, got)
+			}
+			l.Apply(Purge{Selector: ByPattern, Value: expression}, false)
+			if got := l.check(byURL).Purged; got != slices.ContainsFunc(append(otherSpellings(path), path), compiled.MatchString) {
+				t.Fatalf("%q purges %q: %t", expression, path, got)
+			}
+		}
+	})
+}
+
+func TestAnEntryMeetsFewOfManyPatternsThatMatchNothing(t *testing.T) {
+	l := New(Capacity)
+	entry := newEntry("http://a/product/1234/reviews", "", l.Head())
+	for i := range 6000 {
+		l.Apply(Purge{Selector: ByPattern, Value: fmt.Sprintf(`^/product/%d/.*\.pdf$`, i)}, false)
+	}
+	if met := len(l.patterns.forURLs.appendNewer(nil, "/product/1234/reviews", 0)); met > 200 || l.check(entry) != (Verdict{}) {
+		t.Errorf("the entry meets %d patterns, and stands %+v", met, l.check(entry))
+	}
+}
+
+func TestTheFinalDotOfAHostHidesNoEntry(t *testing.T) {
+	for key, host := range map[string]string{"http://a.test./p": "a.test", "http://a.test.:81/p": "a.test:81"} {
+		for _, c := range []Purge{
+			{Selector: ByURL, Value: host + "/p"}, {Selector: ByPrefix, Value: host + "/"}, {Selector: ByPattern, Value: "p", Host: `^a\.test$`},
+		} {
+			l := New(4)
+			entry := newEntry(key, "", l.Head())
+			l.Apply(c, false)
+			if !l.check(entry).Purged {
+				t.Errorf("%s survives %+v", key, c)
 			}
 		}
 	}

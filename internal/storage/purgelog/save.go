@@ -16,6 +16,9 @@ const (
 	opSkip       = 'S'
 	opResume     = 'R'
 	opLastRecord = 'I'
+	// opShortDigest has the tick of the last purge by a short URL's digest. A release that
+	// would miss those purges does not know it, and so starts with an empty disk.
+	opShortDigest = 'Q'
 )
 
 // maxUnsaved bounds the changes that wait for Save. Past it, the next Save returns the whole state.
@@ -51,7 +54,8 @@ func (l *Log) noteChange(appendTo func([]byte) []byte) {
 	if !l.saving {
 		return
 	}
-	if l.unsaved = appendTo(l.unsaved); len(l.unsaved) > maxUnsaved {
+	l.unsaved = appendTo(l.unsaved)
+	if len(l.unsaved) > maxUnsaved {
 		l.saving, l.unsaved = false, nil
 	}
 }
@@ -61,7 +65,8 @@ func (l *Log) noteChange(appendTo func([]byte) []byte) {
 func (l *Log) Save(wantWhole bool) (data []byte, whole bool) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	if data, whole = l.unsaved, wantWhole || !l.saving; whole {
+	data, whole = l.unsaved, wantWhole || !l.saving
+	if whole {
 		data = l.appendWhole(nil)
 	}
 	l.saving, l.unsaved = true, nil
@@ -69,14 +74,14 @@ func (l *Log) Save(wantWhole bool) (data []byte, whole bool) {
 }
 
 func (l *Log) appendWhole(out []byte) []byte {
-	head, kept := l.Head(), l.patterns.Load()
+	head := l.Head()
 	out = appendNumbers(append(out, opWhole), l.seed, head.Tick, head.Epoch, head.Sequence, l.floor.Load(), l.floorSequence)
 	out = appendText(appendNumbers(out, l.last.epoch, l.last.sequence), l.last.id)
 	for i := range l.prefixLengths {
 		out = appendNumbers(out, l.prefixLengths[i].Load())
 	}
-	out = appendNumbers(out, kept.dropped, uint64(len(kept.kept)))
-	for _, p := range kept.kept {
+	out = appendNumbers(out, l.patterns.dropped.Load(), uint64(len(l.patterns.kept)))
+	for _, p := range l.patterns.kept {
 		out = p.purge.appendTo(appendNumbers(out, p.tick))
 	}
 	out = appendNumbers(slices.Grow(out, 32*len(l.order)), uint64(len(l.order)))
@@ -93,11 +98,14 @@ func (l *Log) appendWhole(out []byte) []byte {
 			out = appendNumbers(out, purge.tick, uint64(purge.at))
 		}
 	}
+	if tick := l.latestShortDigest.Load(); tick != 0 {
+		out = appendNumbers(append(out, opShortDigest), tick)
+	}
 	return out
 }
 
 func (c Purge) appendTo(out []byte) []byte {
-	out = appendNumbers(out, uint64(c.Selector), uint64(c.SoftAt), c.Spare)
+	out = appendNumbers(out, uint64(c.Selector), uint64(c.SoftAt), c.spareOrDeadline())
 	return appendText(appendText(appendText(out, c.Value), c.Host), c.digest)
 }
 

@@ -15,6 +15,8 @@ const (
 	MaxVariants = 64
 	// MaxVariantBytes bounds their sum. A single larger entry is stored alone.
 	MaxVariantBytes = 32 << 20
+	// LargestInline is the size of the largest entry that Claim returns.
+	LargestInline = 256 << 10
 )
 
 var errUnexpectedReply = errors.New("a reply from Redis has an unexpected form")
@@ -75,6 +77,7 @@ type Outcome string
 const (
 	OtherVary Outcome = "vary"  // no candidate has the stored Vary
 	Found     Outcome = "entry" // Data is set
+	TooLarge  Outcome = "large" // there is a new entry, which the caller may Read; Size is set
 	Held      Outcome = "held"  // Holder and Remaining are set
 	Resting   Outcome = "rest"  // Remaining is set
 	Leased    Outcome = "lease" // the caller holds the lease
@@ -94,12 +97,14 @@ type Answer struct {
 	Seen         Version
 	Data, Holder string
 	Remaining    time.Duration
+	// Size is the entry's, or 0 if that is not known.
+	Size int64
 }
 
 // Claim runs a Lookup in one round trip.
 func (t *Tier) Claim(ctx context.Context, l Lookup) (Answer, error) {
 	keys := []string{t.EntriesKey(l.Key)}
-	arguments := []any{l.Known, l.Token, l.Lease.Milliseconds(), l.Displace, l.Background}
+	arguments := []any{l.Known, l.Token, l.Lease.Milliseconds(), l.Displace, l.Background, LargestInline}
 	for _, candidate := range l.Candidates {
 		keys, arguments = append(keys, leaseKey(keys[0], candidate.Field)), append(arguments, candidate.Vary, candidate.Field)
 	}
@@ -114,6 +119,8 @@ func (t *Tier) Claim(ctx context.Context, l Lookup) (Answer, error) {
 	switch answer.Outcome {
 	case Found:
 		answer.Data = reply[4]
+	case TooLarge:
+		answer.Size, _ = strconv.ParseInt(reply[4], 10, 64) // unreadable counts as not known
 	case Held, Resting:
 		remaining, holder, _ := strings.Cut(reply[4], " ")
 		milliseconds, _ := strconv.ParseInt(remaining, 10, 64) // unreadable counts as none left

@@ -121,7 +121,10 @@ func (e redactedError) Error() string {
 }
 
 // Problem is a kind of error that has occurred in the last minute.
-type Problem struct{ Kind, Remedy string }
+type Problem struct {
+	Kind, Remedy string
+	AgeSeconds   float64
+}
 
 // errorTally counts errors by kind, and logs each kind once for as long as it lasts.
 type errorTally struct {
@@ -182,7 +185,7 @@ func (t *errorTally) snapshot() (counts map[string]uint64, problems []Problem) {
 		tally := t.kinds[kind.name]
 		counts[kind.name] = tally.total
 		if time.Since(tally.lastProblem) <= problemLife {
-			problems = append(problems, Problem{Kind: kind.name, Remedy: kind.remedy})
+			problems = append(problems, Problem{Kind: kind.name, Remedy: kind.remedy, AgeSeconds: time.Since(tally.lastProblem).Seconds()})
 		}
 	}
 	return counts, problems

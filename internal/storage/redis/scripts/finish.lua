@@ -7,7 +7,7 @@ local vary, field, id, ttl = ARGV[9], ARGV[10], ARGV[11], ARGV[12]
 local maxVariants, maxBytes, inUse, entry = tonumber(ARGV[13]), tonumber(ARGV[14]), ARGV[15], ARGV[16]
 
 -- The hash has the fields 'vary' and 'pin', and 'id:F' and 'entry:F' for each variant F. With a
--- Vary it also has 'index': 'F:bytes:uses' for each variant, oldest first.
+-- Vary it also has 'index': 'F:bytes:uses' for each variant, oldest first. Without one it has 'size': 'id:bytes'.
 local function readIndex()
   local variants, index = {}, redis.call('HGET', KEYS[1], 'index')
   for name, bytes, uses in string.gmatch(index or '', '(%x+):(%d+):(%d+)') do
@@ -107,6 +107,8 @@ elseif action ~= 'release' then
   local pin = action == 'pin' and id or stored[2] or ''
   if vary ~= '' then
     redis.call('HSET', KEYS[1], 'index', makeRoom())
+  else
+    redis.call('HSET', KEYS[1], 'size', id .. ':' .. #entry)
   end
   redis.call('HSET', KEYS[1], 'vary', vary, 'pin', pin, 'id:' .. field, id, 'entry:' .. field, entry)
   if redis.call('PTTL', KEYS[1]) < tonumber(ttl) then
