@@ -156,7 +156,8 @@ func expandAlternatives(alternatives []*syntax.Regexp) ([]string, bool) {
 	total := 0
 	for _, alternative := range alternatives {
 		more, ok := expand(alternative)
-		if total += size(more); !ok || total > maxExpansion {
+		total += size(more)
+		if !ok || total > maxExpansion {
 			return nil, false
 		}
 		matches = append(matches, more...)

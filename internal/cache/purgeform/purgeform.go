@@ -6,8 +6,9 @@ package purgeform
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"net/http"
+	"net/netip"
+	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -72,11 +73,33 @@ func Read(method, host, target string, header http.Header) ([]Purge, error) {
 	if err != nil {
 		return nil, err
 	}
+	if namesTheCache(host) {
+		host = ""
+	}
 	purge, err := readURLForm(method, host, path, header)
 	if err != nil {
 		return nil, err
 	}
 	return []Purge{purge}, nil
+}
+
+// namesTheCache reports whether a host is an address or an internal name, such as 10.0.0.5:8080 or varnish, and
+// not a site's. Shopware, for one, sends its purges with the Host that it reaches the cache under.
+func namesTheCache(host string) bool {
+	name := strings.ToLower((&url.URL{Host: host}).Hostname())
+	name = strings.TrimSuffix(name, ".")
+	_, err := netip.ParseAddr(name)
+	isInternal := func(suffix string) bool { return strings.HasSuffix(name, suffix) }
+	return err == nil || !strings.Contains(name, ".") || slices.ContainsFunc([]string{".svc", ".cluster.local", ".internal", ".consul"}, isInternal)
+}
+
+// HostPattern returns an expression that matches exactly these hosts.
+func HostPattern(hosts ...string) string {
+	exact := make([]string, len(hosts))
+	for i, host := range hosts {
+		exact[i] = "^" + regexp.QuoteMeta(strings.ToLower(host)) + "$"
+	}
+	return strings.Join(exact, "|")
 }
 
 // readURLForm reads the forms that select by URL.
@@ -126,7 +149,7 @@ func onHost(host, source, expression string) (Purge, error) {
 	}
 	purge, err := readURLPattern(source, expression)
 	if purge.Kind == Pattern {
-		purge.HostPattern = "^" + regexp.QuoteMeta(strings.ToLower(host)) + "$"
+		purge.HostPattern = HostPattern(host)
 	}
 	return purge, err
 }
@@ -186,30 +209,6 @@ func checkUnrestricted(header http.Header, what string, fields ...string) error 
 			if !matchesEverything(parsed) {
 				return fmt.Errorf("%s cannot be limited by %s: send .* in that field, or leave it out", what, field)
 			}
-		}
-	}
-	return nil
-}
-
-var (
-	// selectorName matches the names of fields that say what to purge.
-	selectorName = regexp.MustCompile(`(?i)(^|-)(tags?|(soft)?purge|ban|xkey|keys|regexp?|pattern|invalidate|clear|pool)(-|$)`)
-	// harmlessName matches those among them that are read here, or that hold
-	// a credential or a trace.
-	harmlessName = regexp.MustCompile(`(?i)^(x-purge-method|x-ban-regex|x-datadog-tags|.*-(key|token|secret))$`)
-)
-
-// checkUnknownFields refuses a form of another sender. To read only its target
-// would purge the home page, or for BAN everything, and report success.
-func checkUnknownFields(header http.Header) error {
-	for _, name := range slices.Sorted(maps.Keys(header)) {
-		if selectorName.MatchString(name) && !harmlessName.MatchString(name) {
-			return fmt.Errorf("the field %s is not understood, so nothing was purged", name)
-		}
-	}
-	for _, name := range []string{"X-Purge-Method", "X-Ban-Regex", "X-Url", "X-Host"} {
-		if len(header[name]) > 1 {
-			return fmt.Errorf("%s is given more than once", name)
 		}
 	}
 	return nil

@@ -62,6 +62,9 @@ func TestFormsAsTheirSendersWriteThem(t *testing.T) {
 		{"Magento, part of a tag", "PURGE /", fields{"X-Magento-Tags-Pattern: cat_p"}, []Purge{{Kind: TagPattern, Value: "cat_p"}}},
 
 		{"Shopware, tags", "PURGE /", fields{"xkey: product-1 config.core.basicInformation"}, tags("product-1", "config.core.basicInformation")},
+		{"Shopware 5, an id", "BAN /", fields{"x-shopware-invalidates: a2"}, tags("a2")},
+		{"Shopware 5, an expression", "BAN /", fields{"x-shopware-invalidates: a2|c3"}, tags("a2", "c3")},
+		{"everything, with an unknown field", "BAN /", fields{"X-Deploy-Id: 7"}, all},
 		{"Shopware, everything", "BAN /", nil, all},
 
 		{"FOSHttpCache, tags", "BAN /", fos(".*", ".*", `X-Cache-Tags: (^|,)(post\-1|post\-2|App\\Post\:3|é)(,|$)`), tags(`App\Post:3`, "post-1", "post-2", "é")},
@@ -105,6 +108,11 @@ func TestFormsThatAreNotUnderstoodAreRefused(t *testing.T) {
 		{"PURGE /", []string{"X-Magento-Tags-Pattern: " + strings.Repeat("a", 20_000)}, "the limit is"},
 		{"PURGE /", []string{"X-Magento-Tags-Pattern: (^|,)a,b(,|$)"}, "one tag at a time"},
 		{"PURGE /", []string{"X-Pool: shop"}, "X-Pool is not understood"},
+		{"PURGE /", []string{"X-Location-Id: 42"}, "X-Location-Id is not understood"},
+		{"BAN /", fos(".*", ".*", "X-Location-Id: (42|43)"), "X-Location-Id is not understood"},
+		{"BAN /", []string{"X-Layout-Id: 3"}, "X-Layout-Id is not understood"},
+		{"BAN /", []string{"X-Shop-Invalidation: 3"}, "X-Shop-Invalidation is not understood"},
+		{"PURGE /", []string{"key: l42", "X-Invalidate-Token: t"}, "Key is not understood"},
 		{"PURGE /", []string{"X-Purge-Method: fuzzy"}, `"fuzzy" is not understood`},
 		{"PURGE /", []string{"X-Purge-Method: tags"}, "X-Cache-Tags-Pattern"},
 		{"PURGE /", []string{"X-Purge-Method: ban-regex"}, "X-Ban-Regex is empty"},
@@ -129,6 +137,30 @@ func TestARequestWithoutHostPurgesEveryHost(t *testing.T) {
 	got, err := Read("PURGE", "", "/a", nil)
 	if want := []Purge{{Kind: URL, Value: "/a", EveryHost: true}}; err != nil || !slices.Equal(got, want) {
 		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
+func TestAHostThatNamesTheCacheStandsForEveryHost(t *testing.T) {
+	for host, want := range map[string]bool{
+		"127.0.0.1:8080": true, "10.0.0.5": true, "[::1]:80": true, "localhost": true, "varnish:6081": true, "Cache.shop.svc.cluster.local.": true,
+		"shop.test": false, "shop.test.:8080": false, "shop.localhost": false,
+	} {
+		for _, target := range []string{"/logo.png", "/media/.*"} {
+			if got, err := Read("PURGE", host, target, nil); err != nil || got[0].EveryHost != want {
+				t.Errorf("%s%s: got %+v, %v", host, target, got, err)
+			}
+		}
+	}
+}
+
+func TestDisregardedFields(t *testing.T) {
+	header := http.Header{"X-Deploy-Id": nil, "X-Forwarded-For": nil, "X-Purge-Key": nil, "X-Url": nil, "Accept": nil, "X-Pool": nil, "Xkey": nil}
+	for purge, want := range map[Purge][]string{
+		{Kind: All}: {"X-Deploy-Id", "X-Pool"}, {Kind: URL, Value: "/"}: {"X-Deploy-Id", "X-Pool"}, {Kind: Tag, Value: "/"}: {"X-Pool"},
+	} {
+		if got := Disregarded([]Purge{purge}, header); !slices.Equal(got, want) {
+			t.Errorf("%+v: got %q, want %q", purge, got, want)
+		}
 	}
 }
 
@@ -159,13 +191,14 @@ func TestAnExpressionWithVeryManyMatchesStaysAPattern(t *testing.T) {
 
 func TestTakeTags(t *testing.T) {
 	header := http.Header{
-		"Cache-Tags":       {"node:1 node_list", "/books/1,/books"},
-		"Purge-Cache-Tags": {"user:2  node:1"},
-		"X-Magento-Tags":   {"cat_p_1,,store"},
-		"X-Cache-Tags":     {"two words, post-1"},
-		"Xkey":             {"x y"},
-		"Surrogate-Key":    {"/a, /b"},
-		"Content-Type":     {"text/html"},
+		"Cache-Tags":          {"node:1 node_list", "/books/1,/books"},
+		"Purge-Cache-Tags":    {"user:2  node:1"},
+		"X-Magento-Tags":      {"cat_p_1,,store"},
+		"X-Cache-Tags":        {"two words, post-1"},
+		"Xkey":                {"x y"},
+		"X-Shopware-Cache-Id": {";x;y;"},
+		"Surrogate-Key":       {"/a, /b"},
+		"Content-Type":        {"text/html"},
 	}
 	want := []string{"/a", "/b", "/books", "/books/1", "cat_p_1", "node:1", "node_list", "post-1", "store", "two words", "user:2", "x", "y"}
 	if got := TakeTags(header); !slices.Equal(got, want) {

@@ -16,6 +16,10 @@ const (
 	spacesOrCommas = " \t,"
 	// Drupal writes Cache-Tags with spaces or bars, API Platform with commas.
 	spacesCommasOrBars = " \t,|"
+	// Shopware 5 writes ";a1;c2;".
+	semicolons = ";"
+	// WPGraphQL's keys may hold commas.
+	spaces = " \t"
 )
 
 var responseFields = []struct{ name, separators string }{
@@ -24,6 +28,8 @@ var responseFields = []struct{ name, separators string }{
 	{"X-Magento-Tags", commas},
 	{"X-Cache-Tags", commas},
 	{"Xkey", spacesOrCommas},
+	{"X-Shopware-Cache-Id", semicolons},
+	{"X-Graphql-Keys", spaces},
 }
 
 // TakeTags removes the applications' tag fields from a response header and
@@ -51,19 +57,21 @@ func TakeTags(header http.Header) []string {
 func split(line, separators string) []string {
 	var tags []string
 	for tag := range strings.FieldsFuncSeq(line, func(r rune) bool { return strings.ContainsRune(separators, r) }) {
-		if tag = strings.Trim(tag, " \t"); tag != "" {
-			tags = append(tags, tag)
+		if trimmed := strings.Trim(tag, " \t"); trimmed != "" {
+			tags = append(tags, trimmed)
 		}
 	}
 	return tags
 }
 
-// requestFields are the fields that select by tag.
-var requestFields = []struct {
+type requestField struct {
 	name string
 	read func(field, value string) ([]Purge, error)
 	soft bool
-}{
+}
+
+// requestFields are the fields that select by tag.
+var requestFields = []requestField{
 	{name: "Xkey", read: readTagList},
 	{name: "Xkey-Purge", read: readTagList},
 	{name: "Xkey-Softpurge", read: readTagList, soft: true},
@@ -73,6 +81,7 @@ var requestFields = []struct {
 	{name: "X-Cache-Tags-Pattern", read: readListOrPattern},
 	{name: "X-Cache-Tags", read: readTagPattern},
 	{name: "X-Magento-Tags-Pattern", read: readMagentoPattern},
+	{name: "X-Shopware-Invalidates", read: readShopwareID},
 	{name: "Apiplatform-Ban-Regex", read: readAPIPlatformPattern},
 }
 
@@ -90,7 +99,8 @@ func readTagFields(header http.Header) ([]Purge, error) {
 				return nil, fmt.Errorf("%s names no tag", field.name)
 			}
 			for _, purge := range found {
-				if purge.Soft = field.soft; !seen[purge] {
+				purge.Soft = field.soft
+				if !seen[purge] {
 					seen[purge] = true
 					purges = append(purges, purge)
 				}
@@ -110,6 +120,14 @@ func tagPurges(tags []string) []Purge {
 
 func readTagList(_, value string) ([]Purge, error) {
 	return tagPurges(split(value, spacesOrCommas)), nil
+}
+
+// readShopwareID reads one id, which Shopware 5's VCL puts between semicolons and searches for as an expression.
+func readShopwareID(field, value string) ([]Purge, error) {
+	if strings.ContainsAny(value, `()^$*+\[|?`) {
+		return readTagPattern(field, "^(?:"+value+")$")
+	}
+	return tagPurges(split(value, semicolons)), nil
 }
 
 // readListOrPattern reads a field that its sender fills with plain tags. Its
