@@ -1,6 +1,7 @@
 package origin
 
 import (
+	"context"
 	"errors"
 	"io"
 	"net/http"
@@ -24,6 +25,21 @@ func newTransport(p *Pool, timeout time.Duration) *transport {
 	return t
 }
 
+type repeatKey struct{}
+
+// Repeatable returns a context that says whether its requests may be sent twice, whatever their method.
+// One whose body has been read is repeated only if it has GetBody.
+func Repeatable(ctx context.Context, may bool) context.Context {
+	return context.WithValue(ctx, repeatKey{}, may)
+}
+
+func mayRepeat(out *http.Request) bool {
+	if may, stated := out.Context().Value(repeatKey{}).(bool); stated {
+		return may
+	}
+	return isSafe(out.Method)
+}
+
 // RoundTrip sends a request at most twice, and only a safe one more than once. The repeat gets
 // a new connection, which cannot be a dead one. Attempts that sent nothing do not count.
 func (t *transport) RoundTrip(out *http.Request) (response *http.Response, err error) {
@@ -33,19 +49,24 @@ func (t *transport) RoundTrip(out *http.Request) (response *http.Response, err e
 		// revisit is a server of which only a kept connection failed. It is tried again if no other is left.
 		revisit     *server
 		sent, fresh bool
+		content     = out.Body
 	)
 	for s != nil {
-		body, loan := lend(out.Body)
+		body, loan := lend(content)
 		response, err = t.links[s.index].send(out, body, loan, fresh)
 		if err == nil {
 			loan.giveAway()
 			return response, nil
 		}
-		if !loan.takeBack() {
+		whole := loan.takeBack()
+		if !whole {
+			content = anotherBody(out)
+		}
+		if !whole && content == nil {
 			return nil, err
 		}
 		unsent, keptConnection := classify(err)
-		if out.Context().Err() != nil || !unsent && (sent || !isSafe(out.Method) || isTimeout(err)) {
+		if out.Context().Err() != nil || !unsent && (sent || !mayRepeat(out) || isTimeout(err)) {
 			break
 		}
 		if keptConnection && !fresh {
@@ -60,10 +81,22 @@ func (t *transport) RoundTrip(out *http.Request) (response *http.Response, err e
 			s = t.pool.pick(out.Context(), tried, silent)
 		}
 	}
-	if out.Body != nil {
-		_ = out.Body.Close()
+	if content != nil {
+		_ = content.Close()
 	}
 	return nil, err
+}
+
+// anotherBody returns nil unless the request may be repeated, and can give its body again.
+func anotherBody(out *http.Request) io.ReadCloser {
+	if out.GetBody == nil || !mayRepeat(out) {
+		return nil
+	}
+	body, err := out.GetBody()
+	if err != nil {
+		return nil
+	}
+	return body
 }
 
 // classify reports whether err shows that nothing was sent, and whether it concerns a kept connection
