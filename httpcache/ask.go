@@ -79,7 +79,7 @@ func (f *fetch) validate(r *reply, stale *store.Entry) bool {
 // mayValidate is false for an entry that a purge of any kind has reached, or may have. Its validators must not
 // bring it back: a purge is often made because the ETag did not change.
 func mayValidate(s *store.Store, e *store.Entry) bool {
-	return !s.Check(e).Touched
+	return !s.Check(e).Touched && !policy.NeverValidated(&e.Response)
 }
 
 // ask sends one request for the object or its byteRange, conditional on stale if that is not nil. Closing the reply's body ends it.

@@ -112,7 +112,8 @@ type Options struct {
 
 	// Routes are tried in order, and the first that matches wins.
 	Routes []Route
-	// Preset names the preset that these options came from, for an Inspection.
+	// Preset names the preset that these options came from. With one, the origin's Vary and
+	// validators are trusted less: see docs/applications.md.
 	Preset string
 
 	// Store is shared with the caller, who closes it. By default the Handler has its own, with 256 MiB of memory.

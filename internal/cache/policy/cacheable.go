@@ -142,6 +142,7 @@ func Cacheable(rules *Rules, request Request, response *Response) (c Cacheabilit
 		flagIf(setsCookie && rules.SetCookie == SetCookieStrip, flagCookieStripped) |
 		flagIf(setsCookie && rules.SetCookie == SetCookieStore, flagCookieStored) |
 		flagIf(withCookie, flagWithCookie) |
+		flagIf(hasDoubtfulValidators(rules, response, c.source), flagNeverValidated) |
 		flagIf(c.public || Varies(vary, "Cookie"), flagCookieAware) |
 		flagIf(setsCookie, flagKeyedCookiesChecked) |
 		flagIf(rules.ESI.Covers(header), flagTemplate) |

@@ -36,6 +36,8 @@ const (
 	// flagTemplate marks a response whose Edge Side Includes are to be assembled.
 	flagTemplate uint32 = 1 << 20
 
+	// flagNeverValidated marks a response whose validators may stay the same when its body changes.
+	flagNeverValidated uint32 = 1 << 22
 	// flagKeyedCookiesChecked marks a response whose Set-Cookie was compared with the request's keyed cookies.
 	flagKeyedCookiesChecked uint32 = 1 << 23
 	// flagSliced marks the index of an object that is stored in slices.

@@ -49,6 +49,8 @@ const (
 
 // Rules is what the operator has set for one request. A request carries its Rules, and they never change.
 type Rules struct {
+	// Preset names the application, or is empty.
+	Preset   string
 	CacheOff bool
 	Query    keying.Query
 	Cookies  Cookies
@@ -120,7 +122,7 @@ func (r *Rules) NoLooserThan(other *Rules) bool {
 	a, b := &r.Cookies, &other.Cookies
 	return r.SetCookie <= other.SetCookie && a.Requests <= b.Requests && r.Tokens <= other.Tokens &&
 		subset(a.ignore, b.ignore) && subset(b.bypass, a.bypass) && a.KeyField == b.KeyField && r.ESI == other.ESI && r.GraphQL == other.GraphQL &&
-		subset(other.HeaderKey, r.HeaderKey) && subset(r.Query.Ignore, other.Query.Ignore) &&
+		subset(other.HeaderKey, r.HeaderKey) && subset(r.Query.Ignore, other.Query.Ignore) && (r.Preset != "" || other.Preset == "") &&
 		(r.ForceTTL == 0) == (other.ForceTTL == 0) && r.ForceTTL <= other.ForceTTL &&
 		(other.MaxTTL == 0 || r.MaxTTL > 0 && r.MaxTTL <= other.MaxTTL) &&
 		r.DefaultTTL <= other.DefaultTTL && r.AdaptiveTTLMax <= other.AdaptiveTTLMax && r.NegativeTTL <= other.NegativeTTL &&

@@ -71,6 +71,10 @@ func varyOf(rules *Rules, request Request, response *Response) (string, bool) {
 	if len(response.Header["Content-Encoding"]) > 0 || Varies(response.EarlierVary, "Accept-Encoding") || response.IsIndex() {
 		lines = append(lines, "Accept-Encoding")
 	}
+	// Browsers share a key with clients that accept anything, and must not get the JSON that such a client was sent.
+	if rules.GuessesForPreset() && isData(response.Header) {
+		lines = append(lines, "Accept")
+	}
 	vary, valid := keying.Vary(lines)
 	for field := range strings.SplitSeq(vary, ",") {
 		if IsAddressField(field) && !slices.Contains(rules.HeaderKey, field) {

@@ -186,7 +186,7 @@ func (f *Fetch) Unusual(vary string) bool {
 
 func (f *Fetch) essential(field, vary string) bool {
 	return policy.Varies(vary, field) || isForwarding(field) || field == "Accept-Encoding" || field == "Cookie" ||
-		isToken(field, f.header[field], f.Rules)
+		isToken(field, f.header[field], f.Rules) || choosesForm(field, f.header[field], f.Rules)
 }
 
 func (f *Fetch) ordinary(field string) bool {

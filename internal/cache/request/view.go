@@ -92,6 +92,7 @@ func (v *View) Apply(rules *policy.Rules, key string) policy.Reason {
 			v.Partition("token", tokens)
 		}
 	}
+	v.partitionByForm()
 	switch {
 	case rules.CacheOff:
 		return policy.ReasonCacheOff

@@ -20,7 +20,8 @@ cookie-bypass: ["*sessionid", "*csrftoken", messages]
 header-key:
   # A site behind HTTP authentication must not be shared with those who have none.
   - Authorization
-  # Views answer htmx and jQuery with a fragment, and seldom say so in Vary.
+  # Views answer htmx and jQuery with a fragment, and seldom say so in Vary. Every preset
+  # also keys on htmx's other fields; these two are for replicas of an earlier release.
   - HX-Request
   - X-Requested-With
 

@@ -40,7 +40,7 @@ func KindOf(field string) (kind Kind) {
 		}
 		word = word[:0]
 	}
-	if kind == None && (hasPrefix(field, "Remote") || hasPrefix(field, "Ssl-Client") || hasPrefix(field, "X-Ssl-Client")) && !isAboutTheConnection(field) {
+	if kind == None && hasIdentityPrefix(field) && !isAboutTheConnection(field) {
 		return Identity
 	}
 	return kind
@@ -52,7 +52,8 @@ func isSentByBrowsers(field string) bool {
 		"Cache-Control", "If-None-Match", "If-Modified-Since", "Upgrade-Insecure-Requests", "X-Forwarded-For", "X-Forwarded-Proto":
 		return true
 	}
-	return hasPrefix(field, "Sec-") // scripts cannot set these
+	// Not every Sec- field: geOrchestra's gateway sends Sec-Username.
+	return hasPrefix(field, "Sec-Fetch-") || hasPrefix(field, "Sec-Ch-") || hasPrefix(field, "Sec-Websocket-")
 }
 
 // kindOfWord covers, among others, the fields of AWS's balancer (X-Amzn-Oidc-Identity, X-Amzn-Mtls-Clientcert), Kong
@@ -66,10 +67,16 @@ func kindOfWord(word []byte) Kind {
 		"group", "groups", "role", "roles", "claim", "claims", "credential", "credentials", "password", "signature", "assertion",
 		"authenticated", "authentication", "authtoken", "accesstoken", "apitoken", "accesskey", "sessionid", "bearer",
 		"oidc", "oauth", "saml", "sso", "shib", "eppn", "mellon", "webauth", "authentik",
-		"cert", "certificate", "clientcert", "mtls", "dn":
+		"account", "accountid", "customerid", "mail", "upn", "remoteuser", "smuser", "userdn", "universalid",
+		"cn", "cert", "certificate", "clientcert", "mtls", "dn":
 		return Identity
 	}
 	return None
+}
+
+func hasIdentityPrefix(field string) bool {
+	return hasPrefix(field, "Remote") || hasPrefix(field, "X-Remote") || hasPrefix(field, "Ssl-Client") || hasPrefix(field, "X-Ssl-Client") ||
+		hasPrefix(field, "X-Client-Verify") || hasPrefix(field, "X-Client-Id") || hasPrefix(field, "Idcs-Client-Id")
 }
 
 func isAboutTheConnection(field string) bool {
