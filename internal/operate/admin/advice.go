@@ -17,7 +17,8 @@ type advice struct {
 // sharingWarning follows any advice that would let more requests share a response.
 const sharingWarning = "Warning: make such a change only if the page is the same for every visitor. " +
 	"If it sets or reads a cookie (a sign-in, a cart, a form's token, a password-protected post), one visitor could get another's page. " +
-	"First list those cookies in HERDGATE_COOKIE_BYPASS, or use a preset (HERDGATE_APP)."
+	"First list those cookies in HERDGATE_COOKIE_BYPASS, or use a preset (HERDGATE_APP). " +
+	"If it needs an API key or another token, keep HERDGATE_TOKEN_REQUESTS=key."
 
 // widensSharing reports whether the remedy for a reason needs sharingWarning.
 func widensSharing(reason httpcache.Reason) bool {

@@ -22,7 +22,7 @@ const (
 
 // analysis is the comparison of one route's samples in one window.
 type analysis struct {
-	advisor *Advisor
+	*Advisor
 	window  *window
 	ledger  *ledger
 	route   *Route
@@ -36,8 +36,6 @@ type analysis struct {
 func (x *analysis) decides(f feature) bool {
 	return f.is(choosesContent|keyedNow) || x.deciding[f.name]
 }
-
-func (x *analysis) isSession(f feature) bool { return x.advisor.isSession(f) }
 
 // isSuspect knows the names that will not be ignored, whatever this window shows.
 func (x *analysis) isSuspect(f feature) bool {

@@ -29,6 +29,7 @@ const (
 	choosesContent traits = 1 << iota
 	namedLikeSession
 	onTrackingList
+	isToken
 	// These three say what the route's present rules do with it.
 	ignoredNow
 	keyedNow

@@ -13,6 +13,9 @@ import (
 
 const commentWidth = 110
 
+const auditAdvice = "Last, turn on AUDIT: with audit: 10, herdgate compares ten hits a minute with the origin's answers, " +
+	"and `herdgate audit` reports any page that these rules share wrongly."
+
 // writeFile returns what the operator has set, with the changes. It is whole so that it can replace
 // the present file: a file with the changes alone would drop rules such as a route's "cache: off".
 func writeFile(report *Report, top *Route, plans map[*Route]*plan, memory *change) (string, error) {
@@ -39,6 +42,9 @@ func writeFile(report *Report, top *Route, plans map[*Route]*plan, memory *chang
 		return "", err
 	}
 	err := encoder.Close()
+	if top.settings.Audit == 0 {
+		text.WriteString("\n" + comment(auditAdvice) + "\n")
+	}
 	return text.String(), err
 }
 
@@ -66,7 +72,7 @@ func liftCache(top *Route, plans map[*Route]*plan) (lifted *change) {
 
 func introduction(report *Report, top *Route, secrets []string) []string {
 	sample := fmt.Sprintf("herdgate's advice, from a sample of %s and %s from the origin. Hit rate in the sample: %.0f %%.",
-		count(report.Requests, "GET request"), count(report.Responses, "response"), 100*report.HitRate)
+		count(report.Requests, "request"), count(report.Responses, "response"), 100*report.HitRate)
 	missing := ""
 	if len(secrets) > 0 {
 		missing = " This file has no secrets: add " + strings.Join(secrets, " and ") + " again."

@@ -77,12 +77,16 @@ func (s *site) send(method, target string, fields ...string) {
 	s.route.Responded(httpcache.OriginExchange{Request: out, Response: response, Path: out.URL.EscapedPath(), Rules: &s.rules, Passed: true})
 	_, _ = io.Copy(io.Discard, response.Body)
 	_ = response.Body.Close()
-	s.served(target, out.Header, httpcache.ResultBypass)
+	s.servedWith(method, target, out.Header, httpcache.ResultBypass)
 }
 
 func (s *site) served(target string, header http.Header, result httpcache.Result) {
+	s.servedWith(http.MethodGet, target, header, result)
+}
+
+func (s *site) servedWith(method, target string, header http.Header, result httpcache.Result) {
 	var v request.View
-	v.Read(request.Arrival{Method: http.MethodGet, Target: request.Target{Scheme: "http", Host: "shop.example", URI: target}, Fields: request.Header(header)}, nil)
+	v.Read(request.Arrival{Method: method, Target: request.Target{Scheme: "http", Host: "shop.example", URI: target}, Fields: request.Header(header)}, nil)
 	v.Apply(&s.rules, "http://shop.example"+target)
 	s.route.Served(&v, result, false, 0)
 }

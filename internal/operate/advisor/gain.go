@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"slices"
 	"time"
-
-	"github.com/herdgate/herdgate/internal/config"
 )
 
 // estimate replays the route's visits with all changes, and without each in turn.
@@ -37,7 +35,7 @@ type replayRules struct {
 	area  *areaTally
 }
 
-func (p *plan) rulesAt(at place, changes []*change, preset *config.Settings) *replayRules {
+func (p *plan) rulesAt(at place, changes []*change) *replayRules {
 	s := &p.route.settings
 	r := &replayRules{
 		cache: s.Cache, passCookies: !p.mayPassCookies(), lists: map[id]string{},
@@ -55,7 +53,7 @@ func (p *plan) rulesAt(at place, changes []*change, preset *config.Settings) *re
 		case c.setting == setDefaultTTL:
 			r.defaultTTL, _ = time.ParseDuration(c.value) // it is one of lifetimes
 		case c.setting == setApp:
-			r.passCookies, r.ignoreTracking, r.defaultTTL = preset.CookieRequests == "bypass", true, preset.DefaultTTL
+			r.passCookies, r.ignoreTracking, r.defaultTTL = p.preset.CookieRequests == "bypass", true, p.preset.DefaultTTL
 		}
 	}
 	return r
@@ -64,17 +62,15 @@ func (p *plan) rulesAt(at place, changes []*change, preset *config.Settings) *re
 // replay returns the hit rate of the visits on a cache that starts empty and evicts nothing. It knows
 // how each section's pages are cached, but not each page, and leaves out Vary fields other than Cookie.
 func (p *plan) replay(changes []*change) float64 {
-	var preset config.Settings
-	for _, c := range changes {
-		if c.setting == setApp { // it loads, as the presets' own tests show
-			preset, _, _ = config.Load([]string{"--origin", "localhost:1", "--app", c.value}, nil)
-		}
-	}
-	rulesByPath, expiries, hits := map[id]*replayRules{}, map[id]time.Time{}, 0.0
+	rulesByPath, expiries, writes, hits := map[id]*replayRules{}, map[id]time.Time{}, map[id]id{}, 0.0
 	for _, v := range p.visits {
+		if !v.read {
+			writes[v.page]++ // which purges the page
+			continue
+		}
 		r := rulesByPath[v.path]
 		if r == nil {
-			r = p.rulesAt(v.place, changes, &preset)
+			r = p.rulesAt(v.place, changes)
 			rulesByPath[v.path] = r
 		}
 		a := r.area
@@ -88,13 +84,15 @@ func (p *plan) replay(changes []*change) float64 {
 		if !r.cache || bypass || counted != 0 && r.passCookies || stored == 0 {
 			continue
 		}
-		if key = key.and(v.page); a.variesOnCookie*2 > a.pages {
+		key = key.and(v.page).and(v.partition).and(writes[v.page])
+		varies := a.variesOnCookie*2 > a.pages
+		if varies {
 			key += counted
 		}
 		switch expires, seen := expiries[key]; {
 		case v.at.Before(expires):
 			hits += float64(stored) / float64(a.pages)
-		case !seen && counted != 0 && a.cookieAware*2 < a.stored: // the cookie guard leaves it to the next request
+		case !seen && counted != 0 && !varies && p.route.settings.CookieRequests == "guard": // the guard leaves it to the next request
 			expiries[key] = time.Time{}
 		default:
 			expiries[key] = v.at.Add(lifetime)

@@ -71,6 +71,8 @@ type routeTally struct {
 	pages, changing int
 	comparedPages   few
 	addresses       few
+	// varying is the sum of the areas' field of that name, also of those that were dropped.
+	varying int
 	// unnamed counts the differences that only a cookie without a printable name explains.
 	unnamed int
 
@@ -88,9 +90,9 @@ type nameTally struct {
 	// feature has no value. text is empty if the name cannot be printed.
 	feature
 	text string
-	// carried counts the requests with the name, and senders their visitors.
-	carried int
-	senders few
+	// carried counts the requests with the name, and senders their visitors. set counts the responses that a cookie kept out of the cache.
+	carried, set int
+	senders      few
 	// agreed counts those whose response equalled that of a request with another value, or with none.
 	// The four sets describe them.
 	agreed                             int
@@ -110,10 +112,12 @@ type areaTally struct {
 	// glob is empty if the area cannot be printed.
 	glob    string
 	samples int
-	// Of its pages, stored counts those that the cache would store, and the next three count among these.
+	// Of its pages, stored counts those that the cache would store, and the next two count among these.
 	// exposed are those that a request with cookies could be given although they were fetched without.
-	pages, stored, stated, exposed, cookieAware int
-	unstated, variesOnCookie                    int
+	pages, stored, stated, exposed int
+	unstated, variesOnCookie       int
+	// varying counts those that differed between visitors, and that a default lifetime would share.
+	varying int
 	// lifetime is the shortest.
 	lifetime time.Duration
 
@@ -157,29 +161,20 @@ func cloneValues[K comparable, V any](m map[K]*V) map[K]*V {
 // trim drops the tallies of routes that a reload has replaced, and then what the tables have no room for.
 func (l *ledger) trim(inUse []*Route) {
 	maps.DeleteFunc(l.routes, func(r *Route, _ *routeTally) bool { return !slices.Contains(inUse, r) })
-	l.names = heaviest(l.names, maxNames, func(key scoped, t *nameTally) (int, bool) { return t.carried, l.routes[key.route] != nil })
-	l.areas = heaviest(l.areas, maxAreas, func(key scoped, t *areaTally) (int, bool) { return t.samples, l.routes[key.route] != nil })
-	l.cells = heaviest(l.cells, maxCells, func(key cellKey, c *cell) (int, bool) {
-		return c.carried + c.same, l.names[scoped{key.route, key.name}] != nil
-	})
+	hasRoute := func(key scoped) bool { return l.routes[key.route] != nil }
+	hasName := func(key cellKey) bool { return l.names[scoped{key.route, key.name}] != nil }
+	l.names = heaviest(l.names, maxNames, hasRoute, func(t *nameTally) int { return t.carried + t.set })
+	l.areas = heaviest(l.areas, maxAreas, hasRoute, func(t *areaTally) int { return t.samples })
+	l.cells = heaviest(l.cells, maxCells, hasName, func(c *cell) int { return c.carried + c.same })
 }
 
 // heaviest returns a new map, since one that has been large stays so.
-func heaviest[K comparable, V any](m map[K]*V, limit int, weigh func(K, *V) (weight int, wanted bool)) map[K]*V {
-	type weighed struct {
-		key    K
-		weight int
-	}
-	var all []weighed
-	for key, value := range m {
-		if weight, wanted := weigh(key, value); wanted {
-			all = append(all, weighed{key, weight})
-		}
-	}
-	slices.SortFunc(all, func(a, b weighed) int { return b.weight - a.weight })
+func heaviest[K comparable, V any](m map[K]*V, limit int, wanted func(K) bool, weigh func(*V) int) map[K]*V {
+	maps.DeleteFunc(m, func(key K, _ *V) bool { return !wanted(key) })
+	keys := slices.SortedFunc(maps.Keys(m), func(a, b K) int { return weigh(m[b]) - weigh(m[a]) })
 	kept := map[K]*V{}
-	for _, w := range all[:min(len(all), limit)] {
-		kept[w.key] = m[w.key]
+	for _, key := range keys[:min(len(keys), limit)] {
+		kept[key] = m[key]
 	}
 	return kept
 }

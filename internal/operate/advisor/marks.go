@@ -44,16 +44,16 @@ type marks struct {
 func marksOf(response *http.Response, ownAddresses []string) marks {
 	header := response.Header
 	return marks{
-		html:        strings.HasPrefix(first(header["Content-Type"]), "text/html"),
+		html:        strings.HasPrefix(header.Get("Content-Type"), "text/html"),
 		app:         appOf(header),
-		namesOrigin: refersTo([]byte(first(header["Location"])), ownAddresses),
+		namesOrigin: refersTo([]byte(header.Get("Location")), ownAddresses),
 	}
 }
 
 var pythonServer = regexp.MustCompile(`^(WSGIServer|gunicorn|uvicorn|daphne)`)
 
 func appOf(header http.Header) app {
-	is := func(name, value string) bool { return first(header[name]) == value }
+	is := func(name, value string) bool { return header.Get(name) == value }
 	switch {
 	case is("X-Redirect-By", "WordPress"),
 		slices.ContainsFunc(header["Link"], func(line string) bool { return strings.Contains(line, `>; rel="https://api.w.org/"`) }):
@@ -62,7 +62,7 @@ func appOf(header http.Header) app {
 		return nextJS
 	// Django's SecurityMiddleware sends the first two. Others may too, so it takes one more sign.
 	case is("Referrer-Policy", "same-origin") && is("X-Content-Type-Options", "nosniff") &&
-		(is("X-Frame-Options", "DENY") || pythonServer.MatchString(first(header["Server"]))):
+		(is("X-Frame-Options", "DENY") || pythonServer.MatchString(header.Get("Server"))):
 		return django
 	}
 	return noApp
@@ -98,7 +98,7 @@ func (r *Route) ownAddresses(x httpcache.OriginExchange) (hosts []string) {
 		if server.Scheme == "unix" {
 			host = "localhost"
 		}
-		if target != "" && !strings.Contains(target, host) && host != first(sent["X-Forwarded-Host"]) && !strings.Contains(first(sent["Referer"]), "//"+host+"/") {
+		if target != "" && !strings.Contains(target, host) && host != sent.Get("X-Forwarded-Host") && !strings.Contains(sent.Get("Referer"), "//"+host+"/") {
 			hosts = append(hosts, host)
 		}
 	}

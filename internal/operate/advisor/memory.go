@@ -3,6 +3,7 @@ package advisor
 import (
 	"fmt"
 	"maps"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -49,7 +50,7 @@ func (m *memoryWatch) watches(key id) bool { return uint64(key)&m.mask.Load() ==
 
 // fetched notes the lifetime of a response, which the request that it answers does not know.
 func (m *memoryWatch) fetched(h hasher, x httpcache.OriginExchange) {
-	key := h.keyID(first(x.Request.Header["X-Forwarded-Host"]), x.Path, x.Request.URL.RawQuery)
+	key := h.keyID(x.Request.Header.Get("X-Forwarded-Host"), x.Path, x.Request.URL.RawQuery)
 	if !m.watches(key) {
 		return
 	}
@@ -84,7 +85,7 @@ func (m *memoryWatch) makeRoom() {
 
 func (m *memoryWatch) filled(h hasher, v *request.View, bytes int64) {
 	_, host, target := keying.Split(v.Key)
-	path, query := splitTarget(target)
+	path, query, _ := strings.Cut(target, "?")
 	key := h.keyID(host, path, query)
 	if !m.watches(key) {
 		return

@@ -61,6 +61,21 @@ func suggestedBy(kind kind, name string) traits {
 	return 0
 }
 
+// isSession knows the cookies that may stand for a visitor's session.
+func (a *Advisor) isSession(f feature) bool {
+	return f.kind == cookie && (f.is(namedLikeSession|bypassesNow) || a.issued.has(f.name))
+}
+
+// isCredential is true of a session cookie that keeps its holder from any response with a default lifetime, under any advice.
+func (a *Advisor) isCredential(f feature) bool {
+	return a.isSession(f) && !f.is(ignoredNow|keyedNow|choosesContent)
+}
+
+// isKeyable reports whether f is a cookie that may choose a variant, as a currency does. n is its tally, or nil.
+func (a *Advisor) isKeyable(f feature, n *nameTally) bool {
+	return f.kind == cookie && (f.is(keyedNow) || !f.is(bypassesNow) && !a.isCredential(f) && n.hasFewValues())
+}
+
 // place is where a request goes.
 type place struct {
 	// A section is what advice can be limited to: all paths below one first segment, or one path that has only one.
@@ -89,11 +104,6 @@ func (h hasher) placeOf(scheme, host, path string) place {
 	p := place{section: h.sectionID(path), path: h.of(path)}
 	p.page = p.path.and(h.of(host)).and(h.of(scheme))
 	return p
-}
-
-func splitTarget(target string) (path, query string) {
-	path, query, _ = strings.Cut(target, "?")
-	return path, query
 }
 
 func (h hasher) keyID(host, path, query string) id {

@@ -7,6 +7,9 @@ import (
 	"strings"
 
 	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
+
+	"github.com/herdgate/herdgate/internal/config"
 )
 
 const (
@@ -28,6 +31,7 @@ const (
 	setCookieKey      = "cookie-key"
 	setCookieBypass   = "cookie-bypass"
 	setCookieRequests = "cookie-requests"
+	setTokenRequests  = "token-requests"
 	setDefaultTTL     = "default-ttl"
 )
 
@@ -65,6 +69,8 @@ type plan struct {
 	areas  []area
 	visits []visit
 
+	// preset has the settings of the suggested preset, or is nil.
+	preset  *config.Settings
 	changes []*change
 	notes   []string
 	// expected is the hit rate of a replay of the visits with all changes, and unchanged that of one with none.
@@ -99,12 +105,13 @@ func (a *Advisor) planFor(r *Route, l *ledger, visits []visit) *plan {
 func (p *plan) decide() {
 	p.planApp()
 	p.planPreserveHost()
+	p.planLifetimes()
+	p.planTokens()
 	if p.totals.samples < leastSamples {
 		p.note("Too little evidence to judge parameters, cookies or lifetimes: %s from the origin, and it takes %d.",
 			count(p.totals.samples, "response"), leastSamples)
 	} else {
 		p.planNames()
-		p.planLifetimes()
 		p.planCache()
 		p.noteLimits()
 	}
@@ -140,7 +147,9 @@ func (p *plan) planCache() {
 		stored, pages = stored+a.stored, pages+a.pages
 	}
 	if stored == 0 && p.suggests(setDefaultTTL)+p.suggests(setApp) == 0 {
-		p.note("Turning the cache on would gain nothing: none of the %s may be stored.", count(pages, "sampled page"))
+		if pages > 0 && !slices.ContainsFunc(p.names, p.keepsPagesOut) { // planNames has named such a cookie
+			p.note("Turning the cache on would gain nothing: none of the %s may be stored.", count(pages, "sampled page"))
+		}
 		return
 	}
 	p.suggest(change{
@@ -162,21 +171,12 @@ func (p *plan) noteLimits() {
 
 func number(n int) string { return humanize.Comma(int64(n)) }
 
-func count(n int, noun string) string {
-	switch {
-	case n == 1:
-	case strings.HasSuffix(noun, "s"):
-		noun += "es"
-	default:
-		noun += "s"
-	}
-	return number(n) + " " + noun
-}
+func count(n int, noun string) string { return english.Plural(n, noun, "") }
 
 // atLeast words the size of a set that stops counting.
 func atLeast(f *few, noun string) string {
 	if f.len() == many {
-		return fmt.Sprintf("%d or more %s", many, strings.TrimPrefix(count(0, noun), "0 "))
+		return fmt.Sprintf("%d or more %s", many, english.PluralWord(many, noun, ""))
 	}
 	return count(f.len(), noun)
 }

@@ -17,8 +17,9 @@ var lifetimes = []struct {
 
 // planLifetimes suggests DEFAULT_TTL, and never FORCE_TTL: an origin that states a lifetime is believed.
 func (p *plan) planLifetimes() {
+	spared := p.spareVaryingPages()
 	// A preset has its own lifetimes. MediaWiki must have none: Special:MyTalk shows the visitor's address and has no Cache-Control.
-	if p.route.settings.App != "" || p.suggests(setApp) > 0 || p.totals.marked[mediaWiki] > 0 {
+	if (p.route.settings.App != "" || p.preset != nil) && !spared || p.totals.marked[mediaWiki] > 0 || p.totals.samples < leastSamples {
 		return
 	}
 	sections := p.printable(func(a area) bool {
@@ -53,6 +54,26 @@ func (p *plan) planLifetimes() {
 			"that was the same for them all, and that was not private and set no cookie. If every visitor has a session, "+
 			"only a Cache-Control from the origin can share a page.", count(unstated, "sampled page"), crowd)
 	}
+}
+
+// spareVaryingPages keeps the pages that differed between visitors from a default lifetime that the advice would bring into force.
+// If a route cannot name them all, it takes the default lifetime from every page, and reports true.
+func (p *plan) spareVaryingPages() (everywhere bool) {
+	s := &p.route.settings
+	if comes := p.preset != nil && p.preset.DefaultTTL > 0 || !s.Cache && s.DefaultTTL > 0; !comes || p.totals.varying == 0 {
+		return false
+	}
+	areas, unnamed := p.printable(func(a area) bool { return a.varying > 0 }), p.totals.varying
+	for _, a := range areas {
+		unnamed -= a.varying
+	}
+	if unnamed > 0 {
+		areas = nil
+	}
+	p.suggest(change{setting: setDefaultTTL, value: "0", only: areas, evidence: count(p.totals.varying, "sampled page") +
+		" stated no lifetime and differed between visitors without a session, as a page does that shows an address or a time. " +
+		"A default lifetime would give one visitor's copy to the others."})
+	return unnamed > 0
 }
 
 func (p *plan) isSameForAll(a area) bool {

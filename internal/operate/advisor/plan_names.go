@@ -19,24 +19,23 @@ const (
 
 var kindNames = [...]string{parameter: "parameter", cookie: "cookie", field: "field"}
 
-// isSession takes a cookie that the origin sets for a session, unless both its name and its values are those of a preference.
-func (p *plan) isSession(n *nameTally) bool {
-	isPreference := n.is(choosesContent) && n.hasFewValues()
-	return n.kind == cookie && (n.is(namedLikeSession) || p.advisor.issued.has(n.name) && !isPreference)
-}
-
 // planNames decides on each parameter, cookie and Vary field.
 func (p *plan) planNames() {
 	var differing, sessions, unproven []string
 	for _, n := range p.names {
-		vetoed, session := p.ledger.vetoes.has(n.name), p.isSession(n)
+		if p.keepsPagesOut(n) {
+			p.note("The cookie %s keeps pages out of the cache. Of %s, %s set it and %s answered a request with it. Have the origin set it "+
+				"only for visitors who need it, and send Cache-Control: s-maxage=60 with the pages that are the same for everyone.",
+				n.text, count(p.totals.samples, "response"), number(n.set), number(n.carried))
+		}
+		vetoed, session := p.ledger.vetoes.has(n.name), p.advisor.isSession(n.feature) && !p.advisor.isKeyable(n.feature, n)
 		mention := func(list *[]string) {
 			if n.senders.len() >= crowd { // a name that few visitors have may be a secret
 				*list = append(*list, kindNames[n.kind]+" "+n.text)
 			}
 		}
 		switch {
-		case n.is(keyedNow | bypassesNow):
+		case n.is(keyedNow | bypassesNow | isToken), n.carried == 0:
 		case n.is(onTrackingList) && p.suggests(setApp) > 0 && n.differing == 0: // the preset ignores it
 		case n.kind == field:
 			p.noteVary(n, vetoed)
@@ -45,12 +44,12 @@ func (p *plan) planNames() {
 				p.note("The cookie %s is ignored now, but %s of responses differed under it. Check whether pages use it.", n.text, count(n.differing, "pair"))
 			}
 		case session:
-			p.planBypass(n)
+			p.planBypass(n, true)
 			p.noteVaryCookie(n)
 			mention(&sessions)
 		case vetoed || n.is(choosesContent):
 			if n.kind == cookie && !p.planKey(n) {
-				p.planBypass(n)
+				p.planBypass(n, false)
 			}
 			if vetoed {
 				mention(&differing)
@@ -74,6 +73,30 @@ func (p *plan) planNames() {
 		if len(list.names) > 0 {
 			p.note("Not ignored, because %s: %s.", list.reason, listed(list.names))
 		}
+	}
+}
+
+// keepsPagesOut is true of a cookie that many responses set, and of a session that most visitors bring to pages without a lifetime.
+func (p *plan) keepsPagesOut(n *nameTally) bool {
+	return n.set >= crowd && n.set*10 >= p.totals.samples ||
+		p.advisor.isCredential(n.feature) && n.carried*2 > p.totals.samples && n.senders.len() >= crowd &&
+			slices.ContainsFunc(p.areas, func(a area) bool { return a.unstated > a.stored })
+}
+
+// planTokens names the tokens in the traffic, and sees to it that each gets only its own responses.
+func (p *plan) planTokens() {
+	var names []string
+	for _, n := range p.names {
+		if n.is(isToken) {
+			names = append(names, fmt.Sprintf("%s (%s)", n.text, count(n.carried, "request")))
+		}
+	}
+	switch evidence := "Requests had API keys or other tokens: " + listed(names) + ". "; {
+	case len(names) == 0:
+	case p.route.settings.TokenRequests == "share":
+		p.suggest(change{setting: setTokenRequests, value: "key", evidence: evidence + "With share, anyone may get what was fetched with one."})
+	default:
+		p.note("%sNobody is given what was fetched with another's token. Keep it so, unless everyone may read that data.", evidence)
 	}
 }
 
@@ -149,8 +172,7 @@ func (p *plan) isEnoughToPass(differing int) bool {
 }
 
 // planBypass keeps the holders of a cookie from being given the page that is stored for everyone else.
-func (p *plan) planBypass(n *nameTally) {
-	session := p.isSession(n)
+func (p *plan) planBypass(n *nameTally, session bool) {
 	if needed := p.isEnoughToPass(n.differing) || session && (n.differing > 0 || !p.route.settings.Cache); !needed || !p.mayPassCookies() {
 		return
 	}

@@ -3,6 +3,8 @@ package advisor
 import (
 	"fmt"
 	"strings"
+
+	"github.com/herdgate/herdgate/internal/config"
 )
 
 const (
@@ -37,6 +39,8 @@ func (p *plan) planApp() {
 	if found == mediaWiki {
 		evidence += " MediaWiki marks every page private unless $wgUseCdn is set."
 	}
+	settings, _, _ := config.Load([]string{"--origin", "localhost:1", "--app", preset}, nil) // it loads, as the presets' own tests show
+	p.preset = &settings
 	p.suggest(change{setting: setApp, value: preset, evidence: evidence + " The preset has the application's cookies, paths and lifetimes."})
 }
 

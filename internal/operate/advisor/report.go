@@ -8,7 +8,7 @@ import (
 	"github.com/herdgate/herdgate/store"
 )
 
-// Report is the answer to GET /advice. Rates and gains are shares of the sampled GET requests.
+// Report is the answer to GET /advice. Rates and gains are shares of the sampled requests.
 type Report struct {
 	// Requests and Responses count what was sampled of clients' requests and origins' responses.
 	Requests  int `json:"requests"`

@@ -25,6 +25,8 @@ type sample struct {
 	head, digest, issued id
 	at                   time.Time
 	status               int
+	// keptOutBy names the first cookie that it sets, if that keeps it out of the cache.
+	keptOutBy string
 	// whole says that digest is known, and may be compared.
 	whole bool
 	terms
@@ -37,8 +39,7 @@ type terms struct {
 	lifetime time.Duration
 	// stated says that the lifetime is the origin's own, and unstated that only DEFAULT_TTL is missing.
 	stated, unstated bool
-	// cookieAware says that the cookie guard would let it through.
-	cookieAware, variesOnCookie bool
+	variesOnCookie   bool
 }
 
 func describe(response *http.Response) *policy.Response {
@@ -50,7 +51,6 @@ func termsOf(rules *policy.Rules, response *policy.Response) (t terms, c policy.
 	t.variesOnCookie = policy.Varies(c.Vary, "Cookie")
 	if c.Refusal == "" && c.Lifetime > 0 {
 		t.lifetime, t.stated = c.Lifetime, c.Stated()
-		t.cookieAware = policy.Cacheable(rules, policy.Request{Cookie: true}, response).Refusal == ""
 		return t, c
 	}
 	withDefault := *rules
@@ -94,16 +94,6 @@ func (a *Advisor) notePersonal(x httpcache.OriginExchange) {
 	}
 }
 
-// isSession knows the cookies that may stand for a visitor's session.
-func (a *Advisor) isSession(f feature) bool {
-	return f.kind == cookie && (f.is(namedLikeSession|bypassesNow) || a.issued.has(f.name))
-}
-
-// isCredential is true of a session cookie that keeps its holder from any response with a default lifetime, under any advice.
-func (a *Advisor) isCredential(f feature) bool {
-	return a.isSession(f) && !f.is(ignoredNow|keyedNow|choosesContent)
-}
-
 func (a *Advisor) markPersonal(path string) {
 	a.personalPaths.add(a.of(path))
 	a.personalSections.add(a.sectionID(path))
@@ -129,29 +119,28 @@ type pending struct {
 	work int64
 }
 
-func first(lines []string) string {
-	if len(lines) == 0 {
-		return ""
-	}
-	return lines[0]
-}
+var anyPeer = []netip.Prefix{netip.MustParsePrefix("0.0.0.0/0")}
 
 func (r *Route) begin(x httpcache.OriginExchange) *pending {
 	a, sent, response := r.advisor, x.Request.Header, x.Response
 	s := &sample{
-		route: r, place: a.placeOf(first(sent["X-Forwarded-Proto"]), first(sent["X-Forwarded-Host"]), x.Path),
+		route: r, place: a.placeOf(sent.Get("X-Forwarded-Proto"), sent.Get("X-Forwarded-Host"), x.Path),
 		address: r.addressOf(sent), at: time.Now(), status: response.StatusCode,
 	}
 	p := &pending{sample: s, names: featureList{hasher: a.hasher}, pathText: x.Path, ownAddresses: r.ownAddresses(x)}
 	s.visitor = s.address.and(a.ofFields(sent, "User-Agent", "Accept-Language", "Cookie"))
 
 	var v request.View
-	v.Read(request.Arrival{Method: http.MethodGet, Fields: request.Header(sent)}, nil)
+	// What the origin was sent has no untrusted field left.
+	v.Read(request.Arrival{Method: http.MethodGet, Remote: "127.0.0.1:0", Fields: request.Header(sent)}, anyPeer)
 	v.Apply(x.Rules, "")
 	p.names.addRequest(&v, x.Request.URL.RawQuery)
 	for i := range p.names.list {
 		f := &p.names.list[i]
 		f.traits |= suggestedBy(f.kind, f.text)
+	}
+	for _, name := range v.TokenNames() {
+		p.names.add(field, name, name, "", isToken)
 	}
 	var c policy.Cacheability
 	s.terms, c = termsOf(x.Rules, describe(response))
@@ -165,6 +154,11 @@ func (r *Route) begin(x httpcache.OriginExchange) *pending {
 		}
 	}
 	s.head, s.issued = a.headOf(x, c.Refusal)
+	if line := response.Header.Get("Set-Cookie"); c.Refusal == policy.ReasonSetCookie {
+		if name, _, _ := strings.Cut(line, "="); isLiteralName(name) {
+			s.keptOutBy = strings.Clone(name)
+		}
+	}
 	s.marks = marksOf(response, p.ownAddresses)
 
 	if v.Facts.Token || isPrivate(response.Header) && !slices.ContainsFunc(p.names.list, func(n named) bool { return a.isCredential(n.feature) }) {
@@ -191,14 +185,20 @@ func (h hasher) ofFields(header http.Header, names ...string) (sum id) {
 	return sum
 }
 
+// comparedFields change what a browser makes of a body.
+var comparedFields = []string{
+	"Content-Type", "Content-Language", "Content-Disposition", "Refresh", "Link", "X-Robots-Tag", "X-Frame-Options", "Content-Security-Policy",
+	"Access-Control-Allow-Origin", "Access-Control-Allow-Credentials", "Access-Control-Expose-Headers", "Timing-Allow-Origin", "Cross-Origin-Resource-Policy",
+}
+
 func (h hasher) headOf(x httpcache.OriginExchange, refusal policy.Reason) (head, issued id) {
 	header := x.Response.Header
-	head = id(x.Response.StatusCode).and(h.ofFields(header, "Content-Type", "Content-Language", "Content-Disposition", "Refresh"))
+	head = id(x.Response.StatusCode).and(h.ofFields(header, comparedFields...))
 	if refusal == policy.ReasonPrivate || refusal == policy.ReasonNoStore {
 		head = head.and('p')
 	}
 	// The cache gives each client a redirect with its own query, so one that only carries the query along does not depend on it.
-	head = head.and(h.of(strings.TrimSuffix(first(header["Location"]), "?"+x.Request.URL.RawQuery)))
+	head = head.and(h.of(strings.TrimSuffix(header.Get("Location"), "?"+x.Request.URL.RawQuery)))
 	for _, line := range header["Set-Cookie"] {
 		pair, _, _ := strings.Cut(line, ";")
 		name, _, _ := strings.Cut(pair, "=")

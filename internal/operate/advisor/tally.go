@@ -16,7 +16,7 @@ const (
 // judge analyses a window, and adds the results to l.
 func (a *Advisor) judge(w *window, l *ledger) {
 	for _, samples := range groupBy(w.samples, func(s *sample) *Route { return s.route }) {
-		x := &analysis{advisor: a, window: w, ledger: l, route: samples[0].route, samples: samples, pages: pagesOf(samples), deciding: map[id]bool{}}
+		x := &analysis{Advisor: a, window: w, ledger: l, route: samples[0].route, samples: samples, pages: pagesOf(samples), deciding: map[id]bool{}}
 		x.explain()
 		t := newTally(x)
 		t.countRequests()
@@ -79,6 +79,11 @@ func (t *tally) countRequests() {
 	for _, s := range t.samples {
 		t.totals.samples++
 		t.totals.addresses.add(s.address)
+		if s.keptOutBy != "" {
+			name := t.nameID(cookie, s.keptOutBy)
+			n := entry(t.ledger.names, scoped{t.route, name})
+			n.name, n.kind, n.text, n.set = name, cookie, s.keptOutBy, n.set+1
+		}
 		ownSession := t.hasOwnSession(s)
 		for _, f := range s.features {
 			n := t.names[f.name]

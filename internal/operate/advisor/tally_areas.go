@@ -34,10 +34,19 @@ func (t *tally) countAreas() {
 		if t.variesByVisitor(p) {
 			t.ledger.record(variesByVisitor, p.path, anywhere)
 			t.ledger.record(variesByVisitor, p.section, anywhere)
+			if slices.ContainsFunc(p.samples, isGuessable) {
+				t.area(t.listed(p.section)).varying++
+				t.totals.varying++
+			}
 		} else if p.state == steady {
 			t.countUnchanged(p)
 		}
 	}
+}
+
+// isGuessable reports whether a default lifetime would share a page, or does so now.
+func isGuessable(s *sample) bool {
+	return s.status == http.StatusOK && (s.unstated || s.lifetime > 0 && !s.stated)
 }
 
 func (a *areaTally) addPage(p *page) {
@@ -50,7 +59,6 @@ func (a *areaTally) addPage(p *page) {
 	count(&a.stored, func(s *sample) bool { return s.lifetime > 0 })
 	count(&a.stated, func(s *sample) bool { return s.stated })
 	count(&a.exposed, isExposed)
-	count(&a.cookieAware, func(s *sample) bool { return s.cookieAware })
 	count(&a.unstated, func(s *sample) bool { return s.unstated })
 	count(&a.variesOnCookie, func(s *sample) bool { return s.variesOnCookie })
 	for _, s := range p.samples {
@@ -62,12 +70,12 @@ func (a *areaTally) addPage(p *page) {
 
 // inKey knows what would choose the cache's entry for a page that is the same for everyone.
 func (t *tally) inKey(f feature) bool {
-	return t.decides(f) && (f.kind != cookie || t.isKeyable(f))
+	return t.decides(f) && (f.kind != cookie || t.isKeyable(f, t.names[f.name]))
 }
 
 // anonymous returns the samples of requests to which a default lifetime would apply.
 func (t *tally) anonymous(samples []*sample) []*sample {
-	return slices.DeleteFunc(slices.Clone(samples), func(s *sample) bool { return slices.ContainsFunc(s.features, t.advisor.isCredential) })
+	return slices.DeleteFunc(slices.Clone(samples), func(s *sample) bool { return slices.ContainsFunc(s.features, t.isCredential) })
 }
 
 // variesByVisitor also counts a temporary redirect, which is how a page sends strangers to sign in.

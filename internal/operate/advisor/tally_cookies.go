@@ -19,19 +19,14 @@ func (n *nameTally) hasFewValues() bool {
 	return n != nil && n.holders >= leastHolders && n.sharing*10 >= n.holders*9
 }
 
-// isKeyable reports whether f is a cookie that may choose a variant, as a currency does.
-func (t *tally) isKeyable(f feature) bool {
-	return f.kind == cookie && (f.is(keyedNow) || (!t.isSession(f) || f.is(choosesContent) && !f.is(bypassesNow)) && t.names[f.name].hasFewValues())
-}
-
 // countCookies finds where the cookies and fields that will not be ignored change the response.
 func (t *tally) countCookies() {
 	t.countSharedValues()
 	t.attribute(func(f feature) bool {
-		return f.kind == cookie && (t.decides(f) || t.isSuspect(f)) && !t.isKeyable(f)
+		return f.kind == cookie && (t.decides(f) || t.isSuspect(f)) && !t.isKeyable(f, t.names[f.name])
 	})
 	singledOut := slices.DeleteFunc(slices.Collect(maps.Values(t.names)), func(n *nameTally) bool {
-		return n.is(keyedNow) || n.kind != field && (!t.isKeyable(n.feature) || !t.decides(n.feature))
+		return n.is(keyedNow) || n.kind != field && (!t.isKeyable(n.feature, n) || !t.decides(n.feature))
 	})
 	slices.SortFunc(singledOut, func(a, b *nameTally) int { return cmp.Or(b.carried-a.carried, cmp.Compare(a.text, b.text)) })
 	for _, n := range singledOut[:min(len(singledOut), maxSingledOut)] {

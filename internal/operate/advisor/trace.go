@@ -3,6 +3,7 @@ package advisor
 import (
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -10,13 +11,15 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/request"
 )
 
-// visit is one GET as its client sent it. Visits show what a change would gain, and never that it is safe.
+// visit is one request as its client sent it. Visits show what a change would gain, and never that it is safe.
 type visit struct {
 	route *Route
 	place
 	features features
 	at       time.Time
-	hit      bool
+	// partition stands for what else is in its key, such as a token. read says that it is a GET or a HEAD.
+	partition id
+	read, hit bool
 }
 
 // trace has the latest visits: those of the window that is filling, and of the last full one.
@@ -33,14 +36,16 @@ func (r *Route) Served(v *request.View, result httpcache.Result, filled bool, by
 	if filled {
 		a.memory.filled(a.hasher, v, bytes)
 	}
-	if a.trace.gate.isShut() || v.Method != http.MethodGet {
+	if a.trace.gate.isShut() {
 		return
 	}
-	if path, query := splitTarget(v.URI); a.trace.gate.admits(a.of(path)) {
+	path, query, _ := strings.Cut(v.URI, "?")
+	if a.trace.gate.admits(a.of(path)) {
 		list := featureList{hasher: a.hasher}
 		list.addRequest(v, query)
 		a.trace.add(visit{
 			route: r, place: a.placeOf(v.Scheme, v.Host, path), features: list.features(), at: time.Now(), hit: result <= httpcache.ResultNegativeHit,
+			partition: a.of(strings.TrimSuffix(v.Key, request.URLOf(v.Key))), read: v.Method == http.MethodGet || v.Method == http.MethodHead,
 		})
 	}
 }
