@@ -92,7 +92,7 @@ func serve(t testing.TB, network, address string, env []string, program string, 
 	}))
 }
 
-// PurgeTo has WordPress or MediaWiki send its purges to a site, until the test ends.
+// PurgeTo has WordPress, MediaWiki or Wagtail send its purges to a site, until the test ends.
 func (a *App) PurgeTo(t testing.TB, site *Site) {
 	t.Helper()
 	file := a.path("purge-to")

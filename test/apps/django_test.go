@@ -52,6 +52,7 @@ func TestDjango(t *testing.T) {
 	})
 	scenario(t, app, "a fragment is cached apart from its page", func(t *testing.T, site *Site) {
 		wantOnlyFor(t, site, site.Visitor(t).WithField("HX-Request", "true"), "/search/", "A fragment")
+		site.Visitor(t).WithField("HX-Request", "true").WithField("HX-Boosted", "true").Get("/search/").Shows("A whole page")
 	})
 	scenario(t, app, "an API gets no lifetime that it did not state", func(t *testing.T, site *Site) {
 		wantOnlyFor(t, site, site.Visitor(t).WithField("X-Team", "crimson"), "/api/team/", "crimson")

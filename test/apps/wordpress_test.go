@@ -86,6 +86,27 @@ func TestWordPress(t *testing.T) {
 		wantCached(t, site, site.Pages[0], PageText(0))
 		wantHit(t, site.Visitor(t).WithCookie("wordpress_test_cookie", "1").WithCookie("wp-settings-time-1", "1").Get(site.Pages[0]+"?utm_source=mail"))
 	})
+	scenario(t, app, "a one-time link from a mail works once", func(t *testing.T, site *Site) {
+		const link = "/?link=4711&utm_source=mail"
+		site.Visitor(t).Get(link).Shows("editor@example.com")
+		if page := site.Visitor(t).Get(link); page.Status != http.StatusGone {
+			t.Errorf("a used link is a %d, want 410", page.Status)
+		}
+	})
+	scenario(t, app, "a page and its ActivityPub form stay apart", func(t *testing.T, site *Site) {
+		wantOnlyFor(t, site, site.Visitor(t).WithField("Accept", "application/activity+json"), site.Pages[0], `{"type":"Note"}`)
+	})
+	scenario(t, app, "a withdrawn post leaves the feed although its ETag stays", func(t *testing.T, site *Site) {
+		editor, reader := signInToWordPress(t, site), site.Visitor(t)
+		post, _ := savePost(t, editor, posts, url.Values{"title": {"Withdrawn"}, "status": {"publish"}})
+		savePost(t, editor, posts, url.Values{"title": {"Newer"}, "status": {"publish"}})
+		etag := reader.Get("/feed/").Shows("Withdrawn").Header.Get("ETag")
+		savePost(t, editor, post, url.Values{"status": {"private"}})
+		rig.Eventually(t, "the post to go", func() bool { return !strings.Contains(reader.Get("/feed/").Shows("Newer").Text, "Withdrawn") })
+		if after := reader.Get("/feed/").Header.Get("ETag"); after != etag || etag == "" {
+			t.Errorf("the ETag went from %q to %q, so this proves nothing", etag, after)
+		}
+	}, "--default-ttl", "2s")
 	scenario(t, app, "an edit shows once it is purged", func(t *testing.T, site *Site) {
 		site.PurgeTo(t, site)
 		editor := signInToWordPress(t, site)

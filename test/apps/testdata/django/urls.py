@@ -28,7 +28,8 @@ def team(request: HttpRequest) -> HttpResponse:
 
 def search(request: HttpRequest) -> HttpResponse:
     """Gives htmx a fragment, and forgets Vary: HX-Request."""
-    return HttpResponse("A fragment" if "HX-Request" in request.headers else "A whole page")
+    wants_fragment = "HX-Request" in request.headers and "HX-Boosted" not in request.headers
+    return HttpResponse("A fragment" if wants_fragment else "A whole page")
 
 
 urlpatterns = [

@@ -22,3 +22,24 @@ add_action('save_post', function (): void {
         ]);
     }
 });
+
+// Stands for a plug-in that signs a visitor in by a link from a mail, once.
+add_action('init', function (): void {
+    if (!isset($_GET['link'])) {
+        return;
+    }
+    if (!add_option('used_link_' . md5($_GET['link']), 'yes')) {
+        wp_die('This link was already used.', '', ['response' => 410]);
+    }
+    wp_set_auth_cookie(1);
+    wp_redirect(admin_url('profile.php'));
+    exit;
+});
+
+// Stands for the ActivityPub plug-in, without its option that sends Vary: Accept.
+add_action('template_redirect', function (): void {
+    if (is_singular() && str_contains($_SERVER['HTTP_ACCEPT'] ?? '', 'application/activity+json')) {
+        header('Content-Type: application/activity+json');
+        exit(json_encode(['type' => 'Note']));
+    }
+});
