@@ -8,9 +8,10 @@ import (
 // The limits of one file. docs/warming.md states them.
 const (
 	// maxFileSize holds before and after a file is unzipped or converted to UTF-8.
-	maxFileSize = 128 << 20
-	maxLines    = 5_000_000
-	maxTags     = 10_000_000
+	maxFileSize   = 128 << 20
+	maxLines      = 5_000_000
+	maxAttributes = 10_000_000
+	maxTags       = 10_000_000
 	// maxToken bounds a line of a list, and a tag of a sitemap with the text after it.
 	maxToken        = 1 << 20
 	maxElementDepth = 32

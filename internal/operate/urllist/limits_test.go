@@ -42,6 +42,13 @@ func TestAFilePastALimitIsRefusedByName(t *testing.T) {
 	}
 }
 
+func TestAttributesAreCounted(t *testing.T) {
+	s := sitemapReader{attributes: maxAttributes - 1}
+	if _, err := s.readUntilInvalid("<urlset a='' b=''>"); !strings.Contains(fmt.Sprint(err), "10000000 attributes") {
+		t.Errorf("got %v", err)
+	}
+}
+
 // BenchmarkRefusal shows the time and the memory that it takes to refuse a gzipped file of 120 MiB.
 func BenchmarkRefusal(b *testing.B) {
 	for name, file := range pastALimit(120 << 20) {

@@ -29,7 +29,8 @@ type sitemapReader struct {
 	location *entry
 	text     []byte
 	// line is the line of the present token's end.
-	line int
+	line       int
+	attributes int
 	// skipped says that invalid XML outside a <loc> has been pointed out.
 	skipped bool
 }
@@ -81,6 +82,7 @@ func (s *sitemapReader) readUntilInvalid(text string) (rest string, err error) {
 		start = end
 		switch token := token.(type) {
 		case xml.StartElement:
+			s.attributes += len(token.Attr)
 			err = s.enter(token.Name)
 		case xml.EndElement:
 			s.leave(token.Name)
@@ -98,6 +100,8 @@ func (s *sitemapReader) enter(name xml.Name) error {
 	switch depth := len(s.open); {
 	case depth == maxElementDepth:
 		return fmt.Errorf("line %d: elements are nested more than %d deep", s.line, maxElementDepth)
+	case s.attributes > maxAttributes:
+		return fmt.Errorf("has more than %d attributes", maxAttributes)
 	case len(s.entries) > maxURLs:
 		return errTooManyURLs
 	case depth == 0:

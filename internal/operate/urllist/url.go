@@ -130,6 +130,10 @@ func canonicalHost(scheme, authority string) (string, error) {
 // cleanPath escapes a path and removes its dot segments (RFC 3986 §5.2.4),
 // escaped ones too, so that it cannot climb out of the origin's base path.
 func cleanPath(path string) string {
+	const escaped = "\"<>`{}|^"
+	if path != "" && !strings.Contains(path, "/.") && !strings.Contains(path, "%") {
+		return escape(path, escaped) // as most paths are, and much faster
+	}
 	segments := strings.Split(strings.TrimPrefix(path, "/"), "/")
 	var kept []string
 	for i, segment := range segments {
@@ -138,7 +142,7 @@ func cleanPath(path string) string {
 			kept = kept[:max(len(kept)-1, 0)]
 		case ".":
 		default:
-			kept = append(kept, escape(escapeStrayPercents(segment), "\"<>`{}|^"))
+			kept = append(kept, escape(escapeStrayPercents(segment), escaped))
 			continue
 		}
 		if i == len(segments)-1 {
