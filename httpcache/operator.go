@@ -101,6 +101,6 @@ func (t *routing) cachedKeyOf(rawURL string, sites []request.Target) (*route, st
 func (r *route) viewOf(key string, header http.Header) *request.View {
 	v := &request.View{}
 	v.Read(request.Arrival{Method: http.MethodGet, Target: request.TargetOf(key), Fields: request.Header(header)}, nil)
-	v.Apply(&r.rules, key)
+	v.Apply(&r.rules, r.partition+key)
 	return v
 }

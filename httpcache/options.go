@@ -86,6 +86,8 @@ type Route struct {
 	// Hosts and Paths are globs in which "*" is any run of characters. An empty list matches all. Hosts are
 	// compared without letter case or port, and paths decoded, with dot segments and doubled slashes resolved.
 	Hosts, Paths []string
+	// Conditions must hold too. A route with any keeps its entries apart from those of other routes.
+	Conditions Conditions
 	// Options inherits nothing, and may have Routes of its own. Store, Observer, Logger,
 	// SiteURL, TrustedProxies and MaxFillBytes are read only at the top level.
 	Options Options
@@ -203,6 +205,9 @@ type Options struct {
 	GraphQL bool
 	// Audit is the number of hits a minute that are compared with the origin's answer. It is read only at the top level.
 	Audit int
+
+	// ErrorPage is HTML for the Handler's own 502, 503 and 504, for clients that accept it.
+	ErrorPage []byte
 
 	// CacheOff passes every request.
 	CacheOff bool

@@ -19,9 +19,16 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/resume"
 	table "github.com/herdgate/herdgate/internal/cache/route"
 	"github.com/herdgate/herdgate/internal/config/samename"
+	"github.com/herdgate/herdgate/internal/text/credential"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/revalidate"
 )
+
+// Conditions select a route's requests by method, scheme, client address, query, header and cookies.
+type Conditions = table.Conditions
+
+// Named is a condition on a query parameter, a request field or a cookie.
+type Named = table.Named
 
 // routing is Options in the form that requests use. It never changes.
 type routing struct {
@@ -35,6 +42,8 @@ type routing struct {
 type route struct {
 	name, preset string
 	rules        policy.Rules
+	// partition starts the keys of a route that is chosen by more than host and path: see request.View.Partition.
+	partition string
 	// origin is nil if the request is to get 404. So are transport and coordinator then.
 	origin      *upstream
 	transport   http.RoundTripper
@@ -89,17 +98,22 @@ func (h *Handler) newRouting(options *Options, old *routing) *routing {
 		trustedProxies: options.TrustedProxies,
 		siteURL:        cmp.Or(options.SiteURL, &url.URL{Scheme: "http", Host: "localhost"}),
 	}
-	var build func(from *Route) table.Route[*route]
-	build = func(from *Route) table.Route[*route] {
+	var build func(from *Route, partition string) table.Route[*route]
+	build = func(from *Route, partition string) table.Route[*route] {
+		match := table.Match{Hosts: from.Hosts, Paths: from.Paths, Conditions: from.Conditions}
+		if !from.Conditions.IsZero() {
+			partition = "route-" + credential.Digest(fmt.Sprintf("%s%q", partition, from.Conditions))[:32] + "+"
+		}
 		r := h.newRoute(from.Name, &from.Options, h.upstreamFor(&from.Options, next, old))
+		r.partition = partition
 		h.store.Budget().Raise(max(options.MaxFillBytes, 2*r.rules.MaxObjectSize, 2*r.rules.SliceSize))
 		inner := make([]table.Route[*route], len(from.Options.Routes))
 		for i := range inner {
-			inner[i] = build(&from.Options.Routes[i])
+			inner[i] = build(&from.Options.Routes[i], partition)
 		}
-		return table.New(from.Hosts, from.Paths, r, inner)
+		return table.New(match, r, inner)
 	}
-	next.table = build(&Route{Options: *options})
+	next.table = build(&Route{Options: *options}, "")
 	return next
 }
 
@@ -161,25 +175,31 @@ var fillRules = samename.Filler[policy.Rules, Options]()
 // keyOf makes the key, which the hit lane does without allocating.
 func (t *routing) resolve(v *request.View, in request.Arrival, keyOf func(request.Target, keying.Query) string) (*route, policy.Reason) {
 	v.Read(in, t.trustedProxies)
-	r, literal := t.table.Match(v.Host, v.URI)
+	r, others := t.table.Find(v, t.trustedProxies)
 	if refusal := v.Locate(r.publicHost); refusal != "" {
 		return r, refusal
 	}
-	obstacle := v.Apply(&r.rules, keyOf(v.Target, r.rules.Query))
+	obstacle := v.Apply(&r.rules, r.partition+keyOf(v.Target, r.rules.Query))
 	switch {
 	case r.origin == nil:
 		return r, policy.ReasonNoRoute
 	case !r.origin.Contains(v.URI):
 		return r, policy.ReasonBadRequest
-	case obstacle == "" && literal != r && literal.origin != nil && !r.rules.NoLooserThan(&literal.rules):
+	case obstacle == "" && (r.looserThan(others[0]) || r.looserThan(others[1])):
 		return r, policy.ReasonAmbiguousPath
 	}
 	return r, obstacle
 }
 
-// keyOf returns the route and the key of a target whose host is valid.
+func (r *route) looserThan(other *route) bool {
+	return other != r && other.origin != nil && !r.rules.NoLooserThan(&other.rules)
+}
+
+// keyOf returns the route of a GET without fields for a target whose host is valid, and its key without a partition.
 func (t *routing) keyOf(target request.Target) (*route, string) {
-	r, _ := t.table.Match(target.Host, target.URI)
+	var v request.View
+	v.Read(request.Arrival{Method: http.MethodGet, Target: target, Fields: request.Header{}}, nil)
+	r, _ := t.table.Find(&v, nil)
 	return r, r.publicTarget(target).KeyUnder(r.rules.Query)
 }
 

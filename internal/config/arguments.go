@@ -70,7 +70,7 @@ func (given inputs) readFlags(args []string) (warnings []string, err error) {
 		value = setting.unwrap(value)
 		if earlier := given[setting.name]; earlier.source == name && earlier.value != "" && value != "" {
 			if setting.form.kind == kindList && !setting.form.whole {
-				value = earlier.value + "," + value
+				value = earlier.value + setting.form.separator() + value
 			} else if value != earlier.value {
 				warnings = append(warnings, name+" is given more than once, and only the last counts")
 			}

@@ -44,6 +44,12 @@ func (given inputs) check(s Settings) error {
 		return given.reject("TLS_KEY", "want the key of HERDGATE_TLS_CERT")
 	case s.TLSKey != "" && s.TLSCert == "":
 		return given.reject("TLS_CERT", "want the certificate of HERDGATE_TLS_KEY")
+	case len(s.TLSKeys) != len(s.TLSCerts):
+		return given.reject("TLS_KEY", fmt.Sprintf("want one key for each of the %d certificates of HERDGATE_TLS_CERT, in the same order", len(s.TLSCerts)))
+	case s.PlainListen != "" && s.TLSCert == "":
+		return given.reject("PLAIN_LISTEN", "want HERDGATE_TLS_CERT too: without it, HERDGATE_LISTEN is the plain listener")
+	case s.PlainListen != "" && (sameSocket(s.PlainListen, s.Listen) || sameSocket(s.PlainListen, s.AdminListen)):
+		return given.reject("PLAIN_LISTEN", "want another port than those of HERDGATE_LISTEN and HERDGATE_ADMIN_LISTEN")
 	}
 	if err := given.checkRedis(s.RedisURL); err != nil {
 		return err
@@ -79,6 +85,9 @@ func hasSocketPeers(network netip.Prefix) bool {
 }
 
 func sameSocket(first, second string) bool {
+	if strings.HasPrefix(first, "unix:") {
+		return first == second
+	}
 	firstHost, firstPort, _ := net.SplitHostPort(first)
 	secondHost, secondPort, _ := net.SplitHostPort(second)
 	everywhere := func(host string) bool { return host == "" || net.ParseIP(host).IsUnspecified() }
@@ -87,19 +96,24 @@ func sameSocket(first, second string) bool {
 }
 
 func (given inputs) checkFiles(s Settings) error {
-	for _, file := range []struct{ name, path string }{
-		{"WARM_FILE", s.WarmFile}, {"TLS_CERT", s.TLSCert}, {"TLS_KEY", s.TLSKey}, {"ORIGIN_CA", s.OriginCA},
+	for _, setting := range []struct {
+		name  string
+		paths []string
+	}{
+		{"WARM_FILE", []string{s.WarmFile}}, {"TLS_CERT", s.TLSCerts}, {"TLS_KEY", s.TLSKeys}, {"ORIGIN_CA", []string{s.OriginCA}},
 	} {
-		if file.path == "" {
-			continue
-		}
-		if err := given.checkReadable(file.name, file.path); err != nil {
-			return err
+		for _, path := range setting.paths {
+			if path == "" {
+				continue
+			}
+			if err := given.only(setting.name, path).checkReadable(setting.name, path); err != nil {
+				return err
+			}
 		}
 	}
-	if s.TLSCert != "" {
-		if _, err := tls.LoadX509KeyPair(s.TLSCert, s.TLSKey); err != nil {
-			return given.reject("TLS_CERT", "want a PEM certificate that matches HERDGATE_TLS_KEY: "+err.Error())
+	for i, certificate := range s.TLSCerts {
+		if _, err := tls.LoadX509KeyPair(certificate, s.TLSKeys[i]); err != nil {
+			return given.only("TLS_CERT", certificate).reject("TLS_CERT", "want a PEM certificate that matches HERDGATE_TLS_KEY: "+err.Error())
 		}
 	}
 	if s.OriginCA != "" {

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"fmt"
 	"reflect"
 	"regexp"
 	"slices"
@@ -87,10 +86,7 @@ func (d declaration) parse(value string) (any, error) {
 	if err == nil && d.inRange(parsed) {
 		return parsed, nil
 	}
-	if meant, found := d.form.likelyMeaning(value); found {
-		return nil, fmt.Errorf("want %s; did you mean %q?", d.allowed(), meant)
-	}
-	return nil, fmt.Errorf("want %s", d.allowed())
+	return nil, d.form.refusal(value, d.allowed())
 }
 
 func (d declaration) inRange(parsed any) bool {

@@ -94,9 +94,12 @@ func (r *reader) setting(p pair, where place, values inputs) {
 		}
 		texts = append(texts, part.value)
 	}
-	value := strings.Join(texts, ",")
-	if (setting.form.placeholder == "FILE" || setting.form.placeholder == "DIR") && value != "" && !filepath.IsAbs(value) {
-		value = filepath.Join(filepath.Dir(r.source), value)
+	value := strings.Join(texts, setting.form.separator())
+	switch directory := filepath.Dir(r.source); setting.form.placeholder {
+	case "FILE", "DIR":
+		value = inDirectory(directory, value)
+	case "FILES":
+		value = strings.Join(readPaths(value, directory), pathSeparator)
 	}
 	values[setting.name] = input{r.source, p.line, value}
 }

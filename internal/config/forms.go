@@ -3,6 +3,7 @@ package config
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"log/slog"
 	"maps"
 	"math"
@@ -89,18 +90,32 @@ var forms = map[string]form{
 	"level": logLevel(),
 	"file": {placeholder: "FILE", parse: parser(matching(`^[^\x00\n]+$`)),
 		allowed: "the path of a file"},
+	"files": {placeholder: "FILES", kind: kindList, parse: parser(filePaths),
+		allowed: "the path of a file, or several separated by commas"},
 	"directory": {placeholder: "DIR", parse: parser(matching(`^[^\x00\n]+$`)),
 		allowed: "the path of a directory"},
 }
 
-// likelyMeaning returns a valid value that the invalid one was probably meant to be.
-func (f form) likelyMeaning(value string) (meant string, found bool) {
-	if f.repair == nil || secretPattern.MatchString(value) {
-		return "", false
+// refusal says what is allowed in place of an invalid value, and what that was probably meant to be.
+func (f form) refusal(value, allowed string) error {
+	if f.repair != nil && !secretPattern.MatchString(value) {
+		meant := f.repair(value)
+		if _, err := f.parse(meant); err == nil && meant != "" {
+			return fmt.Errorf("want %s; did you mean %q?", allowed, meant)
+		}
 	}
-	meant = f.repair(value)
-	_, err := f.parse(meant)
-	return meant, err == nil && meant != ""
+	return fmt.Errorf("want %s", allowed)
+}
+
+// holdsPaths reports whether the values are lists of files, joined by pathSeparator.
+func (f form) holdsPaths() bool { return f.placeholder == "FILES" }
+
+// separator joins the parts of a list that was given in several.
+func (f form) separator() string {
+	if f.holdsPaths() {
+		return pathSeparator
+	}
+	return ","
 }
 
 var errSyntax = errors.New("not in the setting's form")

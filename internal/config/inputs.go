@@ -32,6 +32,11 @@ func overlay(layers ...inputs) inputs {
 	return merged
 }
 
+// only returns a setting with one item of its list as the value, so that an error names that item.
+func (given inputs) only(name, item string) inputs {
+	return inputs{name: {given[name].source, given[name].line, item}}
+}
+
 func (given inputs) valueOf(setting declaration) string {
 	return cmp.Or(given[setting.name].value, setting.defaultValue)
 }
@@ -62,7 +67,7 @@ func (given inputs) parse() (Settings, error) {
 	if first, ok := errors.AsType[env.ParseError](err); ok {
 		return Settings{}, first.Err
 	}
-	s.ProxyProtocol = s.ProxyProtocolMode != "false"
+	s.derive()
 	return s, err
 }
 

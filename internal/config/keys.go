@@ -12,7 +12,8 @@ var (
 	places = []place{inRoute, inOrigin, inMatch, atTop}
 	// structureKeys are the keys of each place that are not settings.
 	structureKeys = map[place][]string{
-		atTop: {"origins", "routes"}, inRoute: {"match", "routes"}, inOrigin: {"servers"}, inMatch: {"host", "path"},
+		atTop: {"origins", "routes"}, inRoute: {"match", "routes"}, inOrigin: {"servers"},
+		inMatch: {"host", "path", "method", "scheme", "from", "query", "header", "cookie"},
 	}
 	placeNames = map[place]string{
 		atTop: "at the top level", inRoute: "in a route", inOrigin: "in an origin", inMatch: "in a route's match",

@@ -7,28 +7,19 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/herdgate/herdgate/internal/cache/route"
 	"github.com/herdgate/herdgate/internal/text/glob"
 )
 
-// Match selects requests by globs. An empty list matches everything.
-type Match struct {
-	// Hosts are in lower case and have no port.
-	Hosts []string
-	// Paths are decoded.
-	Paths []string
-}
+// Match selects requests. Its hosts are in lower case and have no port, and its paths are decoded.
+type Match route.Match
 
 // String is the name of the route that has this match.
-func (m Match) String() string {
-	if name := strings.TrimSpace(strings.Join(m.Hosts, ",") + " " + strings.Join(m.Paths, ",")); name != "" {
-		return name
-	}
-	return "*"
-}
+func (m Match) String() string { return route.Match(m).String() }
 
 // covers reports whether m matches every request that other does.
 func (m Match) covers(other Match) bool {
-	return globsCover(m.Hosts, other.Hosts, "*") && globsCover(m.Paths, other.Paths, "/*")
+	return globsCover(m.Hosts, other.Hosts, "*") && globsCover(m.Paths, other.Paths, "/*") && conditionsCover(m.Conditions, other.Conditions)
 }
 
 func globsCover(globs, others []string, everything string) bool {
@@ -43,28 +34,40 @@ func globsCover(globs, others []string, everything string) bool {
 
 func (r *reader) match(p pair) (m Match) {
 	if isNull(p.value) {
-		r.fault(p.line, "match has no value: want host or path, indented below it")
+		r.fault(p.line, "match has no value: want a key such as host or path, indented below it")
 		return m
 	}
 	for _, field := range r.pairs(p.value, "match") {
 		faults := len(r.faults)
-		var globs []string
+		var given bool
 		switch field.key {
 		case "host":
-			globs = r.hosts(field)
-			m.Hosts = globs
+			m.Hosts, given = some(r.hosts(field))
 		case "path":
-			globs = r.paths(field)
-			m.Paths = globs
+			m.Paths, given = some(r.paths(field))
+		case "method":
+			m.Methods, given = some(r.methods(field))
+		case "scheme":
+			m.Scheme, given = r.scheme(field)
+		case "from":
+			m.From, given = some(r.from(field))
+		case "query":
+			m.Query, given = some(r.named(field))
+		case "header":
+			m.Header, given = some(r.named(field))
+		case "cookie":
+			m.Cookie, given = some(r.named(field))
 		default:
 			r.fault(field.line, "%s", wrongKey(field.key, inMatch))
 		}
-		if len(globs) == 0 && len(r.faults) == faults {
-			r.fault(field.line, "%s is empty: give a glob, or remove it to match every %s", field.key, field.key)
+		if !given && len(r.faults) == faults {
+			r.fault(field.line, "%s is empty: give a value, or remove it to match every request", field.key)
 		}
 	}
 	return m
 }
+
+func some[T any](list []T) ([]T, bool) { return list, len(list) > 0 }
 
 var (
 	hostGlob = regexp.MustCompile(`^[\w*][\w*.-]*$`)

@@ -12,6 +12,10 @@ func (s Settings) Reloaded(next Settings) (inForce Settings, needRestart []strin
 	if s.RedisURL != "" {
 		s.Namespace, next.Namespace = s.NamespaceInForce(), next.NamespaceInForce()
 	}
+	// The certificates may change, but turning TLS on or off takes a new listener.
+	if len(s.TLSCerts) > 0 && len(next.TLSCerts) > 0 {
+		s.TLSCerts, s.TLSKeys = next.TLSCerts, next.TLSKeys
+	}
 	for _, setting := range declarations {
 		if len(setting.scopes) == 0 && !reflect.DeepEqual(setting.in(&s).Interface(), setting.in(&next).Interface()) {
 			needRestart = append(needRestart, setting.key())
@@ -26,6 +30,7 @@ func (s Settings) withFixedSettingsOf(running *Settings) Settings {
 			setting.in(&s).Set(setting.in(running))
 		}
 	}
+	s.derive()
 	s.Routes = slices.Clone(s.Routes)
 	for i := range s.Routes {
 		s.Routes[i].Settings = s.Routes[i].Settings.withFixedSettingsOf(running)

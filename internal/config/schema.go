@@ -31,6 +31,14 @@ func Schema() ([]byte, error) {
 	match.Description = "Which requests the route is for. Without it, all of them"
 	match.Properties["host"] = listSchema("Host globs, matched without letter case or port")
 	match.Properties["path"] = listSchema("Path globs; * crosses slashes")
+	match.Properties["method"] = listSchema("Methods; GET also stands for HEAD")
+	match.Properties["scheme"] = listSchema("http or https, as the client used it")
+	match.Properties["from"] = listSchema("Addresses or CIDRs of the client, as trusted proxies report it")
+	for key, what := range map[string]string{"query": "query parameters", "header": "request fields", "cookie": "cookies"} {
+		named := listSchema("Names of " + what + ", of which one must be present, or a map from names to globs for their values")
+		named.Type = append(named.Type, "object")
+		match.Properties[key] = named
+	}
 
 	route := object(inRoute)
 	routes := &schema{

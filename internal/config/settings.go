@@ -3,6 +3,7 @@
 package config
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"fmt"
 	"log/slog"
@@ -34,6 +35,8 @@ type Settings struct {
 	Origin *url.URL `env:"ORIGIN" form:"origin" scope:"route" group:"Addresses" help:"The server to cache, or a name from the file's origins"`
 	// Listen is host:port or unix:/path.
 	Listen string `env:"LISTEN" envDefault:":8080" form:"listen" help:"Where clients connect"`
+	// PlainListen is empty, or like Listen. It is set only together with TLSCerts.
+	PlainListen string `env:"PLAIN_LISTEN" form:"listen" help:"Where clients connect without TLS, beside a LISTEN with it"`
 	// AdminListen is empty when the admin server is off.
 	AdminListen string `env:"ADMIN_LISTEN" envDefault:"127.0.0.1:9180" form:"admin-listen" help:"Admin API, metrics and status page; off turns them off"`
 	AdminToken  string `env:"ADMIN_TOKEN" form:"token" help:"Bearer token for the admin API; needed to use it beyond loopback"`
@@ -106,9 +109,11 @@ type Settings struct {
 	GraphQL        bool     `env:"GRAPHQL" envDefault:"off" form:"switch" scope:"route" help:"Cache POSTs that hold a GraphQL query"`
 	WarmFile       string   `env:"WARM_FILE" form:"file" help:"List or sitemap of URLs to fetch before turning ready and to keep fresh"`
 
-	HitLane    bool          `env:"HIT_LANE" envDefault:"true" form:"switch" group:"Serving" help:"Answer plain HTTP/1.1 memory hits straight from the connection"`
-	TLSCert    string        `env:"TLS_CERT" form:"file" help:"PEM certificate chain, for HTTPS and HTTP/2 to clients"`
-	TLSKey     string        `env:"TLS_KEY" form:"file" help:"PEM private key of that certificate"`
+	HitLane  bool     `env:"HIT_LANE" envDefault:"true" form:"switch" group:"Serving" help:"Answer plain HTTP/1.1 memory hits straight from the connection"`
+	TLSCerts []string `env:"TLS_CERT" form:"files" help:"PEM certificate chains, for HTTPS and HTTP/2 to clients; the client's server name chooses one"`
+	// TLSKeys has one path for each of TLSCerts.
+	TLSKeys    []string      `env:"TLS_KEY" form:"files" help:"PEM private keys of those certificates, in the same order"`
+	ErrorPage  string        `env:"ERROR_PAGE" form:"file" scope:"route" help:"HTML file for herdgate's own 502, 503 and 504, for clients that accept HTML"`
 	OriginCA   string        `env:"ORIGIN_CA" form:"file" scope:"origin" help:"PEM certificates of a private authority that signed the origin's"`
 	DrainDelay time.Duration `env:"DRAIN_DELAY" envDefault:"2s" form:"duration" scope:"top" help:"How long to go on serving, unready, after SIGTERM"`
 
@@ -120,6 +125,8 @@ type Settings struct {
 
 	// ProxyProtocol says that ProxyProtocolMode is not "false".
 	ProxyProtocol bool
+	// TLSCert and TLSKey are the first of TLSCerts and TLSKeys, or empty.
+	TLSCert, TLSKey string
 	// OriginName and Servers are set if ORIGIN is a name from the file's origins.
 	OriginName string
 	Servers    []*url.URL
@@ -127,6 +134,12 @@ type Settings struct {
 	Routes []Route
 	// Written is nil for a route that comes from a preset.
 	Written *Written
+}
+
+// derive sets the fields that follow from the declared ones.
+func (s *Settings) derive() {
+	s.ProxyProtocol = s.ProxyProtocolMode != "false"
+	s.TLSCert, s.TLSKey = cmp.Or(s.TLSCerts...), cmp.Or(s.TLSKeys...)
 }
 
 // CapacityAuto is the OriginCapacity that "auto" stands for.

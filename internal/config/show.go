@@ -126,15 +126,21 @@ func (given inputs) node(setting declaration) *yaml.Node {
 	node := textNode(value)
 	on, isSwitch := onOrOff(value)
 	switch {
+	case setting.form.holdsPaths():
+		paths := readPaths(value, "")
+		for i := range paths {
+			paths[i] = absolute(paths[i])
+		}
+		if node = listNode(paths); len(paths) == 1 {
+			node = node.Content[0]
+		}
 	case setting.form.kind == kindList && (!setting.form.whole || len(items(value)) > 1):
 		node = listNode(items(value))
 	case value == "":
 	case setting.form.secret:
 		node.Value = maskURL(value)
 	case setting.form.placeholder == "FILE":
-		if absolute, err := filepath.Abs(value); err == nil {
-			node.Value = absolute
-		}
+		node.Value = absolute(value)
 	case setting.form.kind == kindSwitch && isSwitch:
 		node.Tag, node.Value = "", strconv.FormatBool(on)
 		if slices.Contains([]string{"on", "off"}, setting.defaultValue) {
@@ -147,6 +153,13 @@ func (given inputs) node(setting declaration) *yaml.Node {
 	}
 	node.LineComment = given[setting.name].where()
 	return node
+}
+
+func absolute(path string) string {
+	if full, err := filepath.Abs(path); err == nil {
+		return full
+	}
+	return path
 }
 
 func (in input) where() string {

@@ -69,5 +69,6 @@ func (m Match) YAML() *yaml.Node {
 	if len(m.Paths) > 0 {
 		match.add("path", listNode(m.Paths))
 	}
+	addConditions(match, m.Conditions)
 	return &match.Node
 }

@@ -98,7 +98,13 @@ func cacheOptions(s config.Settings, advised *advisor.Route) (httpcache.Options,
 		if err != nil {
 			return options, err
 		}
-		options.Routes = append(options.Routes, httpcache.Route{Name: route.String(), Hosts: route.Hosts, Paths: route.Paths, Options: inner})
+		options.Routes = append(options.Routes, httpcache.Route{Name: route.String(), Hosts: route.Hosts, Paths: route.Paths, Conditions: route.Conditions, Options: inner})
+	}
+	if s.ErrorPage != "" {
+		var err error
+		if options.ErrorPage, err = os.ReadFile(s.ErrorPage); err != nil {
+			return options, SettingError{"ERROR_PAGE", err}
+		}
 	}
 	if s.OriginCA == "" {
 		return options, nil

@@ -1,6 +1,9 @@
 package route
 
-import "strings"
+import (
+	"strings"
+	"unicode"
+)
 
 // ends holds the first and the last eight bytes of a text.
 type ends struct{ head, tail uint64 }
@@ -18,14 +21,18 @@ func endsOf(start, end string) (e ends) {
 // fixedEnds is what a glob requires of a text's ends. The zero value requires nothing.
 type fixedEnds struct{ value, mask ends }
 
+// fixedEndsOf leaves out the bit that gives a letter its case, so that one filter serves every reading of a path.
 func fixedEndsOf(pattern string) fixedEnds {
+	if strings.ContainsFunc(pattern, func(r rune) bool { return r > unicode.MaxASCII }) {
+		return fixedEnds{} // the other case of such a letter may differ in any bit
+	}
 	start, _, _ := strings.Cut(pattern, "*")
 	end := pattern[strings.LastIndexByte(pattern, '*')+1:]
-	return fixedEnds{endsOf(start, end), endsOf(strings.Repeat("\xff", len(start)), strings.Repeat("\xff", len(end)))}
+	return fixedEnds{endsOf(start, end), endsOf(strings.Repeat("\xdf", len(start)), strings.Repeat("\xdf", len(end)))}
 }
 
 func (f *fixedEnds) allows(e ends) bool {
-	return (e.head&f.mask.head^f.value.head)|(e.tail&f.mask.tail^f.value.tail) == 0
+	return (e.head^f.value.head)&f.mask.head|(e.tail^f.value.tail)&f.mask.tail == 0
 }
 
 // filter rules out most requests for one path of a route in a few instructions, so that a long list of routes costs little.
@@ -36,16 +43,16 @@ type filter struct {
 }
 
 // filtersOf returns a filter for each of paths.
-func filtersOf(hosts, paths []string) (filters []filter) {
+func filtersOf(route int, hosts, paths []string) (filters []filter) {
 	var host fixedEnds
 	if len(hosts) == 1 {
 		host = fixedEndsOf(hostName(hosts[0]))
 	}
 	if len(paths) == 0 {
-		return []filter{{host: host}}
+		return []filter{{host: host, route: route}}
 	}
 	for _, path := range paths {
-		filters = append(filters, filter{host: host, path: fixedEndsOf(decode(path))})
+		filters = append(filters, filter{host: host, path: fixedEndsOf(decode(path)), route: route})
 	}
 	return filters
 }

@@ -3,8 +3,8 @@ package route
 import (
 	"net/url"
 	"path"
-	"strconv"
 	"strings"
+	"unicode/utf8"
 )
 
 // readPath returns the two ways in which an origin may read the path of uri. clean is decoded, with dot segments and
@@ -23,7 +23,7 @@ func readPath(uri string) (clean, spelt string) {
 	if last := segments[len(segments)-1]; clean != "/" && (last == "" || last == "." || last == "..") {
 		clean += "/"
 	}
-	return clean, decodeUnavoidable(spelt)
+	return clean, unescape(spelt, mustBeEscaped)
 }
 
 func isPlain(path string) bool {
@@ -47,19 +47,22 @@ func decode(path string) string {
 	return path
 }
 
-func decodeUnavoidable(path string) string {
-	var out strings.Builder
-	for i := 0; i < len(path); i++ {
-		if path[i] == '%' && i+3 <= len(path) {
-			if c, err := strconv.ParseUint(path[i+1:i+3], 16, 8); err == nil && mustBeEscaped(byte(c)) {
-				out.WriteByte(byte(c))
-				i += 2
-				continue
-			}
-		}
-		out.WriteByte(path[i])
+// lower folds letter case as servers that ignore it do. For them "ſ" is an "s", which ToLower alone would miss.
+func lower(text string) string {
+	if !hasCapitals(text) {
+		return text
 	}
-	return out.String()
+	return strings.ToLower(strings.ToUpper(text))
+}
+
+// hasCapitals is also true of any text that is not ASCII.
+func hasCapitals(text string) bool {
+	for i := range len(text) {
+		if c := text[i]; c >= 'A' && c <= 'Z' || c >= utf8.RuneSelf {
+			return true
+		}
+	}
+	return false
 }
 
 // mustBeEscaped is false for the slash and for the unreserved characters of RFC 3986 §2.3.

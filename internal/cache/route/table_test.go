@@ -7,10 +7,10 @@ import (
 	"github.com/herdgate/herdgate/internal/text/glob"
 )
 
-func paths(value string, globs ...string) Route[string] { return New(nil, globs, value, nil) }
+func paths(value string, globs ...string) Route[string] { return New(Match{Paths: globs}, value, nil) }
 
-var site = New(nil, nil, "top", []Route[string]{
-	New([]string{"Blog.Example.com", "*.blog.example.com"}, nil, "blog", []Route[string]{paths("blog admin", "*/wp-admin/*")}),
+var site = New(Match{}, "top", []Route[string]{
+	New(Match{Hosts: []string{"Blog.Example.com", "*.blog.example.com"}}, "blog", []Route[string]{paths("blog admin", "*/wp-admin/*")}),
 	paths("account", "/account", "/account/*"),
 	paths("static", "/static/*"),
 	paths("menu", "/caf%C3%A9", "/my menu"),
