@@ -82,6 +82,11 @@ func TestWordPress(t *testing.T) {
 			wantPassed(t, site.Visitor(t).Get(path))
 		}
 	})
+	scenario(t, app, "the API is passed under every name that PHP reads as rest_route", func(t *testing.T, site *Site) {
+		for _, name := range []string{"rest_route", "%72est%5Froute", "rest.route", "rest+route", "rest[route", "+rest_route", "rest_route%00x"} {
+			wantPassed(t, site.Visitor(t).Get("/?"+name+"=/wp/v2/posts").Shows(`"slug":"page-9"`))
+		}
+	})
 	scenario(t, app, "cookies left after signing out and campaign links get hits", func(t *testing.T, site *Site) {
 		wantCached(t, site, site.Pages[0], PageText(0))
 		wantHit(t, site.Visitor(t).WithCookie("wordpress_test_cookie", "1").WithCookie("wp-settings-time-1", "1").Get(site.Pages[0]+"?utm_source=mail"))

@@ -121,4 +121,10 @@ func TestWordPressIgnoresTheGeoHashAndPassesItsAPIByQuery(t *testing.T) {
 	s := ownSite(t, plain, "", showField, "--app", "wordpress")
 	s.get("/Cookie").want(200, "for ")
 	s.get("/Cookie", "Cookie", "woocommerce_geo_hash=1").wantCacheStatus("hit")
+	// PHP reads all of these as one of the preset's names.
+	for name := range strings.FieldsSeq("rest_route %72est%5Froute rest.route rest+route rest[route rest_route[] +rest_route rest_route%00x a=1&rest_route wc-ajax wc-api") {
+		s.get("/Cookie?" + name + "=/wc/store/v1/cart").wantCacheStatus("fwd=bypass")
+	}
+	s.get("/Cookie?s=rest_route").want(200, "for ")
+	s.get("/Cookie?s=rest_route").wantCacheStatus("hit")
 }

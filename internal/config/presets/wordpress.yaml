@@ -52,3 +52,6 @@ routes:
         - "*/checkout"
         - "*/my-account"
     cache: off
+  # The REST API without permalinks, and WooCommerce's calls. Its Store API gives each shopper a Cart-Token.
+  - match: {query: [rest_route, wc-ajax, wc-api]}
+    cache: off
