@@ -90,6 +90,8 @@ func (visitor *client) receive(path string) error {
 		right = status == fasthttp.StatusNotModified
 	case visitor.load.prefix == pagePrefix:
 		right = status == fasthttp.StatusOK && isCompressedPage(&visitor.response)
+	case visitor.load.prefix == templatePrefix:
+		right = status == fasthttp.StatusOK && isAssembledPage(&visitor.response, slices.Contains(visitor.load.headers, acceptGzip))
 	case visitor.load.prefix == wireSizePrefix:
 		right = status == fasthttp.StatusOK && bytes.Equal(body, gzippedPage())
 	}

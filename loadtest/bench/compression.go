@@ -15,12 +15,14 @@ const (
 	pagePrefix = "/page/" // 100 KiB of HTML, which the origin never compresses
 	// wireSizePrefix has a body that no cache compresses, as long as the page is in gzip.
 	wireSizePrefix = "/wire-size/"
+
+	acceptGzip = "Accept-Encoding: gzip"
 )
 
 // compressedHit gives herdgateWireSize the plain body, and the others the page. It asks for gzip, the one coding that nginx has built in.
 var compressedHit = workload{
 	name: "hit-compressed", title: "100 KiB page, compressed", contenders: []string{herdgate, herdgateWireSize, nginx}, run: race{
-		traffic: traffic{pattern: oneKey, prefix: pagePrefix, headers: []string{"Accept-Encoding: gzip"}}, expect: memoryHits,
+		traffic: traffic{pattern: oneKey, prefix: pagePrefix, headers: []string{acceptGzip}}, expect: memoryHits,
 		rounds: closeRounds, duration: time.Second,
 		goals: []goal{{herdgate, cost, herdgateWireSize, atMost(1.1)}, {herdgate, cost, nginx, atMost(0.2)}},
 	}.run,

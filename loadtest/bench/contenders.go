@@ -85,6 +85,9 @@ func herdgateCommand(flag string) func(launch) ([]string, error) {
 		if start.Compress {
 			command = append(command, "--compress=on")
 		}
+		if start.traffic.prefix == templatePrefix {
+			command = append(command, "--esi=announced")
+		}
 		return append(command, diskFlags(start)...), nil
 	}
 }
@@ -118,12 +121,16 @@ func floorCommand(kind string) func(launch) ([]string, error) {
 
 // varnishCommand keeps the built-in rules. varnishd's manual advises at most
 // one thread pool a core; that pool gets the threads of the default two.
-func varnishCommand(start launch) ([]string, error) {
-	return []string{
+func varnishCommand(start launch) (command []string, err error) {
+	rules := []string{"-b", start.Origin}
+	if start.traffic.prefix == templatePrefix {
+		rules, err = varnishAssembles(start)
+	}
+	return append([]string{
 		varnishProgram.command, "-F", "-n", filepath.Join(start.Directory, "varnish"), "-T", "none",
-		"-a", start.Listen, "-b", start.Origin, "-s", fmt.Sprintf("malloc,%dm", start.MemoryMiB),
+		"-a", start.Listen, "-s", fmt.Sprintf("malloc,%dm", start.MemoryMiB),
 		"-p", "thread_pools=1", "-p", "thread_pool_min=200",
-	}, nil
+	}, rules...), err
 }
 
 var (

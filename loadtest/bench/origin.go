@@ -115,6 +115,12 @@ func (source *origin) answer(exchange *fasthttp.RequestCtx) {
 		header.SetContentType("text/html; charset=utf-8")
 		exchange.Response.SetBodyRaw(htmlPage())
 		return
+	case templatePrefix:
+		answerTemplate(exchange)
+		return
+	case fragmentPrefix:
+		answerFragment(exchange, rest)
+		return
 	case wireSizePrefix:
 		exchange.Response.SetBodyRaw(gzippedPage())
 		return

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -87,7 +88,7 @@ func (bench *harness) start(entrant contender, size sizing) (*server, error) {
 func (bench *harness) prepare(size sizing) (start launch, err error) {
 	start = launch{
 		Origin: bench.origin.address, MemoryMiB: size.memoryMiB, LargeBodies: size.traffic.prefix == largePrefix || size.traffic.prefix == hugePrefix, onDisk: size.onDisk,
-		HTTP2: size.traffic.protocol == overHTTP2, Conditional: size.traffic.conditional, Compress: size.traffic.prefix == pagePrefix,
+		HTTP2: size.traffic.protocol == overHTTP2, Conditional: size.traffic.conditional, Compress: slices.Contains(size.traffic.headers, acceptGzip),
 		binary: bench.binary, floorBinary: bench.floorBinary, releasedBinary: bench.releasedBinary, redisURL: size.redisURL, traffic: size.traffic,
 	}
 	if start.Listen, err = rig.FreeAddress(); err != nil {

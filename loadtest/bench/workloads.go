@@ -79,6 +79,8 @@ var workloads = []workload{
 		rounds: judgedRounds, duration: time.Second, goals: otherHitGoals,
 	}.run},
 	compressedHit,
+	assembledHit("esi", "plain"),
+	assembledHit("esi-gzip", "gzipped", acceptGzip),
 	advisorWorkload("hit", traffic{pattern: oneKey, prefix: smallPrefix, headers: browserHeaders}, memoryHits),
 	advisorWorkload("pass", traffic{pattern: oneKey, prefix: privatePrefix, headers: browserHeaders}, passes),
 	{name: "zipf", title: "1 KiB hits, Zipf over many keys", contenders: caches, scales: true, run: race{
