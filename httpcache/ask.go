@@ -104,7 +104,7 @@ func (f *fetch) ask(ctx context.Context, sent *request.Fetch, stale *store.Entry
 	if f.byteRange != "" {
 		out.Header["Range"] = []string{f.byteRange}
 	}
-	f.route.aim(out, request.TargetOf(sent.Key))
+	f.route.aim(out, sent.Target())
 
 	asked := h.store.Now()
 	response, err := f.route.roundTrip(out, OriginCall{Cause: f.cause, QueueWait: queueWait})

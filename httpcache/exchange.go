@@ -54,6 +54,8 @@ type answer struct {
 	request  respond.Request
 	response respond.Response
 	report   report
+	// takeFragment is set if the request is for a fragment. It replaces the route's filters.
+	takeFragment respond.Filter
 }
 
 // then returns next, for this reason.

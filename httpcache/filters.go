@@ -12,6 +12,9 @@ import (
 // filtersOf lists what is done to every response of a route, in order. That includes hits in the lane, passes and the proxy's own errors.
 // A filter that changes the body goes before Conditions. One that changes only the header goes last.
 func (h *Handler) filtersOf(r *route) (filters []respond.Filter) {
+	if r.rules.ESI != policy.ESIOff {
+		filters = append(filters, h.assembler.Filter)
+	}
 	if len(r.rules.Codings) > 0 {
 		filters = append(filters, h.copies.Recode)
 	}
@@ -22,7 +25,11 @@ func (h *Handler) filtersOf(r *route) (filters []respond.Filter) {
 func (a *answer) filter(ctx context.Context, r *route, v *request.View, conditions policy.Conditions, now store.Instant) error {
 	a.request = respond.Request{Context: ctx, View: v, Conditions: conditions, Now: now, Immediate: a.request.Immediate}
 	a.response.Cache = &a.report.CacheStatus
-	err := a.response.Apply(&a.request, r.filters)
+	filters := r.filters
+	if a.takeFragment != nil {
+		filters = []respond.Filter{a.takeFragment}
+	}
+	err := a.response.Apply(&a.request, filters)
 	if err != nil {
 		a.response.Close()
 		return err

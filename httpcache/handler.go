@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/herdgate/herdgate/internal/cache/compress"
+	"github.com/herdgate/herdgate/internal/cache/esi"
 	"github.com/herdgate/herdgate/internal/cache/hitformiss"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/cache/slice"
@@ -47,6 +48,7 @@ type Handler struct {
 
 	hitForMiss   *hitformiss.Table
 	copies       *compress.Copies
+	assembler    *esi.Assembler
 	sites        sites
 	downloads    slice.Downloads
 	waiters      atomic.Int64
@@ -79,6 +81,7 @@ func New(options Options) (*Handler, error) {
 	}
 	h.hitForMiss = hitformiss.New(h.store)
 	h.copies = compress.NewCopies(h.store)
+	h.assembler = esi.NewAssembler(fragments{h}, h.store, h.logger)
 	h.routing.Store(h.newRouting(&options, nil))
 	return h, nil
 }
@@ -148,7 +151,11 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		x.startRequestSpan()
 	}
 	defer x.finish() // deferred, because a broken body ends the handler with a panic
-	for next := step(admit); next != nil; {
+	x.run(admit)
+}
+
+func (x *exchange) run(next step) {
+	for next != nil {
 		next = next(x)
 	}
 }

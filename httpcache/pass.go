@@ -30,9 +30,11 @@ type passage struct {
 	reviews bool
 	// stored is the entry that the answer to a HEAD updates, or nil.
 	stored *store.Entry
-	upload *upload
-	asked  store.Instant
-	stamp  store.Stamp
+	// conditions are those that the origin is not sent.
+	conditions policy.Conditions
+	upload     *upload
+	asked      store.Instant
+	stamp      store.Stamp
 }
 
 // pass sends the request to the origin as it came, and the response back.
@@ -87,6 +89,7 @@ func (p *passage) rewrite(r *httputil.ProxyRequest) {
 		delete(header, "Upgrade")
 		delete(header, "Connection")
 	}
+	p.askForTemplate(header)
 	request.AddForwarding(header, v.Target, v.Remote, p.handler.loopMark())
 	if r.Out.Body != nil {
 		p.upload = newUpload(r.Out.Body, p.writer)
@@ -101,7 +104,13 @@ func (p *passage) RoundTrip(out *http.Request) (*http.Response, error) {
 	}
 	p.asked, p.stamp = p.handler.store.Now(), p.handler.store.Stamp()
 	if !policy.IsUnsafe(p.view.Method) {
-		return p.route.roundTrip(out, OriginCall{Cause: causeBypass})
+		response, err := p.route.roundTrip(out, OriginCall{Cause: causeBypass})
+		if err == nil && p.isPartOfTemplate(response) && len(out.Header["Range"]) > 0 && out.Body == nil {
+			discard(response)
+			delete(out.Header, "Range")
+			return p.RoundTrip(out)
+		}
+		return response, err
 	}
 	// A write goes on if its client leaves, since only its response says whether to invalidate.
 	ctx, cancel := context.WithCancel(context.WithoutCancel(out.Context()))
@@ -144,7 +153,7 @@ func (p *passage) modify(response *http.Response) error {
 // filterRelayed runs the filters on the origin's response, and leaves the result there for ReverseProxy to write.
 // Unless a filter has changed the body or chosen a part of it, ReverseProxy reads the origin's itself, with its trailers.
 func (p *passage) filterRelayed(response *http.Response) error {
-	r, status, conditions := &p.response, response.StatusCode, policy.Conditions{}
+	r, status, conditions := &p.response, response.StatusCode, p.conditions
 	p.body = respond.Stream{Source: response.Body, Length: response.ContentLength}
 	if p.fetched != nil { // see relay
 		var fetched policy.Span

@@ -53,6 +53,8 @@ func ownAnswer(reason policy.Reason) (int, Result, string) {
 		return http.StatusGatewayTimeout, ResultError, "the origin did not answer in time"
 	case policy.ReasonOriginError:
 		return http.StatusBadGateway, ResultError, "the origin is answering with errors"
+	case policy.ReasonESIFailed:
+		return http.StatusBadGateway, ResultError, "the page could not be assembled from its fragments; the log has the cause"
 	case policy.ReasonClientGone:
 		return statusClientGone, ResultError, "the client closed the request"
 	}

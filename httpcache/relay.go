@@ -54,6 +54,8 @@ func (x *exchange) mustAskAgain(response *http.Response, c *policy.Conditions) b
 	switch {
 	case len(response.Header["Set-Cookie"]) > 0 && status != http.StatusPartialContent:
 		return false
+	case x.isPartOfTemplate(response):
+		return true
 	case policy.IsRedirect(status):
 		target, sameOrigin := x.view.Resolve(response.Header.Get("Location"))
 		return x.view.Reduced() && sameOrigin && target.KeyUnder(x.view.Rules.Query) == request.URLOf(x.view.Key)

@@ -73,11 +73,12 @@ func (x *exchange) stream(h *obtain.History, o *revalidate.Outcome, ownFields ht
 // It returns the complete entry, or nil. length is the body's, or -1.
 func (x *exchange) awaitWholeToRecode(flight *revalidate.Flight, o *revalidate.Outcome, length int64) *store.Entry {
 	coding := x.view.Coding(&o.Entry.Response, length)
-	if !coding.Recodes() || length > compress.LargestAwaited && !coding.Required {
+	required := coding.Recodes() && coding.Required || policy.IsTemplate(&o.Entry.Response) // which is then parsed once for all who wait
+	if !required && (!coding.Recodes() || length > compress.LargestAwaited) {
 		return nil
 	}
 	ctx := x.in.Context()
-	if !coding.Required {
+	if !required {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, recodeAfter)
 		defer cancel()

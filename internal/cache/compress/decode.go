@@ -100,3 +100,6 @@ func (b *decodedBody) Close() {
 	b.plain.Close()
 	b.coded.Close()
 }
+
+// ErrTooLarge is Decode's error for a result over its limit.
+var ErrTooLarge = errTooLarge

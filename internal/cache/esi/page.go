@@ -4,13 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/text/mask"
 )
 
 // Part is the page's own response, or a fragment's.
@@ -18,8 +18,9 @@ type Part struct {
 	Template *Template
 	// Terms are what is left of its lifetime now, and who may have it.
 	Terms policy.Terms
-	// Hit says that no origin was waited for.
+	// Hit says that no origin was waited for. TTL is then the time until its entry expires.
 	Hit bool
+	TTL time.Duration
 }
 
 // Source gets the fragments of one page, for one client. uri is a path and query on the page's host.
@@ -181,7 +182,7 @@ func (p *Page) fetchInto(parent *node, s *slot) {
 		if err == nil {
 			return
 		}
-		err = fmt.Errorf("fragment %.200q: %w", src, err)
+		err = fmt.Errorf("fragment %.200q: %w", mask.Credentials(src), err)
 		s.node, s.failures = nil, append(s.failures, err)
 	}
 	switch {
@@ -263,8 +264,9 @@ func (p *Page) await(ctx context.Context, n *node) error {
 type Summary struct {
 	// Terms are the strictest of all parts. A fragment that is unknown or has failed counts as policy.UnknownTerms.
 	Terms policy.Terms
-	// Hit says that every part was one.
+	// Hit says that every part was one. TTL is then the shortest.
 	Hit bool
+	TTL time.Duration
 	// Size and GzippedSize are -1 while a fragment is unknown.
 	Size, GzippedSize int64
 }
@@ -283,13 +285,13 @@ func (p *Page) Wait(maxWait time.Duration) (Summary, error) {
 	if !whole {
 		return Summary{Terms: policy.UnknownTerms, Size: -1, GzippedSize: -1}, nil
 	}
-	sum := Summary{Terms: p.root.Terms, Hit: true, GzippedSize: int64(gzipFraming)}
+	sum := Summary{Terms: p.root.Terms, Hit: true, TTL: p.root.TTL, GzippedSize: int64(gzipFraming)}
 	sum.add(p.root)
 	return sum, nil
 }
 
 func (sum *Summary) add(n *node) {
-	sum.Terms, sum.Hit = sum.Terms.And(n.Terms), sum.Hit && n.Hit
+	sum.Terms, sum.Hit, sum.TTL = sum.Terms.And(n.Terms), sum.Hit && n.Hit, min(sum.TTL, n.TTL)
 	for i := range n.Template.runs {
 		r := &n.Template.runs[i]
 		sum.Size, sum.GzippedSize = sum.Size+int64(len(r.text)), sum.GzippedSize+int64(r.gzippedSize())
@@ -305,25 +307,27 @@ func (sum *Summary) add(n *node) {
 	}
 }
 
-// Failures yields the errors that a fallback has made up for so far.
-func (p *Page) Failures() iter.Seq[error] {
-	return func(yield func(error) bool) { p.root.yieldFailures(yield) }
+// problem returns why a closed page failed. If it did not, it returns the first error that a fallback made up for, or nil.
+func (p *Page) problem() (failed bool, err error) {
+	cause := context.Cause(p.ctx)
+	if errors.Is(cause, errClosed) || errors.Is(cause, context.Canceled) {
+		return false, p.root.firstFailure()
+	}
+	return true, cause
 }
 
-func (n *node) yieldFailures(yield func(error) bool) (more bool) {
+func (n *node) firstFailure() error {
 	for i := range n.slots {
 		s := &n.slots[i]
-		if !s.isFilled() || s.err != nil {
+		if s.err == nil && len(s.failures) > 0 {
+			return s.failures[0]
+		}
+		if s.node == nil {
 			continue
 		}
-		for _, err := range s.failures {
-			if !yield(err) {
-				return false
-			}
-		}
-		if s.node != nil && !s.node.yieldFailures(yield) {
-			return false
+		if err := s.node.firstFailure(); err != nil {
+			return err
 		}
 	}
-	return true
+	return nil
 }

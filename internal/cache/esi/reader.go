@@ -35,11 +35,14 @@ type position struct {
 	step int
 }
 
-// Open returns a reader of the page, plain or gzipped.
-func (p *Page) Open(gzip bool) *Reader {
+// read returns a reader of the page, plain or gzipped.
+func (p *Page) read(gzip bool) Reader {
 	buffer, _ := buffers.Get().(*[bufferSize]byte)
-	return &Reader{page: p, buffer: buffer, gzip: gzip, path: append(make([]position, 0, MaxDepth+1), position{node: p.root})}
+	return Reader{page: p, buffer: buffer, gzip: gzip, path: append(make([]position, 0, MaxDepth+1), position{node: p.root})}
 }
+
+// Ready reports whether Next will not wait.
+func (r *Reader) Ready() bool { return r.page.root.isWhole() }
 
 // Close may be called more than once.
 func (r *Reader) Close() {

@@ -3,6 +3,7 @@
 // Parse turns a body into a Template: runs of text, each followed by an include. Templates keeps the templates
 // of stored responses in the memory tier, with each run already compressed. Assemble asks a Source for all
 // the fragments of a page at once, and the Page's Reader sends the runs in order as they become known.
+// Assembler.Filter does all of this to a response.
 package esi
 
 import "fmt"

@@ -16,22 +16,6 @@ import (
 	"github.com/herdgate/herdgate/store"
 )
 
-// Form is what a response is prepared as.
-type Form struct {
-	// Page says that it answers the client, and is not a fragment. If it has no markup, nothing of it is then kept.
-	Page bool
-	// Parse says that its markup counts, and Gzip that it is compressed if its terms allow.
-	Parse, Gzip bool
-}
-
-// Prepared is all that a page needs of a response's header and body.
-type Prepared struct {
-	// Template is nil for a page without markup.
-	Template *Template
-	// Terms are as the header states them.
-	Terms policy.Terms
-}
-
 // Templates prepares each version of a stored response once.
 //
 // The result is an entry of the memory tier, like a compressed copy, so MEMORY_SIZE counts it. Its key is no URL, and
@@ -75,24 +59,24 @@ func (t *Templates) Find(parent *store.Entry, form Form) (Prepared, bool) {
 
 // Make calls prepare and keeps its result, unless another call for parent has done so or is doing so.
 func (t *Templates) Make(parent *store.Entry, form Form, prepare func() (Prepared, error)) (Prepared, error) {
-	key := string(appendKey(nil, parent, form))
+	key, own := string(appendKey(nil, parent, form)), false
 	made, err, _ := t.making.Do(key+strconv.FormatUint(parent.ID(), 36), func() (any, error) {
 		if found, isKept := t.Find(parent, form); isKept {
 			return found, nil
 		}
+		own = true
 		prepared, err := prepare()
-		if err != nil || t.store.MemorySize() <= 0 { // without a memory tier, every request would compress it again
-			return prepared, err
+		if err == nil {
+			record := store.Response{
+				Key: key, Tags: string(appendMarked(nil, parent.ID())), Status: parent.Status, Fetched: parent.Fetched, Discard: parent.Discard,
+			}
+			t.store.Keep(store.NewEntryWithBody(record, object.Inline(prepared.encode()), t.store.Stamp()))
 		}
-		if form.Gzip && prepared.Template != nil {
-			prepared.Template = prepared.Template.Compressed()
-		}
-		record := store.Response{
-			Key: key, Tags: string(appendMarked(nil, parent.ID())), Status: parent.Status, Fetched: parent.Fetched, Discard: parent.Discard,
-		}
-		t.store.Keep(store.NewEntryWithBody(record, object.Inline(prepared.encode()), t.store.Stamp()))
-		return prepared, nil
+		return prepared, err
 	})
+	if err != nil && !own { // the cause may be the other client's, as when it has left
+		return prepare()
+	}
 	prepared, _ := made.(Prepared)
 	return prepared, err
 }
@@ -104,22 +88,27 @@ func (p *Prepared) encode() []byte {
 		runs = p.Template.runs
 	}
 	var out []byte
-	for _, number := range [...]uint64{uint64(p.Terms.Restrictions), uint64(p.Terms.Browser), uint64(p.Terms.Shared), uint64(len(runs))} {
+	for _, number := range [...]uint64{
+		uint64(p.Terms.Restrictions), uint64(p.Terms.Browser), uint64(p.Terms.Shared), numberOf(p.Compressed), uint64(len(runs)),
+	} {
 		out = binary.AppendUvarint(out, number)
 	}
 	for _, r := range runs {
-		var onError uint32
-		if r.include.Continue {
-			onError = 1
-		}
-		for _, number := range [...]uint32{r.checksum.crc, r.checksum.shift, onError} {
-			out = binary.AppendUvarint(out, uint64(number))
+		for _, number := range [...]uint64{uint64(r.checksum.crc), uint64(r.checksum.shift), numberOf(r.include.Continue)} {
+			out = binary.AppendUvarint(out, number)
 		}
 		for _, field := range [...][]byte{r.text, r.deflated, []byte(r.include.Src), []byte(r.include.Alt)} {
 			out = append(binary.AppendUvarint(out, uint64(len(field))), field...)
 		}
 	}
 	return append(make([]byte, 0, len(out)), out...) // without spare room, which the tier would count
+}
+
+func numberOf(truth bool) uint64 {
+	if truth {
+		return 1
+	}
+	return 0
 }
 
 // decodePrepared is the inverse of encode. The result points into data, which is never written to.
@@ -140,6 +129,7 @@ func decodePrepared(data []byte) (p Prepared) {
 		return unsafe.String(unsafe.SliceData(value), len(value))
 	}
 	p.Terms = policy.Terms{Restrictions: policy.Restrictions(number()), Browser: time.Duration(number()), Shared: time.Duration(number())}
+	p.Compressed = number() != 0
 	runs := make([]run, number())
 	for i := range runs {
 		r := &runs[i]

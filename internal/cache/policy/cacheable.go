@@ -156,6 +156,7 @@ func ErrorPage(rules *Rules, request Request, response *Response) (c Cacheabilit
 	header := response.Header
 	c.directives = readDirectives(header)
 	c.Vary, shared = varyOf(rules, request, response)
+	c.flags = flagIf(rules.ESI.Covers(header), flagTemplate)
 	return c, shared && response.Status != http.StatusInternalServerError && !request.Credentials() &&
 		!c.private && !c.noStore && len(header["Set-Cookie"]) == 0 &&
 		!isEndless(header) && !response.Trailers && HeaderSize(header) <= MaxStoredHeader

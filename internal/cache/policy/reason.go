@@ -72,6 +72,12 @@ const (
 	ReasonBadRange Reason = "bad-range" // the origin answered the request for a slice with other bytes
 )
 
+// What became of a page with Edge Side Includes.
+const (
+	ReasonFragments Reason = "fragments"  // the template was a hit, and some fragment was not
+	ReasonESIFailed Reason = "esi-failed" // a fragment failed and had no fallback, or the page is past a limit
+)
+
 // ReasonUnconfirmed marks the response to a write whose invalidation some replica may not have yet.
 const ReasonUnconfirmed Reason = "unconfirmed"
 

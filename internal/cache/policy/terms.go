@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/herdgate/herdgate/internal/text/fieldlist"
 	"github.com/herdgate/herdgate/store"
 )
 
@@ -15,7 +16,7 @@ type Terms struct {
 	Restrictions Restrictions
 	// Browser and Shared are its lifetimes in private and in shared caches.
 	Browser, Shared time.Duration
-	// Vary has the request fields that choose it, other than Accept-Encoding, sorted and joined by commas.
+	// Vary has the request fields that choose it, sorted and joined by commas.
 	Vary string
 }
 
@@ -63,8 +64,19 @@ func (t *Terms) restrictIf(condition bool, r Restrictions) {
 }
 
 // Unshared returns the terms of a response that this cache did not store. Whatever it states, it may be for one client.
-func (t Terms) Unshared() Terms {
+func (t Terms) Unshared(header http.Header) Terms {
 	t.Restrictions |= Private
+	for field := range fieldlist.Members(header["Vary"]) {
+		if field = http.CanonicalHeaderKey(field); field != "Accept-Encoding" {
+			t = t.Varying(field)
+		}
+	}
+	return t
+}
+
+// Varying returns the terms with one more field in Vary.
+func (t Terms) Varying(field string) Terms {
+	t.Vary = joinVary(t.Vary, field)
 	return t
 }
 
@@ -76,12 +88,12 @@ func (t Terms) Left(rules *Rules, r *store.Response, expires, now store.Instant)
 	for field := range strings.SplitSeq(r.Vary, ",") {
 		switch {
 		case strings.HasPrefix(field, CookieKeyPrefix):
-			t.Vary = joinVary(t.Vary, "Cookie")
+			t = t.Varying("Cookie")
 		case field == "", field == "Accept-Encoding", field == SlicedField, field == ESIField, field == ForwardedField:
 		case field[0] == ':': // something chose it that no Vary can name
 			t.Restrictions |= Private
 		default:
-			t.Vary = joinVary(t.Vary, field)
+			t = t.Varying(field)
 		}
 	}
 	return t
@@ -135,4 +147,10 @@ func (t Terms) CacheControl() string {
 		value = append(value, ", no-transform"...)
 	}
 	return string(value)
+}
+
+// Accepts reports whether a request with these lines of Accept-Encoding is to get a coding, if that is the only one offered.
+func Accepts(lines []string, coding Coding) bool {
+	accepted := readAcceptance(lines)
+	return accepted.best([]Coding{coding}) == coding
 }

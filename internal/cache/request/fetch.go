@@ -19,6 +19,8 @@ type Fetch struct {
 	Facts policy.Request
 
 	header Header
+	// keptURI, if it is set, is asked for in place of the key's path and query.
+	keptURI string
 	// forwarded is the value of policy.ForwardedField.
 	forwarded []string
 	// The rest is sent too, but chooses no variant.
@@ -41,7 +43,7 @@ func (v *View) Fetch() *Fetch {
 	}
 	f := &Fetch{
 		Key: v.Key, Rules: v.Rules, Facts: v.Facts, header: make(Header, len(raw)+1), forwarded: v.forwarded,
-		remote: v.Remote, forwardedFor: v.forwardedFor(), hasForwarded: len(v.EndToEnd("Forwarded")) > 0,
+		keptURI: v.keptURI, remote: v.Remote, forwardedFor: v.forwardedFor(), hasForwarded: len(v.EndToEnd("Forwarded")) > 0,
 	}
 	for field := range raw {
 		if lines := v.Values(field); len(lines) > 0 && field != "Accept-Encoding" {

@@ -53,6 +53,7 @@ type View struct {
 	Facts      policy.Request
 	Directives policy.RequestDirectives
 
+	arrival Arrival
 	raw     keying.Fields
 	copy    func() http.Header
 	trusted bool
@@ -63,11 +64,13 @@ type View struct {
 	forwarded []string
 	// tightened is the Vary whose lists lose the spaces around their commas: see Tighten.
 	tightened string
+	// keptURI is set by KeepQuery.
+	keptURI string
 }
 
 // Read starts the view of a request, with the target that chooses its route. Locate and Apply complete it.
 func (v *View) Read(in Arrival, trustedProxies []netip.Prefix) {
-	*v = View{Method: in.Method, Target: in.Target, Remote: in.Remote, raw: in.Fields, copy: in.Copy}
+	*v = View{Method: in.Method, Target: in.Target, Remote: in.Remote, arrival: in, raw: in.Fields, copy: in.Copy}
 	v.trusted = len(trustedProxies) > 0 && Within(PeerAddress(in.Remote), trustedProxies)
 	if lines := in.Fields.Values("Connection"); len(lines) > 1 || len(lines) == 1 && !strings.EqualFold(lines[0], "keep-alive") {
 		v.nominated = slices.Clone(lines)
@@ -125,7 +128,9 @@ func (v *View) SameAsFetch(vary string) bool {
 func (v *View) Trusted() bool { return v.trusted }
 
 // Reduced reports whether the key's query differs from the request's.
-func (v *View) Reduced() bool { return URLOf(v.Key)[len(v.Scheme)+len("://")+len(v.Host):] != v.URI }
+func (v *View) Reduced() bool {
+	return v.keptURI == "" && URLOf(v.Key)[len(v.Scheme)+len("://")+len(v.Host):] != v.URI
+}
 
 // ChangedByFetch reports whether a fetch has another query or range than the request, or another
 // method than the request's token or query may have signed. The origin may refuse the fetch for that alone.

@@ -56,6 +56,14 @@ var adviceByReason = map[httpcache.Reason]advice{
 		"The body is stored in slices, and some were not stored yet.",
 		"Each slice is fetched when it is first wanted. Warm the URL to fetch them all.",
 	},
+	"fragments": {
+		"The page's template was stored, and at least one of its fragments had to be fetched.",
+		"Explain the page's URL to see each fragment's result.",
+	},
+	"esi-failed": {
+		"A fragment failed and had no alt or onerror, or the page is past a limit of ESI.",
+		"The proxy's log names the fragment and the cause.",
+	},
 	"changed": {
 		"The origin kept answering the request for a slice with another version of the object.",
 		"Have all of the origin's servers send the same ETag and Last-Modified for the same bytes.",

@@ -47,7 +47,7 @@ func cacheStatus(header http.Header) (status proxyStatus, found bool) {
 	}
 	status.hit, status.detail = parameter("hit") == "true", parameter("detail")
 	status.collapsed = parameter("collapsed") == "true"
-	status.stored = parameter("stored") == "true" || status.collapsed || parameter("fwd-status") == "304" || status.detail == "sliced"
+	status.stored = parameter("stored") == "true" || status.collapsed || parameter("fwd-status") == "304" || status.detail == "sliced" || status.detail == "fragments"
 	status.forwarded = parameter("fwd") != ""
 	status.header = header
 	status.age, _ = strconv.Atoi(header.Get("Age"))
