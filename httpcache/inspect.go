@@ -41,6 +41,8 @@ type Inspection struct {
 	PreserveHost bool `json:"-"`
 	// Details has one element for each of Variants.
 	Details []VariantDetail `json:"-"`
+	// RefusedPublic is true if COOKIE_REQUESTS=public would have stored the refused response.
+	RefusedPublic bool `json:"-"`
 	// NeverStored is true if no header could have made the refused status storable.
 	NeverStored bool `json:"-"`
 }
@@ -122,6 +124,7 @@ func (h *Handler) inspect(ctx context.Context, v *request.View) Inspection {
 	for _, personal := range [...]bool{v.Facts.Credentials(), !v.Facts.Credentials()} {
 		if r, noted := h.hitForMiss.Last(v.Key, personal); noted && r.Reason != "" && found.Refused == nil {
 			found.Refused = &Refusal{Reason: Reason(r.Reason), Status: r.Status, At: r.At.Time()}
+			found.RefusedPublic = r.Public
 			found.NeverStored = r.Status != 0 && policy.NeverStored(r.Status)
 		}
 	}

@@ -9,8 +9,12 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/request"
 )
 
-// maxSkip is how far into an unshareable response a range may start and still be cut from it.
-const maxSkip = 16 << 20
+const (
+	// maxSkip is how far into an unshareable response a range may start and still be cut from it.
+	maxSkip = 16 << 20
+	// maxMeasured is the most that is read ahead of a response without a length, so as to cut a range from it.
+	maxMeasured = 1 << 20
+)
 
 // relayOwn goes to the step that sends the leader of a fetch the response which only it may have.
 func (x *exchange) relayOwn(response *http.Response, reason policy.Reason) obtain.Next {
@@ -30,6 +34,12 @@ func relay(x *exchange, response *http.Response) step {
 	}
 	body := response.Body
 	defer context.AfterFunc(x.in.Context(), func() { _ = body.Close() })() // to end a Read when the client leaves
+	if response.StatusCode == http.StatusOK && response.ContentLength < 0 && len(conditions.Range) > 0 && !conditions.FromStart() {
+		start, whole := peekBody(response, maxMeasured)
+		if whole {
+			response.ContentLength = int64(len(start))
+		}
+	}
 	(&passage{exchange: x, fetched: response}).run()
 	return nil
 }
@@ -71,5 +81,13 @@ func (x *exchange) mustAskAgain(response *http.Response, c *policy.Conditions) b
 	if whole != status {
 		return !single || part.Start < part.End && !fetched.Contains(part)
 	}
-	return status == http.StatusOK && single && length >= 0 && part.Start > maxSkip && !rangeWasSent(response)
+	return status == http.StatusOK && single && length >= 0 && !rangeWasSent(response) &&
+		(part.Start > maxSkip || part.Start > 0 && x.isOnlyTooLarge(response))
+}
+
+// isOnlyTooLarge reports whether the origin lets a cache reuse the response, so that a second request can have no effect.
+func (x *exchange) isOnlyTooLarge(response *http.Response) bool {
+	empty := policy.Response{Status: response.StatusCode, Header: response.Header, Date: x.handler.store.WallClock()}
+	c := policy.Cacheable(x.view.Rules, x.view.Facts, &empty)
+	return x.reason == policy.ReasonTooLarge && c.Refusal == "" && c.Lifetime > 0
 }

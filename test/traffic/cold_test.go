@@ -104,7 +104,9 @@ func TestOnlyTheOriginJudgesConditionsOnAPrivateObject(t *testing.T) {
 		put(w, "after "+r.Header.Get("If-None-Match"))
 	})
 	s.get("/date", "If-Modified-Since", modified).want(200, "after ")
+	s.get("/cursor", "If-None-Match", `"7"`).want(200, "after ") // the fetch's own answer, since one click is one request
 	s.get("/cursor", "If-None-Match", `"7"`).want(200, `after "7"`)
+	s.wantCalls(3)
 }
 
 func TestAPrivateDownloadFromItsStartIsAskedForOnce(t *testing.T) {

@@ -23,6 +23,7 @@ func TestLargeRequestHeader(t *testing.T) {
 	onEveryRoute(t, func(t *testing.T, via route) {
 		s := sharedSite(t, via, func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Cache-Control", "public, max-age=600")
+			w.Header().Set("Vary", "Cookie")
 			put(w, strconv.Itoa(len(r.Header.Get("Cookie"))))
 		})
 		cookie := "a=" + strings.Repeat("b", 59_998)

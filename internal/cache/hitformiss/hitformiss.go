@@ -44,6 +44,8 @@ type recordKey struct {
 type Record struct {
 	Reason policy.Reason
 	Status int
+	// Public says that the response was refused for the request's cookie although it said public.
+	Public bool
 	slow   bool
 	// If vary is set, the URL's record holds only the Vary; each variant has its own.
 	vary, variant string
@@ -55,7 +57,7 @@ type Record struct {
 
 // RecordOf describes a response that was not stored.
 func RecordOf(reason policy.Reason, response *policy.Response) Record {
-	return Record{Reason: reason, Status: response.Status, slow: IsSlow(response)}
+	return Record{Reason: reason, Status: response.Status, slow: IsSlow(response), Public: reason == policy.ReasonCookie && policy.SaysPublic(response.Header)}
 }
 
 // IsSlow reports whether r took as long as a long poll.

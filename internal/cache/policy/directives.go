@@ -160,6 +160,9 @@ func readTargeted(lines []string) (d directives, valid bool) {
 }
 
 // forbidsStale reports whether the response may never be served stale, whatever windows it states.
+// SaysPublic reports whether a response has the directive public.
+func SaysPublic(header http.Header) bool { return readDirectives(header).public }
+
 func (d *directives) forbidsStale() bool { return d.noCache || d.mustRevalidate || d.proxyRevalidate }
 
 // StaleForbiddenBy returns the directive of a response that rules out stale windows, if

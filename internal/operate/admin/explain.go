@@ -45,6 +45,10 @@ func explain(found httpcache.Inspection, now time.Time) []string {
 	if found.Refused != nil {
 		sentences = append(sentences, explainRefusal(found, now)...)
 	}
+	if found.RefusedPublic {
+		sentences = append(sentences, "The response said public, which many frameworks add unasked. "+
+			"If the origin says so only of pages that are the same for everyone, HERDGATE_COOKIE_REQUESTS=public stores them for requests with cookies too.")
+	}
 	if advisesSharing(found) {
 		sentences = append(sentences, sharingWarning)
 	}

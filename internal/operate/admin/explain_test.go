@@ -40,10 +40,10 @@ func TestEveryReasonForNotCachingHasAdvice(t *testing.T) {
 }
 
 func TestAdviceToShareComesWithAWarning(t *testing.T) {
-	shares := regexp.MustCompile(`max-?age=60|COOKIE_IGNORE|Set-Cookie off|in Vary|cache: off|_REQUESTS=public`)
+	shares := regexp.MustCompile(`max-?age=60|COOKIE_IGNORE|Set-Cookie off|in Vary|cache: off`)
 	for reason, advice := range adviceByReason {
 		sentences := explain(inspection(httpcache.Report{Refused: &httpcache.Refusal{Reason: reason, Status: 200}}), time.Now())
-		if text := strings.Join(sentences, " "); strings.Contains(strings.ReplaceAll(text, "HERDGATE_COOKIE_REQUESTS=public", ""), "public") || strings.Contains(text, "strip") {
+		if text := strings.Join(sentences, " "); strings.Contains(text, "public") || strings.Contains(text, "strip") {
 			t.Errorf("%s: %s", reason, text)
 		}
 		if shares.MatchString(advice.remedy) && !slices.Contains(sentences, sharingWarning) {

@@ -26,8 +26,7 @@ var adviceByReason = map[httpcache.Reason]advice{
 	},
 	"cookie": {
 		"The request had a cookie, so the response may be for that visitor alone.",
-		"Nothing needs changing if the page can be cached without the cookie: a fetch without it fills the entry. " + ignoringCookies +
-			" If the origin answers only requests with a cookie, and marks the pages that are the same for all, set HERDGATE_COOKIE_REQUESTS=public.",
+		"Nothing needs changing if the page can be cached without the cookie: a fetch without it fills the entry. " + ignoringCookies,
 	},
 	"self-redirect": {
 		"The origin redirects this URL to itself, so a browser that follows it may loop.",

@@ -34,7 +34,7 @@ func spellVariant(variant httpcache.VariantReport) string {
 		if cookies, keyed := strings.CutPrefix(name, policy.CookieKeyPrefix); keyed {
 			name = "the cookies of COOKIE_KEY (" + cookies + ") as"
 		} else if name == policy.ForwardedField {
-			name = "X-Forwarded-* fields from a trusted proxy"
+			name = "X-Forwarded-* or Surrogate-Capability fields from a trusted proxy"
 		}
 		switch {
 		case name == policy.SlicedField, name == policy.ESIField: // no request field

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"net/http"
+	"net/http/httptest"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -110,6 +111,16 @@ func TestExplainNamesTheCookiesInTheWay(t *testing.T) {
 	run(t, environ, "explain", "/a", "--cookie", "_ga=1; postpass=secret").
 		want(0, "(cookie)", "count as credentials: postpass.", "are ignored: _ga.", "Warning:").without("secret", "public")
 	run(t, environ, "explain", "/a", "--cookie", "login=secret").want(0, "(cookie-bypass)", "bypass the cache: login.").without("secret")
+}
+
+func TestExplainNamesTheSettingsThatShareMore(t *testing.T) {
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "public, max-age=60")
+	}))
+	defer origin.Close()
+	environ := variablesOf(rig.TestProxy(t, "--origin", origin.URL))
+	run(t, environ, "explain", "/a", "--cookie", "session=secret").want(0, "HERDGATE_COOKIE_REQUESTS=public", "Warning:").without("secret")
+	run(t, environ, "explain", "/b", "-H", "X-Api-Key: secret").want(0, "HERDGATE_TOKEN_REQUESTS=share").without("secret")
 }
 
 func TestExplainNamesTheRouteAndPreset(t *testing.T) {
