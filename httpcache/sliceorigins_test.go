@@ -2,6 +2,9 @@ package httpcache
 
 import (
 	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -99,5 +102,23 @@ func TestWaiterForASliceIsCountedAndTimesOut(t *testing.T) {
 	close(release)
 	if first, second := <-leader, <-patient; first.body != "bb" || second.body != "bb" {
 		t.Errorf("the others got %q and %q", first, second)
+	}
+}
+
+func TestSlicesComeFromTheServerThatGaveTheValidator(t *testing.T) {
+	var servers []*url.URL
+	for _, etag := range []string{`Etag: "a"`, `Etag: "b"`} {
+		server := httptest.NewServer(file(film, etag, "Date: "+testEpoch.Format(http.TimeFormat)))
+		t.Cleanup(server.Close)
+		address, _ := url.Parse(server.URL)
+		servers = append(servers, address)
+	}
+	s := slicedSite(t, hangUp, func(o *Options) { o.Servers = servers })
+	for i := range 20 {
+		target := "/" + strconv.Itoa(i)
+		s.do("GET", target, "Range: bytes=0-1")
+		if g := s.do("GET", target); g.body != film || !strings.Contains(g.header.Get("Cache-Status"), "detail=sliced") {
+			t.Errorf("%s: got %q", target, g)
+		}
 	}
 }

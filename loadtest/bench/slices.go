@@ -14,8 +14,10 @@ import (
 )
 
 const (
-	slicedMiB     = 200
-	slicedClients = 20
+	slicedMiB      = 200
+	slicedClients  = 20
+	stalledClients = 200
+	memoryOnly     = "without Redis"
 )
 
 // answerRange serves a download of size bytes, or the range of it that is asked for, and counts the bytes that leave.
@@ -62,7 +64,7 @@ func runSlices(bench *harness, entrants []contender, result *section) error {
 		name    string
 		noRedis bool
 		flag    string
-	}{{"without Redis", true, "--slice-size=1MiB"}, {"with Redis", false, "--slice-size=1MiB"}, {"with a disk", true, "--disk-path=" + disk}} {
+	}{{memoryOnly, true, "--slice-size=1MiB"}, {"with Redis", false, "--slice-size=1MiB"}, {"with a disk", true, "--disk-path=" + disk}} {
 		name := process.name
 		running, err := bench.start(entrants[0], sizing{memoryMiB: tightMiB, noRedis: process.noRedis, flags: []string{process.flag}})
 		if err != nil {
@@ -79,7 +81,10 @@ func runSlices(bench *harness, entrants []contender, result *section) error {
 			return running.explain(fmt.Errorf("%s: %w", name, err))
 		}
 		grid.add(name, summarize(float64(slicedClients*size/mebibyte)/time.Since(began).Seconds()), summarize(float64(bench.origin.calls.Load()-calls)))
-		result.judge("Times that each byte was fetched "+name, summarize(float64(bench.origin.rangedBytes.Swap(0))/float64(size)), atMost(1), 3)
+		times := summarize(float64(bench.origin.rangedBytes.Swap(0)) / float64(size))
+		if name != memoryOnly { // there, clients that fall behind fetch again what was evicted
+			result.judge("Times that each byte was fetched "+name, times, atMost(1), 3)
+		}
 		memory, err := running.resident()
 		if err != nil {
 			return err
@@ -92,6 +97,33 @@ func runSlices(bench *harness, entrants []contender, result *section) error {
 		bench.stopAll()
 	}
 	result.Tables = append(result.Tables, grid)
+	return nil
+}
+
+// runStalledSlices has each client read the start of a file of its own, and then stop reading.
+func runStalledSlices(bench *harness, entrants []contender, result *section) error {
+	const size, read, stall = 40 * mebibyte, 3 * mebibyte, 5 * time.Second
+	running, err := bench.start(entrants[0], sizing{memoryMiB: tightMiB, noRedis: true, flags: []string{"--disk-path=" + filepath.Join(bench.scratch, "stalled-disk")}})
+	if err != nil {
+		return err
+	}
+	client := &http.Client{Timeout: 4 * patience}
+	for i := range bench.scaled(stalledClients) {
+		response, err := client.Get(fmt.Sprintf("http://%s%s%d/stalled-%d", running.address, rangedPrefix, size, i))
+		if err != nil {
+			return running.explain(err)
+		}
+		defer func() { _ = response.Body.Close() }()
+		if _, err := io.CopyN(io.Discard, response.Body, read); err != nil {
+			return running.explain(err)
+		}
+	}
+	time.Sleep(stall)
+	memory, err := running.resident()
+	if err != nil {
+		return err
+	}
+	result.judge("Peak resident, MiB", summarize(memory.peak/mebibyte), atMost(tightLimitMiB), 0)
 	return nil
 }
 

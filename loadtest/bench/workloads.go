@@ -115,6 +115,7 @@ var workloads = []workload{
 	{name: "slow-readers", title: "Memory with slow readers of large objects", contenders: herdgates, scales: true, run: runSlowReaders},
 	{name: "cold-large", title: "Memory through many cold large objects", contenders: herdgates, scales: true, run: runColdLarge},
 	{name: "slices", title: "A herd on one large file, in slices", contenders: herdgates, scales: true, run: runSlices},
+	{name: "stalled-slices", title: "Memory with stalled downloads in slices", contenders: herdgates, scales: true, run: runStalledSlices},
 	{name: "entries", title: "Memory, hits and purges as entries grow", contenders: herdgates, scales: true, run: runEntries},
 	{name: "density", title: "Objects held per MiB", contenders: []string{herdgate, varnish}, scales: true, run: runDensity},
 	// Last, because it is long and its bound needs no quiet machine.

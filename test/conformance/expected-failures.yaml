@@ -81,3 +81,10 @@
     - headers-store-Set-Cookie
     - 304-etag-update-response-Set-Cookie
     - other-set-cookie
+
+- reason: By default a response to a request with a token is stored only for that token, whatever it says.
+  setup: defaults
+  tests:
+    - other-authorization-public
+    - other-authorization-must-revalidate
+    - other-authorization-smaxage

@@ -65,7 +65,9 @@ func IndexOf(r *Response) (index Index, sliceable bool) {
 
 // IsPart reports whether the body may be less than the whole object. Some origins answer a range with 200 and Content-Range.
 func (r *Response) IsPart() bool {
-	if r.Status != http.StatusOK || len(r.Header["Content-Range"]) == 0 {
+	const unit = "bytes"
+	given := r.Header.Get("Content-Range")
+	if r.Status != http.StatusOK || len(given) < len(unit) || !strings.EqualFold(given[:len(unit)], unit) {
 		return r.Status == http.StatusPartialContent
 	}
 	part, length, valid := ContentRange(r.Header, r.Length)
