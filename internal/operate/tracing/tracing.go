@@ -32,7 +32,7 @@ func Start(version string, logger *slog.Logger) (provider trace.TracerProvider, 
 	var exporter sdk.SpanExporter
 	if protocol != "" {
 		adoptLogs(logger)
-		exporter, err = newExporter(protocol)
+		exporter, err = newExporter(protocol, chosenEndpoint(os.Getenv))
 	}
 	if err != nil {
 		logger.Warn("tracing is off", "error", err)
@@ -63,22 +63,27 @@ func Start(version string, logger *slog.Logger) (provider trace.TracerProvider, 
 func chosenProtocol(getenv func(string) string) (string, error) {
 	value := func(name string) string { return strings.ToLower(strings.TrimSpace(getenv(name))) }
 	exporter := value("OTEL_TRACES_EXPORTER")
-	endpoint := cmp.Or(value("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT"), value("OTEL_EXPORTER_OTLP_ENDPOINT"))
+	endpoint := strings.ToLower(chosenEndpoint(getenv))
 	protocol := cmp.Or(value("OTEL_EXPORTER_OTLP_TRACES_PROTOCOL"), value("OTEL_EXPORTER_OTLP_PROTOCOL"), "http/protobuf")
 	switch {
 	case value("OTEL_SDK_DISABLED") == "true", exporter == "none", exporter == "" && endpoint == "":
 		return "", nil
 	case exporter != "" && exporter != "otlp":
 		return "", fmt.Errorf("OTEL_TRACES_EXPORTER is %q: want otlp or none", exporter)
-	case protocol != "http/protobuf" && protocol != "grpc":
-		return "", fmt.Errorf("the protocol in OTEL_EXPORTER_OTLP_PROTOCOL or OTEL_EXPORTER_OTLP_TRACES_PROTOCOL is %q: want http/protobuf or grpc", protocol)
-	case endpoint != "" && !isHTTPURL(endpoint): // the SDK would send to its default address instead
-		return "", errors.New("the endpoint in OTEL_EXPORTER_OTLP_ENDPOINT or OTEL_EXPORTER_OTLP_TRACES_ENDPOINT must be a URL that starts with http:// or https://")
+	case protocol != "http/protobuf" && protocol != "http/json" && protocol != "grpc":
+		return "", fmt.Errorf("the protocol in OTEL_EXPORTER_OTLP_PROTOCOL or OTEL_EXPORTER_OTLP_TRACES_PROTOCOL is %q: want http/protobuf, http/json or grpc", protocol)
+	case endpoint == "", isHTTPURL(endpoint), protocol == "grpc" && isGRPCTarget(endpoint):
+	default: // the SDK would send to its default address instead
+		return "", errors.New("the endpoint in OTEL_EXPORTER_OTLP_ENDPOINT or OTEL_EXPORTER_OTLP_TRACES_ENDPOINT must be a URL that starts with http:// or https://, or host:port for grpc")
 	}
 	if err := checkSampler(value("OTEL_TRACES_SAMPLER"), value("OTEL_TRACES_SAMPLER_ARG")); err != nil {
 		return "", err
 	}
 	return protocol, nil
+}
+
+func chosenEndpoint(getenv func(string) string) string {
+	return cmp.Or(strings.TrimSpace(getenv("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT")), strings.TrimSpace(getenv("OTEL_EXPORTER_OTLP_ENDPOINT")))
 }
 
 // checkSampler refuses what the SDK would replace with a sampler that records every request.
@@ -102,10 +107,25 @@ func isHTTPURL(text string) bool {
 	return err == nil && (parsed.Scheme == "http" || parsed.Scheme == "https") && parsed.Host != ""
 }
 
+func isHostPort(text string) bool {
+	parsed, err := url.Parse("//" + text)
+	return err == nil && parsed.Host == text && parsed.Hostname() != "" && parsed.Port() != ""
+}
+
+// isGRPCTarget knows the forms of gRPC's own names that reach a collector.
+func isGRPCTarget(text string) bool {
+	return isHostPort(text) || strings.HasPrefix(text, "dns:/") || strings.HasPrefix(text, "unix:/")
+}
+
 // newExporter connects to nothing yet.
-func newExporter(protocol string) (sdk.SpanExporter, error) {
-	if protocol == "grpc" {
-		return otlptracegrpc.New(context.Background())
+func newExporter(protocol, endpoint string) (sdk.SpanExporter, error) {
+	switch {
+	case protocol == "http/json":
+		return otlptracehttp.New(context.Background(), otlptracehttp.WithEncoding(otlptracehttp.EncodingJSON))
+	case protocol != "grpc":
+		return otlptracehttp.New(context.Background())
+	case isHostPort(endpoint): // the SDK reads the variable as a URL, which an address such as 10.0.0.1:4317 is not
+		return otlptracegrpc.New(context.Background(), otlptracegrpc.WithEndpoint(endpoint))
 	}
-	return otlptracehttp.New(context.Background())
+	return otlptracegrpc.New(context.Background())
 }
