@@ -99,6 +99,35 @@ func TestTheMemoryLimitIsNeverBelowTheRequest(t *testing.T) {
 	}
 }
 
+func TestADiskTierRequestsItsStorage(t *testing.T) {
+	for values, want := range map[string]string{
+		minimal:                              "",
+		"config: {origin: a, disk-path: /c}": "11328Mi",
+		"config: {origin: a, disk-path: /c, disk-size: 1000MiB}":                               "1164Mi",
+		"config: {origin: a, disk-path: /c}\nresources: {requests: {ephemeral-storage: 20Gi}}": "20Gi",
+	} {
+		if got := render(t, values).container().Resources.Requests["ephemeral-storage"]; got != want {
+			t.Errorf("%s: got %q, want %q", values, got, want)
+		}
+	}
+	_, err := helm(t, image+"config: {origin: a, disk-path: /c}\nresources: {limits: {ephemeral-storage: 10Gi}}", "template", "shop")
+	if err == nil || !strings.Contains(err.Error(), "want at least 11328Mi") {
+		t.Errorf("with a limit at which the pod would be evicted: %v", err)
+	}
+}
+
+func TestAPlainPortLeadsToThePlainListener(t *testing.T) {
+	m := render(t, minimal+"secrets: {tls: {name: s}}\nservice: {plainPort: 80}")
+	service, pod := m["Service/shop-herdgate"].Spec.Ports, m.container().Ports
+	if len(service) != 2 || service[1].Port != 80 || service[1].TargetPort != pod[1].Name ||
+		!slices.Contains(environment(t, m, nil), fmt.Sprint("HERDGATE_PLAIN_LISTEN=:", pod[1].ContainerPort)) {
+		t.Errorf("the Service has %+v, and the pod %+v", service, pod)
+	}
+	if _, err := helm(t, image+minimal+"service: {plainPort: 80}", "template", "shop"); err == nil || !strings.Contains(err.Error(), "needs secrets.tls.name") {
+		t.Errorf("without TLS: %v", err)
+	}
+}
+
 func TestTheGracePeriodOutlastsTheDrain(t *testing.T) {
 	for _, delay := range []string{"5s", "0", "45", "1m30s", "1500ms", "null"} {
 		m := render(t, "config: {origin: a, drain-delay: "+delay+"}")

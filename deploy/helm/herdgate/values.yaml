@@ -34,6 +34,8 @@ service:
   type: ClusterIP
   # Unset means 443 with secrets.tls, and otherwise 80.
   port:
+  # With secrets.tls, a second port for plain HTTP, such as 80.
+  plainPort:
   annotations: {}
 
 # A second Service, inside the cluster only, for the admin port. It needs secrets.adminToken.
@@ -42,6 +44,7 @@ adminService:
 
 # Unless set here, the memory limit and request are 1.5 × memory-size + 2 × max-object-size + 96 MiB.
 # A limit below 1.5 × memory-size + 64 MiB is refused.
+# With disk-path, the ephemeral-storage request is 1.1 × disk-size + 64 MiB, and a lower limit is refused.
 resources:
   requests:
     cpu: 100m

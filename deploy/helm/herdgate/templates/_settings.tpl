@@ -38,6 +38,16 @@
 {{- $_ := set $limits "memory" (printf "%dMi" $usual) -}}
 {{- end -}}
 {{- $_ := set $requests "memory" ($requests.memory | default $limits.memory) -}}
+{{- if get .Values.config "disk-path" -}}
+{{- $disk := include "herdgate.sizeBytes" (list "config.disk-size" (dig "disk-size" "10GiB" .Values.config)) -}}
+{{- $storage := divf (mulf $disk 11) 10485760 | ceil | int64 | add 64 -}}
+{{- with get $limits "ephemeral-storage" -}}
+{{- if lt (include "herdgate.quantityBytes" (list "resources.limits.ephemeral-storage" .) | int64) (mul $storage 1048576) -}}
+{{- fail (printf "resources.limits.ephemeral-storage is too low for config.disk-size: want at least %dMi, or a smaller disk-size" $storage) -}}
+{{- end -}}
+{{- end -}}
+{{- $_ := set $requests "ephemeral-storage" (get $requests "ephemeral-storage" | default (printf "%dMi" $storage)) -}}
+{{- end -}}
 {{- $_ := set $resources "limits" $limits -}}
 {{- $_ := set $resources "requests" $requests -}}
 {{- toYaml $resources -}}
@@ -58,13 +68,16 @@
 {{- if regexMatch "(?i)@|password=" (get $config "redis-url" | toString) -}}
 {{- fail "config.redis-url has a password, which would be readable in a ConfigMap: put the URL in a Secret, and set secrets.redisURL.name" -}}
 {{- end -}}
-{{- range list "listen" "admin-listen" -}}
+{{- range list "listen" "plain-listen" "admin-listen" -}}
 {{- if hasKey $config . }}{{ fail (printf "config.%s is set by the chart, for its probes and Services: use service.port" .) }}{{ end -}}
 {{- end -}}
 {{- range .Values.env -}}
-{{- if regexMatch "^HERDGATE_(CONFIG|LISTEN|ADMIN_LISTEN|MEMORY_SIZE|MAX_OBJECT_SIZE|DRAIN_DELAY|DISK_PATH)$" .name -}}
-{{- fail (printf "env has %s, which the pod's ports, volumes, memory or grace period depend on: give settings under config" .name) -}}
+{{- if regexMatch "^HERDGATE_(CONFIG|LISTEN|ADMIN_LISTEN|MEMORY_SIZE|MAX_OBJECT_SIZE|DRAIN_DELAY|DISK_PATH|DISK_SIZE|PLAIN_LISTEN)$" .name -}}
+{{- fail (printf "env has %s, which the pod's ports, volumes, resources or grace period depend on: give settings under config" .name) -}}
 {{- end -}}
+{{- end -}}
+{{- if and .Values.service.plainPort (not .Values.secrets.tls.name) -}}
+{{- fail "service.plainPort needs secrets.tls.name: without TLS, service.port is the plain one" -}}
 {{- end -}}
 {{- if and .Values.adminService.enabled (not .Values.secrets.adminToken.name) -}}
 {{- fail "adminService.enabled needs secrets.adminToken.name, so that the admin port is guarded" -}}

@@ -57,9 +57,15 @@ spec:
             - {name: HERDGATE_TLS_CERT, value: /etc/herdgate/tls/tls.crt}
             - {name: HERDGATE_TLS_KEY, value: /etc/herdgate/tls/tls.key}
             {{- end }}
+            {{- if .Values.service.plainPort }}
+            - {name: HERDGATE_PLAIN_LISTEN, value: ":8081"}
+            {{- end }}
             {{- with .Values.env }}{{ toYaml . | nindent 12 }}{{ end }}
           ports:
             - {name: client, containerPort: 8080}
+            {{- if .Values.service.plainPort }}
+            - {name: plain, containerPort: 8081}
+            {{- end }}
             - {name: admin, containerPort: 9180}
           {{- /* The ports open only after the disk tier has been read. */}}
           startupProbe:

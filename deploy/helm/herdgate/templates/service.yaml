@@ -11,6 +11,9 @@ spec:
   selector: {{- include "herdgate.selector" . | nindent 4 }}
   ports:
     - {name: {{ if .Values.secrets.tls.name }}https{{ else }}http{{ end }}, port: {{ include "herdgate.port" . }}, targetPort: client}
+    {{- with .Values.service.plainPort }}
+    - {name: http, port: {{ int . }}, targetPort: plain}
+    {{- end }}
 {{- if .Values.adminService.enabled }}
 ---
 apiVersion: v1
