@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/herdgate/herdgate/internal/front/lane"
+	"github.com/herdgate/herdgate/internal/front/stall"
 )
 
 var transferEncoding, contentLength = []byte("transfer-encoding:"), []byte("content-length:")
@@ -72,14 +73,20 @@ func (c *framingConn) endLine() {
 // NetConn lets the hit lane find its own connection.
 func (c *framingConn) NetConn() net.Conn { return c.halfCloser }
 
-// secureFramingConn is a framingConn over TLS.
+// secureFramingConn is a framingConn whose client uses TLS.
 type secureFramingConn struct {
 	*framingConn
+	// secure is nil if a proxy in front has ended the TLS.
 	secure *tls.Conn
 }
 
 // ConnectionState is where net/http gets Request.TLS from.
-func (c secureFramingConn) ConnectionState() tls.ConnectionState { return c.secure.ConnectionState() }
+func (c secureFramingConn) ConnectionState() tls.ConnectionState {
+	if c.secure == nil {
+		return tls.ConnectionState{HandshakeComplete: true}
+	}
+	return c.secure.ConnectionState()
+}
 
 // framingListener watches the framing on HTTP/1 connections. Others stay a *tls.Conn, which net/http needs for HTTP/2.
 type framingListener struct{ net.Listener }
@@ -94,9 +101,9 @@ func (l framingListener) Accept() (net.Conn, error) {
 		secure = inLane.TLS()
 	}
 	switch watched := (&framingConn{halfCloser: conn.(halfCloser)}); {
-	case secure == nil:
+	case secure == nil && !stall.Under(conn).ClientTLS:
 		return watched, nil
-	case lane.SpeaksHTTP1(secure):
+	case secure == nil, lane.SpeaksHTTP1(secure):
 		return secureFramingConn{watched, secure}, nil
 	}
 	return conn, nil

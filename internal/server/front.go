@@ -4,17 +4,18 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
+	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/config"
 	"github.com/herdgate/herdgate/internal/front/cork"
+	"github.com/herdgate/herdgate/internal/front/idle"
 	"github.com/herdgate/herdgate/internal/front/lane"
 	"github.com/herdgate/herdgate/internal/front/stall"
 )
@@ -31,45 +32,98 @@ const (
 
 // front is the server that clients talk to.
 type front struct {
-	cache       *httpcache.Handler
-	server      *http.Server
-	listener    net.Listener
-	lane        *lane.Listener // nil when it is off
-	certificate atomic.Pointer[tls.Certificate]
-	draining    atomic.Bool
+	cache  *httpcache.Handler
+	server *http.Server
+	// listener is LISTEN's. plainListener is PLAIN_LISTEN's, or nil.
+	listener, plainListener net.Listener
+	// lanes has one for each listener, or none.
+	lanes        []*lane.Listener
+	connections  *idle.Table
+	certificates atomic.Pointer[certificates]
+	draining     atomic.Bool
 	// trustedProxies may send a PROXY header.
 	trustedProxies atomic.Pointer[[]netip.Prefix]
+	// headerWarned is when a missing or bad PROXY header was last logged, in Unix seconds.
+	headerWarned atomic.Int64
 }
 
+// newFront serves LISTEN on socket, and opens PLAIN_LISTEN itself.
 func newFront(s config.Settings, socket net.Listener, cache *httpcache.Handler, logger *slog.Logger) (*front, error) {
-	f := &front{cache: cache, listener: stall.Listener{Listener: socket, Limit: stallLimit}}
+	f := &front{cache: cache, connections: idle.NewTable(idle.FileLimit(), logger)}
 	f.server = newHTTPServer(f, logger)
 	f.server.ConnContext, f.server.DisableGeneralOptionsHandler = connContext, true
 	f.setTrustedProxies(s.TrustedProxies)
-	if s.ProxyProtocol {
-		if socket.Addr().Network() == "unix" && !f.trusts(stall.UnixPeer) {
-			return nil, SettingError{"PROXY_PROTOCOL", errors.New("peers on a socket count as 127.0.0.1, so add that to HERDGATE_TRUSTED_PROXIES")}
-		}
-		f.listener = prepareEach(f.listener, func(conn net.Conn) (net.Conn, error) { return conn, f.readProxyHeader(conn.(*stall.Conn)) })
+	onSocket := socket.Addr().Network() == "unix" || strings.HasPrefix(s.PlainListen, "unix:")
+	if s.ProxyProtocol && onSocket && !f.trusts(stall.UnixPeer) {
+		return nil, SettingError{"PROXY_PROTOCOL", errors.New("peers on a socket count as 127.0.0.1, so add that to HERDGATE_TRUSTED_PROXIES")}
 	}
 	if s.TLSCert != "" {
 		f.server.TLSConfig = &tls.Config{
-			MinVersion:     tls.VersionTLS12,
-			NextProtos:     []string{"h2", "http/1.1", "http/1.0"},
-			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return f.certificate.Load(), nil },
+			MinVersion: tls.VersionTLS12,
+			NextProtos: []string{"h2", "http/1.1", "http/1.0"},
+			GetCertificate: func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+				return f.certificates.Load().choose(hello), nil
+			},
 		}
 		if err := f.loadCertificate(s); err != nil {
 			return nil, err
 		}
-		config := f.server.TLSConfig.Clone() // net/http changes its own
-		f.listener = prepareEach(f.listener, func(conn net.Conn) (net.Conn, error) { return handshake(conn, config), nil })
+	}
+	f.listener = f.stack(s, socket, f.server.TLSConfig.Clone()) // net/http changes its own
+	if s.PlainListen != "" {
+		plain, err := listen("PLAIN_LISTEN", s.PlainListen)
+		if err != nil {
+			return nil, err
+		}
+		f.plainListener = f.stack(s, plain, nil)
+		logger.Info("listening without TLS too", "listen", plain.Addr().String())
+	}
+	reportIdleness(f.server)
+	return f, nil
+}
+
+// stack puts on a socket each step that a client's connection takes before net/http. secure is nil for no TLS.
+func (f *front) stack(s config.Settings, socket net.Listener, secure *tls.Config) net.Listener {
+	var listener net.Listener = stall.Listener{Listener: f.connections.Gate(socket), Limit: stallLimit, Table: f.connections}
+	if s.ProxyProtocol {
+		listener = prepareEach(listener, func(conn net.Conn) (net.Conn, error) {
+			return conn, f.readProxyHeader(conn.(*stall.Conn), s.ProxyProtocolMode == "require")
+		})
+	}
+	if secure != nil {
+		listener = prepareEach(listener, func(conn net.Conn) (net.Conn, error) { return handshake(conn, secure), nil })
 	}
 	if s.HitLane {
-		f.lane = lane.Listen(f.listener, f.server, cache)
-		f.listener = f.lane
+		hits := lane.Listen(listener, f.server, f.cache)
+		listener, f.lanes = hits, append(f.lanes, hits)
 	}
-	f.listener = framingListener{f.listener}
-	return f, nil
+	return framingListener{listener}
+}
+
+// serveAdmin serves the admin port, which accepts connections even while the clients' ports wait for room.
+func (f *front) serveAdmin(server *http.Server, socket net.Listener, proxyProtocol bool) error {
+	var listener net.Listener = stall.Listener{Listener: socket, Limit: stallLimit, Table: f.connections}
+	if proxyProtocol {
+		listener = prepareEach(listener, func(conn net.Conn) (net.Conn, error) { return conn, f.readAdminProxyHeader(conn.(*stall.Conn)) })
+	}
+	reportIdleness(server)
+	return server.Serve(listener)
+}
+
+// reportIdleness has server tell each connection's slot when it has a request.
+func reportIdleness(server *http.Server) {
+	next := server.ConnState
+	server.ConnState = func(conn net.Conn, state http.ConnState) {
+		switch state {
+		case http.StateActive:
+			stall.Under(conn).Slot.Work()
+		case http.StateIdle:
+			stall.Under(conn).Slot.Rest()
+		}
+		if next != nil {
+			next(conn, state)
+		}
+	}
 }
 
 func connContext(ctx context.Context, conn net.Conn) context.Context {
@@ -87,15 +141,6 @@ func newHTTPServer(handler http.Handler, logger *slog.Logger) *http.Server {
 		IdleTimeout:       idleTimeout,
 		ErrorLog:          slog.NewLogLogger(logger.Handler(), slog.LevelWarn),
 	}
-}
-
-func (f *front) loadCertificate(s config.Settings) error {
-	certificate, err := tls.LoadX509KeyPair(s.TLSCert, s.TLSKey)
-	if err != nil {
-		return SettingError{"TLS_CERT", fmt.Errorf("%q and %q are not a PEM certificate and its key: %w", s.TLSCert, s.TLSKey, err)}
-	}
-	f.certificate.Store(&certificate)
-	return nil
 }
 
 func (f *front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -117,19 +162,31 @@ func (f *front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	f.cache.ServeHTTP(w, r)
 }
 
-func (f *front) serve() error { return f.server.Serve(f.listener) }
+// serve returns when a listener has failed or closed.
+func (f *front) serve() error {
+	ended := make(chan error, 2)
+	for _, listener := range []net.Listener{f.listener, f.plainListener} {
+		if listener != nil {
+			go func() { ended <- f.server.Serve(listener) }()
+		}
+	}
+	return <-ended
+}
 
 func (f *front) drain() {
 	f.draining.Store(true)
-	if f.lane != nil {
-		f.lane.Drain()
+	for _, hits := range f.lanes {
+		hits.Drain()
 	}
 }
 
 // stop waits for the requests under way.
 func (f *front) stop(ctx context.Context) error {
-	if err := f.server.Shutdown(ctx); err != nil || f.lane == nil {
-		return err
+	err := f.server.Shutdown(ctx)
+	for _, hits := range f.lanes {
+		if err == nil {
+			err = hits.Wait(ctx)
+		}
 	}
-	return f.lane.Wait(ctx)
+	return err
 }

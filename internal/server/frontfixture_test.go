@@ -22,7 +22,7 @@ import (
 	"github.com/herdgate/herdgate/test/rig"
 )
 
-// testFront is a front before an origin that answers with X-Forwarded-For, and caches only /hit.
+// testFront is a front before an origin that answers with X-Forwarded-For, gives the scheme in X-Scheme, and caches only /hit.
 type testFront struct {
 	*front
 	address net.Addr
@@ -55,6 +55,7 @@ func startFront(t *testing.T, mode string, s config.Settings) *testFront {
 		if _, _ = io.Copy(io.Discard, r.Body); r.URL.Path == "/hit" {
 			w.Header().Set("Cache-Control", "max-age=3600")
 		}
+		w.Header().Set("X-Scheme", r.Header.Get("X-Forwarded-Proto"))
 		_, _ = io.WriteString(w, r.Header.Get("X-Forwarded-For"))
 	}))
 	t.Cleanup(origin.Close)

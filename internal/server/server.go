@@ -108,7 +108,7 @@ func Run(s config.Settings, process Process) error {
 			_ = adminServer.Shutdown(ctx) // a purge has had its time to answer
 		}()
 		adminAddress = adminSocket.Addr().String()
-		go func() { failed <- adminServer.Serve(adminSocket) }()
+		go func() { failed <- p.front.serveAdmin(adminServer, adminSocket, s.ProxyProtocol) }()
 	}
 	go func() { failed <- p.front.serve() }()
 	p.Logger.Info("herdgate is listening", "version", p.Version, "listen", socket.Addr().String(), "admin", adminAddress,

@@ -97,10 +97,13 @@ func newConn(l *Listener, raw *stall.Conn, secure *tls.Conn) *conn {
 // TLS returns the TLS connection under the lane, or nil.
 func (c *conn) TLS() *tls.Conn { return c.secure }
 
+// NetConn returns the socket's connection.
+func (c *conn) NetConn() net.Conn { return c.raw }
+
 // forgetRequests drops all that earlier requests have left, but for the buffer.
 func (c *conn) forgetRequests() {
 	c.head = head{}
-	c.get = httpcache.PlainGet{Remote: c.RemoteAddr().String(), TLS: c.secure != nil, Fields: &c.head, CopyHeader: c.head.copyHeader, Send: c.send, Abort: c.abort}
+	c.get = httpcache.PlainGet{Remote: c.RemoteAddr().String(), TLS: c.secure != nil || c.raw.ClientTLS, Fields: &c.head, CopyHeader: c.head.copyHeader, Send: c.send, Abort: c.abort}
 	c.get.SendFile, c.get.ClientLeft = c.fileSender(), c.peerClosed
 }
 
@@ -190,6 +193,7 @@ func (c *conn) serve() error {
 		handed, err := c.pump(wait == tick)
 		switch {
 		case handed:
+			c.raw.Slot.Rest() // it is not the longest idle while net/http reads the request
 			if (partial || requests == 0) && c.requests == requests+1 {
 				c.headDue.Store(new(since.Add(limit)))
 			}
@@ -264,10 +268,12 @@ func (c *conn) makeRoom() bool {
 }
 
 func (c *conn) answer() (hit bool, err error) {
-	if !c.state.CompareAndSwap(quiet, answering) {
+	open := c.raw.Slot.Send() && c.state.CompareAndSwap(quiet, answering)
+	if !open {
 		return false, net.ErrClosed
 	}
 	defer func() {
+		c.raw.Slot.Rest()
 		if !c.state.CompareAndSwap(answering, quiet) {
 			c.state.Store(closing)
 			err = net.ErrClosed // on which net/http calls Close again

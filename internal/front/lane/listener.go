@@ -48,10 +48,11 @@ type wrapping interface{ NetConn() net.Conn }
 func Listen(inner net.Listener, server *http.Server, cache *httpcache.Handler) *Listener {
 	const never = 100 * 365 * 24 * time.Hour
 	server.ConnState = func(accepted net.Conn, state http.ConnState) {
-		if wrapper, wraps := accepted.(wrapping); wraps {
-			accepted = wrapper.NetConn()
+		c, ours := accepted.(*conn)
+		if wrapper, wraps := accepted.(wrapping); wraps && !ours {
+			c, ours = wrapper.NetConn().(*conn)
 		}
-		if c, ours := accepted.(*conn); ours {
+		if ours {
 			c.follow(state)
 		}
 	}
@@ -74,17 +75,18 @@ func (l *Listener) serveNew(socket net.Conn) {
 			_ = socket.Close() // nothing is owed on it
 		}
 	}()
-	raw := socket
 	secure, isTLS := socket.(*tls.Conn)
 	if isTLS && !SpeaksHTTP1(secure) {
 		handed = l.Hand(socket)
 		return
 	}
-	for wrapper, wraps := raw.(wrapping); wraps; wrapper, wraps = raw.(wrapping) {
-		raw = wrapper.NetConn()
+	c := newConn(l, stall.Under(socket), secure)
+	socket = c
+	err := l.remember(c)
+	if err == nil && !c.direct.Load() {
+		err = c.serve()
 	}
-	c := newConn(l, raw.(*stall.Conn), secure)
-	if socket = c; l.remember(c) && (c.direct.Load() || c.serve() == nil) {
+	if err == nil {
 		c.adopted.Store(true)
 		handed = l.Hand(c)
 	}
@@ -96,15 +98,15 @@ func SpeaksHTTP1(secure *tls.Conn) bool {
 	return state.HandshakeComplete && state.NegotiatedProtocol != "h2"
 }
 
-// remember reports false if the listener has closed, and so would never close c.
-func (l *Listener) remember(c *conn) bool {
+// remember fails if the listener has closed, and so would never close c.
+func (l *Listener) remember(c *conn) error {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	if l.Closed() {
-		return false
+		return net.ErrClosed
 	}
 	l.conns[c] = struct{}{}
-	return true
+	return nil
 }
 
 func (l *Listener) forget(c *conn) {

@@ -11,6 +11,8 @@ import (
 	"sync/atomic"
 	"syscall"
 	"time"
+
+	"github.com/herdgate/herdgate/internal/front/idle"
 )
 
 // UnixPeer stands for every peer on a Unix socket, which has no address of its own.
@@ -29,15 +31,22 @@ type Socket interface {
 type Listener struct {
 	net.Listener
 	Limit time.Duration
+	// Table, which may be nil, gets each connection.
+	Table *idle.Table
 }
 
 // Accept returns a *Conn.
 func (l Listener) Accept() (net.Conn, error) {
 	accepted, err := l.Listener.Accept()
+	if errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) {
+		l.Table.RanOut()
+	}
 	if err != nil {
 		return nil, err
 	}
 	c := &Conn{Socket: accepted.(Socket), Remote: accepted.RemoteAddr(), limit: l.Limit}
+	c.Slot = l.Table.Add(accepted)
+	l.Table.MakeRoom()
 	if _, local := accepted.(*net.UnixConn); local {
 		c.Remote = UnixPeer
 	}
@@ -53,6 +62,10 @@ type Conn struct {
 	// returns first. Whoever reads a preamble may set both before it passes the connection on.
 	Remote net.Addr
 	Unread []byte
+	// ClientTLS says that the preamble reported TLS between the client and the proxy that sent it.
+	ClientTLS bool
+	// Slot is told by whoever serves the connection when it is idle.
+	Slot *idle.Slot
 
 	limit time.Duration
 	// explicit is true while the caller's own deadline is in force.
@@ -62,6 +75,23 @@ type Conn struct {
 	// wanted is the read deadline, and applied the one that the socket has.
 	wanted, applied time.Time
 	readers         int
+}
+
+// Under returns the Conn that conn is, or wraps. Each wrapper must have a NetConn method, as *tls.Conn does.
+func Under(conn net.Conn) *Conn {
+	for {
+		wrapper, wraps := conn.(interface{ NetConn() net.Conn })
+		if !wraps {
+			return conn.(*Conn)
+		}
+		conn = wrapper.NetConn()
+	}
+}
+
+// Close also gives up the Slot.
+func (c *Conn) Close() error {
+	defer c.Slot.Remove()
+	return c.Socket.Close()
 }
 
 func (c *Conn) extend() error { return c.Socket.SetWriteDeadline(time.Now().Add(c.limit)) }

@@ -18,7 +18,7 @@ func connect(t *testing.T, limit time.Duration) (server, client net.Conn) {
 	if client, err = net.Dial("tcp", socket.Addr().String()); err != nil {
 		t.Fatal(err)
 	}
-	if server, err = (Listener{socket, limit}).Accept(); err != nil {
+	if server, err = (Listener{Listener: socket, Limit: limit}).Accept(); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _, _, _ = socket.Close(), server.Close(), client.Close() })
