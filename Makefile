@@ -20,6 +20,7 @@ NFPM_VERSION := v2.48.0
 NFPM ?= bin/nfpm-$(NFPM_VERSION)/nfpm
 NODE_MODULES := test/conformance/node_modules/.package-lock.json
 NEXT_MODULES := test/apps/testdata/nextjs/node_modules/.package-lock.json
+APOLLO_MODULES := test/apps/testdata/apollo/node_modules/.package-lock.json
 
 .PHONY: build run test dist lint typecheck conformance apps upgrade bench lab profile chaos fuzz clean help
 
@@ -39,13 +40,13 @@ dist: $(filter bin/%,$(NFPM)) ## Write archives, .deb and .rpm for PLATFORMS to 
 lint: $(GOLANGCI_LINT) typecheck ## Lint the Go code and type-check the JavaScript (needs Node.js)
 	$(GOLANGCI_LINT) run $(patsubst work,$(shell go list -m -f '{{.Dir}}/...'),$(PACKAGES))
 
-typecheck: $(NODE_MODULES)
+typecheck: $(NODE_MODULES) $(APOLLO_MODULES)
 	npm --prefix test/conformance run --silent typecheck
 
 conformance: $(NODE_MODULES) ## Run http-cache-tests against the proxy (needs Node.js)
 	go run ./test/conformance $(ARGS)
 
-apps: $(NEXT_MODULES) ## Test the presets against real applications (see docs/applications.md); flags go in ARGS
+apps: $(NEXT_MODULES) $(APOLLO_MODULES) ## Test the presets against real applications (see docs/applications.md); flags go in ARGS
 	go test ./test/apps -tags apps -v -count=1 $(ARGS)
 
 upgrade: ## Run the released commit, built from git, in one fleet with this checkout
@@ -74,7 +75,7 @@ fuzz: ## Run each fuzz target of PACKAGES for FUZZTIME
 	done
 
 clean: ## Remove what was built or installed here
-	rm -rf bin dist test/conformance/node_modules $(dir $(NEXT_MODULES))
+	rm -rf bin dist test/conformance/node_modules $(dir $(NEXT_MODULES) $(APOLLO_MODULES))
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
@@ -82,7 +83,7 @@ help: ## List the targets
 $(NODE_MODULES): test/conformance/package.json test/conformance/package-lock.json
 	cd test/conformance && npm ci --ignore-scripts --no-audit --no-fund
 
-$(NEXT_MODULES): $(addprefix test/apps/testdata/nextjs/,package.json package-lock.json)
+test/apps/testdata/%/node_modules/.package-lock.json: test/apps/testdata/%/package.json test/apps/testdata/%/package-lock.json
 	npm --prefix $(<D) ci --ignore-scripts --no-audit --no-fund
 
 bin/golangci-lint-%/golangci-lint:

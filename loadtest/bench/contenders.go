@@ -16,6 +16,7 @@ const (
 	herdgateRoutes     = "herdgate-routes"
 	herdgateWireSize   = "herdgate-wire-size"
 	herdgateNoAdvisor  = "herdgate-no-advisor"
+	herdgateGraphQL    = "herdgate-graphql"
 	released           = "released"
 	varnish            = "varnish"
 	nginx              = "nginx"
@@ -41,6 +42,7 @@ var contenders = []contender{
 	{herdgateRoutes, nil, routesCommand},
 	{herdgateWireSize, nil, wireSizeCommand},
 	{herdgateNoAdvisor, nil, herdgateCommand("--advisor=off")},
+	{herdgateGraphQL, nil, herdgateCommand("--graphql=on")},
 	{released, nil, releasedCommand},
 	{varnish, &varnishProgram, varnishCommand},
 	{nginx, &nginxProgram, nginxCommand},

@@ -81,6 +81,9 @@ func (contest race) part(next *runner, name string) traffic {
 	if next.name == herdgateRoutes {
 		load.headers = append(slices.Clone(load.headers), trackingCookies)
 	}
+	if next.name == herdgateGraphQL {
+		load.prefix = graphQLPrefix
+	}
 	if next.name == herdgateWireSize {
 		load.prefix = wireSizePrefix
 	}

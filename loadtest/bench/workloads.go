@@ -31,7 +31,7 @@ const (
 var (
 	herdgates       = []string{herdgate, herdgateNoLane}
 	caches          = []string{herdgate, herdgateNoLane, varnish, nginx, haproxy}
-	everyHerdgate   = []string{herdgate, herdgateNoLane, herdgateRoutes, herdgateWireSize, herdgateNoAdvisor, released}
+	everyHerdgate   = []string{herdgate, herdgateNoLane, herdgateRoutes, herdgateWireSize, herdgateNoAdvisor, herdgateGraphQL, released}
 	goFloors        = []string{goHandler, goSocket}
 	goProxies       = []string{reverseProxy, reverseProxyPooled}
 	cachesAndFloors = slices.Concat(caches, goFloors)
@@ -81,6 +81,7 @@ var workloads = []workload{
 	compressedHit,
 	assembledHit("esi", "plain"),
 	assembledHit("esi-gzip", "gzipped", acceptGzip),
+	graphQLHit,
 	advisorWorkload("hit", traffic{pattern: oneKey, prefix: smallPrefix, headers: browserHeaders}, memoryHits),
 	advisorWorkload("pass", traffic{pattern: oneKey, prefix: privatePrefix, headers: browserHeaders}, passes),
 	{name: "zipf", title: "1 KiB hits, Zipf over many keys", contenders: caches, scales: true, run: race{
@@ -118,6 +119,7 @@ var workloads = []workload{
 	{name: "stalled-slices", title: "Memory with stalled downloads in slices", contenders: herdgates, scales: true, run: runStalledSlices},
 	{name: "entries", title: "Memory, hits and purges as entries grow", contenders: herdgates, scales: true, run: runEntries},
 	{name: "density", title: "Objects held per MiB", contenders: []string{herdgate, varnish}, scales: true, run: runDensity},
+	{name: "graphql-churn", title: "Memory through many distinct GraphQL queries", contenders: []string{herdgateGraphQL}, scales: true, run: runChurn},
 	// Last, because it is long and its bound needs no quiet machine.
 	{name: "churn", title: "Memory through many distinct URLs", contenders: herdgates, scales: true, run: runChurn},
 }
