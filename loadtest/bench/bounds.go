@@ -30,8 +30,12 @@ func runChurn(bench *harness, entrants []contender, result *section) error {
 	if err != nil {
 		return err
 	}
+	load, what := traffic{prefix: smallPrefix, keys: count}, "URLs"
+	if running.name == herdgateGraphQL {
+		load.prefix, what = graphQLPrefix, "queries with answers"
+	}
 	began := time.Now()
-	if err := bench.fill(running, traffic{prefix: smallPrefix, keys: count}); err != nil {
+	if err := bench.fill(running, load); err != nil {
 		return running.explain(err)
 	}
 	took := time.Since(began)
@@ -44,7 +48,7 @@ func runChurn(bench *harness, entrants []contender, result *section) error {
 		return err
 	}
 	grid := table{
-		Caption: fmt.Sprintf("%s distinct URLs of 1 KiB through a memory tier of %d MiB.", commas(count), defaultMiB), Subject: "Contender",
+		Caption: fmt.Sprintf("%s distinct %s of 1 KiB through a memory tier of %d MiB.", commas(count), what, defaultMiB), Subject: "Contender",
 		Columns: []column{{"Requests a second", 0}, {"Entries held at the end", 0}},
 	}
 	grid.add(running.name, summarize(float64(count)/took.Seconds()), summarize(held))

@@ -75,6 +75,9 @@ func (visitor *client) send(path string) error {
 		return err
 	}
 	visitor.request = append(append(append(visitor.request[:0], "GET "...), path...), visitor.headers...)
+	if visitor.load.prefix == graphQLPrefix {
+		visitor.request = append(visitor.request[:0], queryRequest(path)...)
+	}
 	_, err := visitor.connection.Write(visitor.request)
 	return err
 }
@@ -92,6 +95,8 @@ func (visitor *client) receive(path string) error {
 		right = status == fasthttp.StatusOK && isCompressedPage(&visitor.response)
 	case visitor.load.prefix == templatePrefix:
 		right = status == fasthttp.StatusOK && isAssembledPage(&visitor.response, slices.Contains(visitor.load.headers, acceptGzip))
+	case visitor.load.prefix == graphQLPrefix:
+		right = status == fasthttp.StatusOK && bytes.Equal(body, answerFor(path))
 	case visitor.load.prefix == wireSizePrefix:
 		right = status == fasthttp.StatusOK && bytes.Equal(body, gzippedPage())
 	}

@@ -121,6 +121,10 @@ func (source *origin) answer(exchange *fasthttp.RequestCtx) {
 	case fragmentPrefix:
 		answerFragment(exchange, rest)
 		return
+	case graphQLPrefix:
+		header.SetContentType("application/json")
+		exchange.Response.SetBodyRaw(answerToQuery(exchange.PostBody()))
+		return
 	case wireSizePrefix:
 		exchange.Response.SetBodyRaw(gzippedPage())
 		return

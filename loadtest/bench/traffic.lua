@@ -29,7 +29,7 @@ function init(arguments)
 
   if pattern == "one" then
     -- With no global request function, wrk asks for the bytes once and repeats them.
-    local fixed = format(0)
+    local fixed = arguments[7] ~= "" and arguments[7] or format(0)
     wrk.format = function() return fixed end
     return
   end

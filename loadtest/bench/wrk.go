@@ -34,10 +34,14 @@ func runWrk(script, address string, load traffic, duration time.Duration, seed i
 	if load.protocol.secure() {
 		scheme = "https://"
 	}
+	whole := ""
+	if load.prefix == graphQLPrefix {
+		whole = queryRequest(load.path(0))
+	}
 	output, err := exec.CommandContext(limit, "wrk",
 		"--threads", "1", "--connections", strconv.Itoa(connections), "--timeout", "10s",
 		"--duration", strconv.Itoa(int(duration.Seconds())), "--script", script, scheme+address, "--",
-		string(load.pattern), load.prefix, requestTail(load.fields()), strconv.Itoa(load.keys), strconv.Itoa(load.groups), strconv.Itoa(seed),
+		string(load.pattern), load.prefix, requestTail(load.fields()), strconv.Itoa(load.keys), strconv.Itoa(load.groups), strconv.Itoa(seed), whole,
 	).CombinedOutput()
 	if err != nil {
 		return wrkOutcome{}, fmt.Errorf("wrk: %w: %s", err, output)
