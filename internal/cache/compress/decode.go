@@ -24,6 +24,18 @@ func Decode(contentEncoding string, coded []byte, limit int64) ([]byte, error) {
 	return decode(codings[0], bytes.NewReader(coded), limit)
 }
 
+// NewDecoder is Decode for a body that is read piece by piece. The Content-Encoding may be empty.
+func NewDecoder(contentEncoding string, coded io.Reader) (io.ReadCloser, error) {
+	if contentEncoding == "" || contentEncoding == policy.Identity.String() {
+		return io.NopCloser(coded), nil
+	}
+	codings, err := policy.ParseCodings([]string{contentEncoding})
+	if err != nil {
+		return nil, err
+	}
+	return newDecoder(codings[0], coded)
+}
+
 var errTooLarge = errors.New("the decoded body is too large")
 
 // decode undoes a coding. It fails if the result has more than limit bytes.

@@ -95,6 +95,12 @@ func HasParameters(target string) bool {
 	return hasName(query, mayBeParameter)
 }
 
+// IsInURL reports whether a GET for this URL is a GraphQL request.
+func IsInURL(target string) bool {
+	_, query, _ := strings.Cut(target, "?")
+	return hasName(query, isParameter)
+}
+
 func hasName(query string, match func(plainName string) bool) bool {
 	for pair := range strings.FieldsFuncSeq(query, func(r rune) bool { return r == '&' || r == ';' }) {
 		escaped, _, _ := strings.Cut(pair, "=")
@@ -115,7 +121,9 @@ func isParameter(plain string) bool {
 }
 
 // mayBeParameter adds the names that can change the operation, but that other URLs have too.
-func mayBeParameter(plain string) bool { return isParameter(plain) || plain == "id" || plain == "method" }
+func mayBeParameter(plain string) bool {
+	return isParameter(plain) || plain == "id" || plain == "method"
+}
 
 // plainName removes the differences that some servers ignore in a name, as in "Query", " query[]" and "_method".
 func plainName(name string) string {

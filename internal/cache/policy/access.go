@@ -52,6 +52,7 @@ func storedAsRulesAllow(rules *Rules, r *store.Response) bool {
 		r.Flags&flagCookieStripped != 0 && rules.SetCookie == SetCookieBypass,
 		r.Flags&(flagCookieStored|flagCookieStripped) != 0 && r.Flags&flagKeyedCookiesChecked == 0 && cookies.KeyField != "",
 		BlamesRequest(int(r.Status)) && (r.Flags&flagWithCookie != 0 && !Varies(r.Vary, "Cookie") || Authorized(r) && rules.Tokens == TokensShare),
+		rules.GraphQL && !strings.Contains(r.Tags, graphQLTag),
 		from == sourceForced && rules.ForceTTL == 0,
 		from == sourceDefault && rules.DefaultTTL == 0,
 		from == sourceNegative && rules.NegativeTTL == 0,

@@ -21,6 +21,10 @@ type Request struct {
 	Token, Authorization bool
 	// Forwarded says that it has a value for ForwardedField.
 	Forwarded bool
+	// Method is QUERY or POST for a query whose body is part of the key, and otherwise empty.
+	Method string
+	// GraphQL says that it is a GraphQL request, by its body or its URL, on a route with Rules.GraphQL.
+	GraphQL bool
 	// Aliases has the names that a CGI-style server reads its fields with underscores or dots as.
 	Aliases []string
 	// Oversized says that its header is large enough for a server to refuse it for that alone.
@@ -31,6 +35,9 @@ type Request struct {
 
 // Credentials reports whether the request says who is asking.
 func (r Request) Credentials() bool { return r.Cookie || r.Token }
+
+// IsQuery reports whether its answer is computed from a query. Such an answer is never stored in slices.
+func (r Request) IsQuery() bool { return r.Method != "" || r.GraphQL }
 
 // Response is a response whose header has arrived.
 type Response struct {
@@ -124,7 +131,7 @@ func Cacheable(rules *Rules, request Request, response *Response) (c Cacheabilit
 		c.Refusal = ReasonVary
 	case !c.source.stated() && c.source != sourceForced && !c.public && !cacheableByDefault(status):
 		c.Refusal = ReasonStatus
-	case !reusable && !hasValidator(header):
+	case !reusable && (!hasValidator(header) || request.Method == http.MethodPost): // a POST cannot be validated
 		c.Refusal = ReasonNoFreshness
 	case !stated && request.Credentials():
 		c.Refusal = ReasonCredentials
@@ -157,7 +164,7 @@ func ErrorPage(rules *Rules, request Request, response *Response) (c Cacheabilit
 	c.directives = readDirectives(header)
 	c.Vary, shared = varyOf(rules, request, response)
 	c.flags = flagIf(rules.ESI.Covers(header), flagTemplate)
-	return c, shared && response.Status != http.StatusInternalServerError && !request.Credentials() &&
+	return c, shared && response.Status != http.StatusInternalServerError && !request.Credentials() && !request.GraphQL &&
 		!c.private && !c.noStore && len(header["Set-Cookie"]) == 0 &&
 		!isEndless(header) && !response.Trailers && HeaderSize(header) <= MaxStoredHeader
 }

@@ -39,7 +39,7 @@ const (
 
 // Why a request went past the cache.
 const (
-	ReasonMethod         Reason = "method"           // neither GET nor HEAD
+	ReasonMethod         Reason = "method"           // not GET, HEAD or QUERY
 	ReasonCacheOff       Reason = "cache-off"        // CACHE is off
 	ReasonAmbiguousPath  Reason = "ambiguous-path"   // read literally, the path belongs to a stricter route
 	ReasonCookieBypass   Reason = "cookie-bypass"    // a cookie of COOKIE_BYPASS, or any that counts if COOKIE_REQUESTS is bypass

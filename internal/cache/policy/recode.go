@@ -69,7 +69,7 @@ func Choose(rules *Rules, method string, request keying.Fields, r *store.Respons
 // wantsPlainRange reports whether the request has a range that can safely be cut from the plain body. An
 // If-Range with a date or a weak tag may come from a client that holds the start of a compressed one.
 func wantsPlainRange(method string, request keying.Fields) bool {
-	if method != http.MethodGet || len(request.Values("Range")) == 0 {
+	if method != http.MethodGet && method != "QUERY" || len(request.Values("Range")) == 0 {
 		return false
 	}
 	ifRange := request.Values("If-Range")

@@ -50,6 +50,9 @@ func storedTags(rules *Rules, key string, response *Response, c *Cacheability) s
 	if c.flags&flagWithCookie != 0 && rules.Cookies.bypassTag != "" {
 		own = append(own, rules.Cookies.bypassTag)
 	}
+	if rules.GraphQL {
+		own = append(own, graphQLTag)
+	}
 	_, host, _ := keying.Split(key)
 	return strings.Join(slices.Concat(own, GroupTags(host, response.Header["Cache-Groups"]), response.Tags), "\n")
 }

@@ -18,6 +18,8 @@ const (
 	originTagMark = "\x01"
 	bypassTagMark = "\x02"
 	groupTagMark  = "\x03"
+	// graphQLTag marks an entry that was stored under Rules.GraphQL, and so has no errors.
+	graphQLTag = "\x05"
 )
 
 const (

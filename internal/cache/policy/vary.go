@@ -72,7 +72,8 @@ func varyOf(rules *Rules, request Request, response *Response) (string, bool) {
 		lines = append(lines, "Accept-Encoding")
 	}
 	// Browsers share a key with clients that accept anything, and must not get the JSON that such a client was sent.
-	if rules.GuessesForPreset() && isData(response.Header) {
+	// Apollo Server chooses its media type by Accept, and does not say so.
+	if rules.GuessesForPreset() && isData(response.Header) || request.GraphQL {
 		lines = append(lines, "Accept")
 	}
 	vary, valid := keying.Vary(lines)

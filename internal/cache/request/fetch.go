@@ -4,6 +4,7 @@ import (
 	"hash/fnv"
 	"maps"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/herdgate/herdgate/internal/cache/policy"
@@ -12,11 +13,13 @@ import (
 	"github.com/herdgate/herdgate/store"
 )
 
-// Fetch is the cache's own GET for a whole object. It outlives the request that it was made from, and never changes.
+// Fetch is the cache's own request for a whole object. It outlives the request that it was made from, and never changes.
 type Fetch struct {
 	Key   string
 	Rules *policy.Rules
 	Facts policy.Request
+	// Content is the body to send, if Facts has a Method. Otherwise the fetch is a GET.
+	Content []byte
 
 	header Header
 	// keptURI, if it is set, is asked for in place of the key's path and query.
@@ -36,13 +39,14 @@ func (v *View) Fetch() *Fetch {
 	if !lasting {
 		own := *v
 		own.raw, own.copy = Header(v.copy()), nil
+		own.content = slices.Clone(v.content)
 		own.Key, own.Remote = strings.Clone(v.Key), strings.Clone(v.Remote)
 		own.cookies.keyed, own.cookies.counted = strings.Clone(v.cookies.keyed), strings.Clone(v.cookies.counted)
 		own.Facts.KeyedCookies = own.cookies.keyed
 		return own.Fetch()
 	}
 	f := &Fetch{
-		Key: v.Key, Rules: v.Rules, Facts: v.Facts, header: make(Header, len(raw)+1), forwarded: v.forwarded,
+		Key: v.Key, Rules: v.Rules, Facts: v.Facts, Content: v.content, header: make(Header, len(raw)+1), forwarded: v.forwarded,
 		keptURI: v.keptURI, remote: v.Remote, forwardedFor: v.forwardedFor(), hasForwarded: len(v.EndToEnd("Forwarded")) > 0,
 	}
 	for field := range raw {
@@ -188,6 +192,7 @@ func (f *Fetch) Unusual(vary string) bool {
 
 func (f *Fetch) essential(field, vary string) bool {
 	return policy.Varies(vary, field) || isForwarding(field) || field == "Accept-Encoding" || field == "Cookie" ||
+		f.Facts.IsQuery() && slices.Contains(contentFields[:], field) ||
 		isToken(field, f.header[field], f.Rules) || choosesForm(field, f.header[field], f.Rules)
 }
 

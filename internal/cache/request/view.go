@@ -16,6 +16,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/herdgate/herdgate/internal/cache/graphql"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/text/credential"
 	"github.com/herdgate/herdgate/internal/text/wire"
@@ -52,6 +53,8 @@ type View struct {
 	Rules      *policy.Rules
 	Facts      policy.Request
 	Directives policy.RequestDirectives
+	// Operation is the name of its GraphQL operation, once that has been read.
+	Operation string
 
 	arrival Arrival
 	raw     keying.Fields
@@ -66,6 +69,8 @@ type View struct {
 	tightened string
 	// keptURI is set by KeepQuery.
 	keptURI string
+	// content is the body of a query: see SetContent.
+	content []byte
 }
 
 // Read starts the view of a request, with the target that chooses its route. Locate and Apply complete it.
@@ -89,6 +94,7 @@ func (v *View) Apply(rules *policy.Rules, key string) policy.Reason {
 		v.forwarded = v.unkeyedForwarding()
 	}
 	v.Facts = policy.Request{Cookie: v.cookies.counted != "", KeyedCookies: v.cookies.keyed, Forwarded: v.forwarded != nil}
+	v.Facts.GraphQL = rules.GraphQL && graphql.IsInURL(v.URI)
 	if tokens := v.tokens(); tokens != "" {
 		v.Facts.Token, v.Facts.Authorization = true, len(v.EndToEnd("Authorization")) > 0
 		if rules.Tokens == policy.TokensKey {
@@ -221,9 +227,12 @@ func isList(field string) bool {
 
 // Conditions returns the request's range and conditions.
 func (v *View) Conditions() policy.Conditions {
+	if v.Method == http.MethodPost { // its conditions concern the URL, not the answer to its query
+		return policy.Conditions{}
+	}
 	own := func(field string) []string { return slices.Clone(v.EndToEnd(field)) }
 	c := policy.Conditions{IfNoneMatch: own("If-None-Match"), IfModifiedSince: own("If-Modified-Since")}
-	if v.Method == http.MethodGet {
+	if v.Method == http.MethodGet || v.Method == MethodQuery {
 		if c.Range = own("Range"); len(c.Range) > 0 {
 			c.IfRange = own("If-Range")
 		}
