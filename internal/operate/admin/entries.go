@@ -1,8 +1,10 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"io"
 	"log/slog"
 	"net/http"
 	"slices"
@@ -12,6 +14,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/operate/urllist"
 	"github.com/herdgate/herdgate/internal/text/mask"
 )
@@ -19,6 +22,9 @@ import (
 // RequestField, on GET /entries, holds one "Name: value" of the request to explain. It is
 // no parameter because the value may be a credential, and URLs are logged.
 const RequestField = "Herdgate-Request-Field"
+
+// RequestMethod, on GET /entries, holds the method of the request to explain. That request's body is the GET's own.
+const RequestMethod = "Herdgate-Request-Method"
 
 type entriesBody struct {
 	httpcache.Inspection
@@ -40,7 +46,12 @@ func (s *server) inspect(w http.ResponseWriter, r *http.Request) {
 		}
 		fields.Add(name, strings.TrimSpace(value))
 	}
-	report, err := s.inspectSpellings(r.Context(), target, fields)
+	body, err := io.ReadAll(io.LimitReader(r.Body, request.MaxContent+1))
+	if err != nil {
+		writeError(w, http.StatusBadRequest, "the body broke off: "+err.Error())
+		return
+	}
+	report, err := s.inspectSpellings(r.Context(), cmp.Or(r.Header.Get(RequestMethod), http.MethodGet), target, fields, body)
 	if err != nil {
 		writeError(w, statusOf(err), err.Error())
 		return
@@ -56,13 +67,13 @@ func (s *server) inspect(w http.ResponseWriter, r *http.Request) {
 }
 
 // inspectSpellings reports on a browser's spelling of a URL, unless the cache has seen only the typed one.
-func (s *server) inspectSpellings(ctx context.Context, target string, fields http.Header) (httpcache.Inspection, error) {
+func (s *server) inspectSpellings(ctx context.Context, method, target string, fields http.Header, body []byte) (httpcache.Inspection, error) {
 	spellings := urllist.Spellings(target)
-	found, err := s.Cache.InspectRequest(ctx, spellings[0], fields)
+	found, err := s.Cache.InspectQuery(ctx, method, spellings[0], fields, body)
 	if err != nil || Seen(found) || len(spellings) == 1 {
 		return found, err
 	}
-	if typed, err := s.Cache.InspectRequest(ctx, spellings[1], fields); err == nil && Seen(typed) {
+	if typed, err := s.Cache.InspectQuery(ctx, method, spellings[1], fields, body); err == nil && Seen(typed) {
 		return typed, nil
 	}
 	return found, nil

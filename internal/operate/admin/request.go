@@ -19,6 +19,16 @@ func explainRules(found httpcache.Inspection) (sentences []string) {
 	if len(rules) > 0 {
 		sentences = append(sentences, "It is handled by "+strings.Join(rules, " and ")+".")
 	}
+	if found.Operation != "" {
+		sentences = append(sentences, "Its GraphQL operation is "+found.Operation+".")
+	}
+	if found.KeyedByBody {
+		sentences = append(sentences, "The exact bytes of its body are part of the key, so another spelling of the query is another entry.")
+	}
+	if found.GraphQLOff {
+		advice := adviceFor("graphql-off")
+		sentences = append(sentences, "POSTs to this path are passed. "+advice.remedy)
+	}
 	for _, class := range []struct {
 		names []string
 		label string

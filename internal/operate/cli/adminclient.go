@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -53,10 +54,14 @@ func (e *endpoints) callAdmin(ctx context.Context, method, path string, query ur
 
 // openAdmin sends a request, and leaves the body of the response to the caller.
 func (e *endpoints) openAdmin(ctx context.Context, method, path string, query url.Values, header http.Header) (*http.Response, error) {
+	return e.sendToAdmin(ctx, method, path, query, header, nil)
+}
+
+func (e *endpoints) sendToAdmin(ctx context.Context, method, path string, query url.Values, header http.Header, body []byte) (*http.Response, error) {
 	if e.admin == nil {
 		return nil, errors.New("the admin port is off: name a replica that has one with --admin")
 	}
-	request, err := http.NewRequestWithContext(ctx, method, e.admin.String()+path+"?"+query.Encode(), nil)
+	request, err := http.NewRequestWithContext(ctx, method, e.admin.String()+path+"?"+query.Encode(), bytes.NewReader(body))
 	if err != nil {
 		return nil, err
 	}
@@ -106,18 +111,28 @@ func (a adminAnswer) known() bool {
 }
 
 func (e *endpoints) inspect(ctx context.Context, rawURL string) (adminAnswer, error) {
-	return e.inspectRequest(ctx, rawURL, nil)
+	return e.inspectRequest(ctx, rawURL, nil, requestBody{})
 }
 
-// inspectRequest asks about a request with these fields.
-func (e *endpoints) inspectRequest(ctx context.Context, rawURL string, fields http.Header) (adminAnswer, error) {
+// inspectRequest asks about a request with these fields and this body.
+func (e *endpoints) inspectRequest(ctx context.Context, rawURL string, fields http.Header, body requestBody) (adminAnswer, error) {
 	header := http.Header{}
+	if body.method != "" {
+		header.Set(admin.RequestMethod, body.method)
+	}
 	for name, values := range fields {
 		for _, value := range values {
 			header.Add(admin.RequestField, name+": "+value)
 		}
 	}
-	return e.callAdmin(ctx, http.MethodGet, "/entries", url.Values{"url": {rawURL}}, header)
+	ctx, cancel := context.WithTimeout(ctx, adminTimeout)
+	defer cancel()
+	response, err := e.sendToAdmin(ctx, http.MethodGet, "/entries", url.Values{"url": {rawURL}}, header, body.content)
+	if err != nil {
+		return adminAnswer{}, err
+	}
+	defer func() { _ = response.Body.Close() }()
+	return e.readAdmin(response)
 }
 
 func (a adminAnswer) seen() bool { return admin.Seen(a.Inspection) }

@@ -22,7 +22,7 @@ const explainHelp = `Usage: herdgate explain URL [flags]
 Says whether and why a URL or path is cached, under which key, for how long,
 when it will be refreshed, and what to change if it is not cached. A URL that
 the cache has not seen is first requested once through the proxy. So is a request
-with -H or --cookie, unless a rule keeps it out of the cache.
+with -H, --cookie or -d, unless it is kept out of the cache, as a mutation is.
 `
 
 func (c *command) explain(ctx context.Context) error {
@@ -30,6 +30,8 @@ func (c *command) explain(ctx context.Context) error {
 	noFetch := c.flags.Bool("no-fetch", false, "send no request through the proxy")
 	var given requestFields
 	given.declare(c.flags)
+	var data bodyFlags
+	data.declare(c.flags)
 	operands, err := c.parse(explainHelp)
 	if err != nil {
 		return err
@@ -44,17 +46,24 @@ func (c *command) explain(ctx context.Context) error {
 	if err != nil {
 		return usageError{err}
 	}
+	body, err := data.read(fields)
+	if err != nil {
+		return usageError{err}
+	}
 	if len(fields) > 0 {
 		fields = withDefaultFields(fields)
 	}
-	answer, err := c.endpoints.inspectRequest(ctx, operands[0], fields)
+	answer, err := c.endpoints.inspectRequest(ctx, operands[0], fields, body)
 	if err != nil {
 		return err
+	}
+	if body.method != "" && answer.Method != body.method {
+		return errors.New("this replica is of a release that explains only GET")
 	}
 	var fetchErr error
 	if (!answer.seen() || len(fields) > 0 || answer.isStoredRedirect()) && answer.Passed == "" && !*noFetch {
 		var again adminAnswer
-		if again, fetchErr = c.fetchAndInspect(ctx, answer, fields); fetchErr == nil {
+		if again, fetchErr = c.fetchAndInspect(ctx, answer, fields, body); fetchErr == nil {
 			answer = again
 		}
 	}
@@ -83,13 +92,14 @@ func (a adminAnswer) isStoredRedirect() bool {
 
 // fetchAndInspect requests a key, not the URL as typed, since the proxy alone
 // knows which scheme and host a bare path stands for.
-func (c *command) fetchAndInspect(ctx context.Context, before adminAnswer, fields http.Header) (adminAnswer, error) {
+func (c *command) fetchAndInspect(ctx context.Context, before adminAnswer, fields http.Header, body requestBody) (adminAnswer, error) {
 	listed := urllist.Split(before.Key)
 	proxy, err := c.endpoints.newProxyClient(1, defaultTimeout)
 	if err != nil {
 		return adminAnswer{}, err
 	}
 	defer proxy.client.CloseIdleConnections()
+	proxy.body = body
 	header := withDefaultFields(fields)
 	status, storeErr := proxy.store(ctx, listed, header)
 	if errors.As(storeErr, &noProxyError{}) {
@@ -104,7 +114,7 @@ func (c *command) fetchAndInspect(ctx context.Context, before adminAnswer, field
 	for _, remark := range remarksOn(listed, status.header) {
 		c.warn(remark)
 	}
-	answer, err := c.endpoints.inspectRequest(ctx, before.Key, fields)
+	answer, err := c.endpoints.inspectRequest(ctx, before.Key, fields, body)
 	switch {
 	case err != nil || answer.seen():
 	case storeErr != nil:

@@ -1,6 +1,8 @@
 package cli
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -34,6 +36,8 @@ type proxyClient struct {
 	// address is base, or the socket that stands behind it, for messages.
 	address string
 	client  http.Client
+	// body is that of every request.
+	body requestBody
 }
 
 func (e *endpoints) newProxyClient(connections int, timeout time.Duration) (*proxyClient, error) {
@@ -55,7 +59,7 @@ func (e *endpoints) newProxyClient(connections int, timeout time.Duration) (*pro
 		MaxIdleConnsPerHost: connections,
 		DisableCompression:  true, // Accept-Encoding selects the variant, so it is the caller's to set.
 	}
-	return &proxyClient{e.proxy, address, http.Client{Transport: transport, CheckRedirect: stopAtRedirect, Timeout: timeout}}, nil
+	return &proxyClient{base: e.proxy, address: address, client: http.Client{Transport: transport, CheckRedirect: stopAtRedirect, Timeout: timeout}}, nil
 }
 
 // trusting returns a configuration that accepts the certificate in a file under
@@ -91,7 +95,7 @@ func (p *proxyClient) schemeAdvice(listed urllist.URL) string {
 }
 
 func (p *proxyClient) get(ctx context.Context, listed urllist.URL, header http.Header) (*http.Response, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, p.base.String()+listed.Target, nil)
+	request, err := http.NewRequestWithContext(ctx, cmp.Or(p.body.method, http.MethodGet), p.base.String()+listed.Target, bytes.NewReader(p.body.content))
 	if err != nil {
 		return nil, err
 	}
