@@ -8,6 +8,7 @@ import (
 	"net/textproto"
 	"time"
 
+	"github.com/herdgate/herdgate/internal/cache/graphql"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/cache/slice"
@@ -27,6 +28,9 @@ type reply struct {
 	validated *object.Reader
 	// unread is the part of a sliced object that is left in the body.
 	unread policy.Span
+	// answer is what the body of a GraphQL answer says, and unjudged that the body was too long to tell yet.
+	answer   graphql.Answer
+	unjudged bool
 	// watchdog ends ctx, and so the response, when it fires.
 	watchdog *time.Timer
 	ctx      context.Context
@@ -35,7 +39,7 @@ type reply struct {
 // askAndJudge returns a full response or a validated entry, and whether it may be shared.
 func (f *fetch) askAndJudge(ctx context.Context, flight *revalidate.Flight, sent *request.Fetch) (*reply, error) {
 	stale := f.stale
-	if stale != nil && !mayValidate(f.handler.store, stale) {
+	if stale != nil && !mayValidate(f.handler.store, stale) || sent.Facts.Method == http.MethodPost {
 		stale = nil
 	}
 	r, err := f.ask(ctx, sent, stale, flight.QueueWait())
@@ -51,13 +55,14 @@ func (f *fetch) askAndJudge(ctx context.Context, flight *revalidate.Flight, sent
 	if err != nil {
 		return nil, err
 	}
-	if f.route.rules.SliceSize > 0 && !f.chooseForm(r) {
+	if f.route.rules.SliceSize > 0 && !sent.Facts.IsQuery() && !f.chooseForm(r) {
 		discard(r.response)
 		f.byteRange = ""
 		return f.askAndJudge(ctx, flight, sent)
 	}
 	r.EarlierVary = flight.Vary()
 	r.Cacheability = policy.Cacheable(&f.route.rules, sent.Facts, &r.Response)
+	f.judgeAnswer(ctx, r)
 	return r, nil
 }
 
@@ -94,6 +99,7 @@ func (f *fetch) ask(ctx context.Context, sent *request.Fetch, stale *store.Entry
 		},
 	})
 	out := (&http.Request{Method: http.MethodGet, Header: sent.Header(h.loopMark()), Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1}).WithContext(traced)
+	sent.AddContent(out)
 	if stale != nil {
 		for _, pair := range [...][2]string{{"Etag", "If-None-Match"}, {"Last-Modified", "If-Modified-Since"}} {
 			if value := wire.Value(stale.Header, pair[0]); value != "" {

@@ -14,7 +14,8 @@ import (
 
 // step does one part of a request's work and returns the next, or nil once the client is answered.
 //
-//	admit    build the view, find the route                      → lookUp, pass, purge, refuse
+//	admit    build the view, find the route                      → lookUp, query, pass, purge, refuse
+//	query    read a QUERY or a GraphQL request, for its key      → lookUp, pass, refuse
 //	lookUp   obtain an entry, and make the response from it      → send
 //	         the fetch's answer is only for this client          → relay
 //	         a shared fetch cannot help                          → pass, refuse

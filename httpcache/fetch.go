@@ -15,7 +15,7 @@ import (
 	"github.com/herdgate/herdgate/store"
 )
 
-// fetch is one GET to fill the cache, whether for a miss, a refresh or a warm-up. It is a revalidate.Fetcher.
+// fetch is one request to fill the cache, whether for a miss, a refresh or a warm-up. It is a revalidate.Fetcher.
 type fetch struct {
 	handler *Handler
 	route   *route
@@ -28,6 +28,8 @@ type fetch struct {
 	// inbox is the leader's, or nil if no client may have this fetch's response as its own.
 	inbox *inbox
 	body  *fill.Buffer
+	// held reads body from its start, while it is unknown whether anyone but the leader may have it.
+	held *object.Reader
 }
 
 func (h *Handler) newFetch(r *route, outbound *request.Fetch, stale *store.Entry, cause string) *fetch {
@@ -54,6 +56,9 @@ func (f *fetch) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate
 	switch {
 	case err != nil:
 		return f.fail(f.route.origin.failureReason(err), 0)
+	case f.failedInBody(r):
+		f.giveToLeader(r)
+		return f.fail(policy.ReasonOriginError, 0)
 	case f.isFailure(r):
 		return f.failWith(flight, r)
 	case r.Refusal != "":
@@ -78,7 +83,7 @@ func (f *fetch) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate
 // secondOpinion returns a fetch without the fields of one client, if those may be why r would end or replace a good entry.
 func (f *fetch) secondOpinion(flight *revalidate.Flight, r *reply) *request.Fetch {
 	switch {
-	case f.stale == nil, r.validated != nil, policy.IsFailure(r.Status), r.Refusal != "" && !f.ends(r),
+	case f.stale == nil, r.validated != nil, policy.IsFailure(r.Status), f.failedInBody(r), r.Refusal != "" && !f.ends(r),
 		r.Status == int(f.stale.Status) && (r.Refusal == "" || r.Refusal.ConcernsTheObject()),
 		f.inbox != nil && flight.Waiters() <= 1 && !f.staleSurvives(): // nobody else has a use for the entry
 		return nil

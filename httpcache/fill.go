@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"io"
 	"time"
 
 	"github.com/herdgate/herdgate/internal/cache/hitformiss"
@@ -20,6 +21,10 @@ const streamAfter = 10 * time.Millisecond
 
 // fill reads a shareable response's body, letting waiters stream it, and stores it.
 func (f *fetch) fill(ctx context.Context, flight *revalidate.Flight, stored store.Response, r *reply) (outcome revalidate.Outcome) {
+	if r.unjudged {
+		f.held = new(f.body.Open())
+		defer f.closeHeld()
+	}
 	if r.Length > 0 && !f.body.Reserve(ctx, r.Length) {
 		return f.forward(flight, stored, r, policy.ReasonBusy)
 	}
@@ -33,6 +38,13 @@ func (f *fetch) fill(ctx context.Context, flight *revalidate.Flight, stored stor
 	}()
 	// The entry is in memory before anyone sees the body's end, so a client's next request is a hit.
 	err := f.body.Fill(ctx, watchedBody{r, f.route.originTimeout}, r.Length, f.route.rules.MaxObjectSize, func(body object.Body) {
+		if r.unjudged {
+			f.judgeBody(r, io.NewSectionReader(f.held, 0, body.Size()))
+		}
+		if r.Refusal != "" {
+			outcome = f.withhold(f.heldReply(r))
+			return
+		}
 		outcome = f.keep(flight, stored, body, r)
 	})
 	r.watchdog.Stop()
@@ -65,6 +77,9 @@ func (b watchedBody) Read(into []byte) (int, error) {
 
 // announce lets the waiters start on a body that is still arriving. notKept is why it will not be stored, if that is known.
 func (f *fetch) announce(flight *revalidate.Flight, stored store.Response, r *reply, notKept policy.Reason) {
+	if r.unjudged {
+		return
+	}
 	stored.Header = wire.WithLength(stored.Header, r.Status, r.Length)
 	entry := store.NewEntry(stored, flight.Stamp())
 	switch s := f.handler.store; {
@@ -90,6 +105,9 @@ func (f *fetch) forward(flight *revalidate.Flight, stored store.Response, r *rep
 		}
 		f.body.Forward(r.ctx, r.response.Body)
 	}()
+	if r.unjudged {
+		f.giveToLeader(f.heldReply(r))
+	}
 	// A shortage of memory says nothing against the stale entry.
 	return revalidate.Outcome{Kind: revalidate.Unshareable, Reason: string(reason), Status: r.Status, Ends: f.stale != nil && reason == policy.ReasonTooLarge}
 }

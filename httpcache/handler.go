@@ -18,6 +18,7 @@ import (
 
 	"github.com/herdgate/herdgate/internal/cache/compress"
 	"github.com/herdgate/herdgate/internal/cache/esi"
+	"github.com/herdgate/herdgate/internal/cache/graphql"
 	"github.com/herdgate/herdgate/internal/cache/hitformiss"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/cache/slice"
@@ -47,6 +48,7 @@ type Handler struct {
 	firstOrigin string
 
 	hitForMiss   *hitformiss.Table
+	graphQL      *graphql.Reader
 	copies       *compress.Copies
 	assembler    *esi.Assembler
 	sites        sites
@@ -80,6 +82,7 @@ func New(options Options) (*Handler, error) {
 		h.ownStore = true
 	}
 	h.hitForMiss = hitformiss.New(h.store)
+	h.graphQL = graphql.NewReader(h.store)
 	h.copies = compress.NewCopies(h.store)
 	h.assembler = esi.NewAssembler(fragments{h}, h.store, h.logger)
 	h.routing.Store(h.newRouting(&options, nil))
@@ -165,7 +168,7 @@ func (h *Handler) observe(v *request.View, r *route, report *report, began store
 	h.observer.Served(Exchange{
 		Method: v.Method, Key: request.URLOf(v.Key), Remote: v.Remote, Status: report.status, Bytes: report.bytes, Route: r.name,
 		Result: report.result, Reason: Reason(report.Reason), Tier: string(report.tier), Duration: h.store.Now().Sub(began),
-		AlwaysValidate: report.alwaysValidate,
+		AlwaysValidate: report.alwaysValidate, Operation: v.Operation,
 	})
 }
 

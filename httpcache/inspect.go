@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"slices"
@@ -31,6 +32,13 @@ type Inspection struct {
 	Origin string `json:"origin,omitempty"`
 	// Passed is why the route's rules keep the request out of the cache, if they do.
 	Passed Reason `json:"passed,omitempty"`
+	// Method is the request's, and Operation the name of its GraphQL operation.
+	Method    string `json:"method,omitempty"`
+	Operation string `json:"operation,omitempty"`
+	// KeyedByBody is true for a query whose body is part of the key.
+	KeyedByBody bool `json:"-"`
+	// GraphQLOff is true for a GET to a GraphQL path whose POSTs are passed for want of the setting.
+	GraphQLOff bool `json:"-"`
 	// Cookies sorts the names of the request's cookies.
 	Cookies CookieNames `json:"cookies,omitzero"`
 	// Tokens has the names of the request's other credentials, if it gets only what was fetched with the same.
@@ -78,17 +86,28 @@ func (h *Handler) Inspect(ctx context.Context, rawURL string) (Inspection, error
 
 // InspectRequest is Inspect for a GET with this header, from a peer that is not a trusted proxy.
 func (h *Handler) InspectRequest(ctx context.Context, rawURL string, header http.Header) (Inspection, error) {
+	return h.InspectQuery(ctx, http.MethodGet, rawURL, header, nil)
+}
+
+// InspectQuery is InspectRequest for any method and body, such as a QUERY or a GraphQL query by POST.
+func (h *Handler) InspectQuery(ctx context.Context, method, rawURL string, header http.Header, body []byte) (Inspection, error) {
 	routing, sites := h.routing.Load(), h.sites.busiest()
 	targets, err := routing.targetsOf(rawURL, sites)
 	if err != nil {
 		return Inspection{}, err
 	}
 	v := &request.View{}
-	r, obstacle := routing.resolve(v, request.Arrival{Method: http.MethodGet, Target: targets[0], Fields: request.Header(header)}, request.Target.KeyUnder)
+	r, obstacle := routing.resolve(v, request.Arrival{Method: method, Target: targets[0], Fields: request.Header(header)}, request.Target.KeyUnder)
 	if v.Rules == nil {
 		return Inspection{}, ErrInvalid
 	}
+	obstacle = cmp.Or(h.applyQuery(v, body, h.askingFleet(ctx)), obstacle)
 	found := h.inspect(ctx, v)
+	if !isGetOrHead(method) && v.Facts.Method == "" { // what is stored under the URL is for other requests
+		found.Variants, found.Details, found.Refused = []VariantReport{}, nil, nil
+	}
+	found.Method, found.Operation, found.KeyedByBody = method, v.Operation, v.Facts.Method != ""
+	found.GraphQLOff = isGetOrHead(method) && missesGraphQL(v)
 	found.Route, found.Preset, found.Passed, found.PreserveHost = r.name, r.preset, Reason(obstacle), r.preserveHost
 	if r.origin != nil {
 		found.Origin = r.origin.name
@@ -104,7 +123,7 @@ func (h *Handler) InspectRequest(ctx context.Context, rawURL string, header http
 		found.HostFrom = "listen"
 	}
 	for _, target := range targets[1:] {
-		if _, key := routing.keyOf(target); len(found.Variants) == 0 && key != found.Key && !slices.Contains(found.Elsewhere, key) {
+		if _, key := routing.keyOf(target); isGetOrHead(method) && len(found.Variants) == 0 && key != found.Key && !slices.Contains(found.Elsewhere, key) {
 			if inMemory, inRedis := h.store.LookupVariants(ctx, key); len(inMemory)+len(inRedis) > 0 {
 				found.Elsewhere = append(found.Elsewhere, key)
 			}

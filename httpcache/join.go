@@ -49,7 +49,7 @@ func (x *exchange) NewFetcher(h *obtain.History) revalidate.Fetcher {
 		cause = causeRevalidate
 	}
 	m.fetch = x.handler.newFetch(x.route, outbound(), stale, cause)
-	if size := v.Rules.SliceSize; size > 0 && (stale == nil || policy.Sliced(&stale.Response)) {
+	if size := v.Rules.SliceSize; size > 0 && !v.Facts.IsQuery() && (stale == nil || policy.Sliced(&stale.Response)) {
 		conditions := v.Conditions()
 		m.fetch.byteRange = conditions.SliceRange(size)
 	}

@@ -41,7 +41,7 @@ type passage struct {
 func pass(x *exchange) step {
 	p := &passage{exchange: x}
 	switch x.reason {
-	case policy.ReasonMethod:
+	case policy.ReasonMethod, policy.ReasonGraphQLOff:
 		x.report.Forward = forwardMethod
 	case policy.ReasonReload:
 		p.stored = x.found.usable()
@@ -103,7 +103,7 @@ func (p *passage) RoundTrip(out *http.Request) (*http.Response, error) {
 		return p.fetched, nil
 	}
 	p.asked, p.stamp = p.handler.store.Now(), p.handler.store.Stamp()
-	if !policy.IsUnsafe(p.view.Method) {
+	if !p.view.IsWrite() {
 		response, err := p.route.roundTrip(out, OriginCall{Cause: causeBypass})
 		if err == nil && p.isPartOfTemplate(response) && len(out.Header["Range"]) > 0 && out.Body == nil {
 			discard(response)
@@ -127,7 +127,7 @@ func (p *passage) modify(response *http.Response) error {
 	if p.fetched == nil {
 		received := p.route.receive(response, p.view.Key, p.asked, p.handler.store)
 		switch {
-		case policy.IsUnsafe(p.view.Method):
+		case p.view.IsWrite():
 			p.afterWrite(&received, response)
 		case p.stored != nil && received.Status == http.StatusOK:
 			p.afterHead(&received)
@@ -193,7 +193,7 @@ func (p *passage) reviewHitForMiss(r *policy.Response) {
 	if policy.IsFailure(r.Status) || r.Status == http.StatusNotModified || r.Status == http.StatusRequestedRangeNotSatisfiable {
 		return
 	}
-	if v.Rules.SliceSize > 0 && ranges {
+	if v.Rules.SliceSize > 0 && !v.Facts.IsQuery() && ranges {
 		if _, sliceable := policy.IndexOf(r); sliceable {
 			r.Header = r.Header.Clone() // the client gets the origin's Accept-Ranges
 			r.AsIndex()

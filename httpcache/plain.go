@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"os"
@@ -15,13 +16,16 @@ import (
 	"github.com/herdgate/herdgate/store"
 )
 
-// PlainGet is a well-formed HTTP/1.1 GET or HEAD, without body or upgrade, that a
-// server has read by its own means. Its strings need only last for the call.
+// PlainGet is a well-formed HTTP/1.1 GET, HEAD or query, without upgrade, that a
+// server has read by its own means. Its strings and bytes need only last for the call.
 type PlainGet struct {
 	// Target is the path and query as sent. Remote is the peer's address and port.
 	Host, Target, Remote string
 	// Head says that the method is HEAD, TLS that the connection is secure, and Close that it ends after this response.
 	Head, TLS, Close bool
+	// Method is empty for a GET or HEAD. Otherwise it is POST or QUERY, and Content is the whole body.
+	Method  string
+	Content []byte
 	// Fields is the header without Host, and CopyHeader makes a lasting copy of it.
 	Fields     keying.Fields
 	CopyHeader func() http.Header
@@ -52,7 +56,7 @@ const clientPoll = 250 * time.Millisecond
 func (h *Handler) ServePlain(g *PlainGet) (hit bool) {
 	now, v := h.store.Now(), &g.view
 	in := request.Arrival{
-		Method: http.MethodGet, Remote: g.Remote, Fields: g.Fields, Copy: g.CopyHeader,
+		Method: cmp.Or(g.Method, http.MethodGet), Remote: g.Remote, Fields: g.Fields, Copy: g.CopyHeader,
 		Target: request.Target{Scheme: schemeOf(g.TLS), Host: g.Host, URI: g.Target},
 	}
 	if g.Head {
@@ -60,6 +64,10 @@ func (h *Handler) ServePlain(g *PlainGet) (hit bool) {
 	}
 	r, obstacle := h.routing.Load().resolve(v, in, g.keyOf)
 	if obstacle != "" || !h.store.InStep(now) || h.hasLooped(v) {
+		return false
+	}
+	obstacle = h.applyQuery(v, g.Content, h.graphQL.Known)
+	if obstacle != "" {
 		return false
 	}
 	found := find(h.store, v, now)

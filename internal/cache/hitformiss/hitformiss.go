@@ -209,6 +209,8 @@ func (r *Record) passesOthers() bool {
 		return false
 	case policy.ReasonBusy, policy.ReasonNoRoom: // the response could be shared, so waiting for one fetch still helps
 		return false
+	case policy.ReasonGraphQLErrors: // the next answer may well have none, as after PersistedQueryNotFound
+		return false
 	}
 	return !r.Doubtful
 }
