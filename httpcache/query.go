@@ -74,7 +74,7 @@ func (x *exchange) readContent() (content []byte, obstacle policy.Reason) {
 	}
 	// The buffer grows as bytes arrive, so that a stated length alone takes little memory.
 	buffer := bytes.NewBuffer(make([]byte, 0, min(max(r.ContentLength, 0), 4<<10)+bytes.MinRead))
-	_, err := buffer.ReadFrom(io.LimitReader(r.Body, request.MaxContent+1))
+	_, err := buffer.ReadFrom(io.LimitReader(newUpload(r.Body, x.writer), request.MaxContent+1))
 	if err != nil {
 		return nil, policy.ReasonBadRequest
 	}

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"io"
+	"mime"
 	"net/http"
 	"strings"
 
@@ -19,13 +20,15 @@ import (
 // at once, even if the header forbids storing it: errors must not start a hit-for-miss record, and may be a failure.
 // A longer body is left to fill, which holds it back from the waiters until judgeBody has seen all of it.
 func (f *fetch) judgeAnswer(ctx context.Context, r *reply) {
-	isJSON := strings.Contains(strings.ToLower(r.Header.Get("Content-Type")), "json")
+	if !f.route.rules.GraphQL || r.validated != nil || r.IsIndex() {
+		return
+	}
+	mediaType, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")) // an invalid one is not JSON
+	isJSON := mediaType == "application/json" || strings.HasSuffix(mediaType, "+json")
 	switch {
-	case !f.route.rules.GraphQL, r.validated != nil, r.IsIndex(), !isJSON && !r.sent.Facts.GraphQL:
+	case !r.sent.Facts.GraphQL && (!isJSON || r.Refusal != ""), policy.IsFailure(r.Status) && r.Refusal != "":
 		return
-	case policy.IsFailure(r.Status) && r.Refusal != "":
-		return
-	case !isJSON && r.Refusal != "", strings.HasPrefix(r.Header.Get("Content-Type"), "multipart/"): // it may be a stream
+	case !isJSON && r.Refusal != "", strings.HasPrefix(mediaType, "multipart/"): // it may be a stream
 		r.Refusal = cmp.Or(r.Refusal, policy.ReasonGraphQLErrors)
 		return
 	}
