@@ -99,7 +99,7 @@ func (f *fetch) ask(ctx context.Context, sent *request.Fetch, stale *store.Entry
 		},
 	})
 	out := (&http.Request{Method: http.MethodGet, Header: sent.Header(h.loopMark()), Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1}).WithContext(traced)
-	sent.AddContent(out)
+	out = withContent(out, sent)
 	if stale != nil {
 		for _, pair := range [...][2]string{{"Etag", "If-None-Match"}, {"Last-Modified", "If-Modified-Since"}} {
 			if value := wire.Value(stale.Header, pair[0]); value != "" {

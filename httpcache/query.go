@@ -11,6 +11,7 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/graphql"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/origin"
 )
 
 // mayBeQuery reports whether a request's body or URL has to be read as a query, before it is looked up or passed.
@@ -48,6 +49,9 @@ func query(x *exchange) step {
 	}
 	if reason == "" {
 		reason = h.applyQuery(&x.view, content, h.askingFleet(ctx))
+	}
+	if reason != "" && reason != policy.ReasonGraphQLRegistration { // it may be a mutation, whatever its method
+		x.in = x.in.WithContext(origin.Repeatable(ctx, false))
 	}
 	reason = cmp.Or(reason, x.reason)
 	if reason != "" {
@@ -147,4 +151,18 @@ var whyNotQuery = map[graphql.Kind]policy.Reason{
 	graphql.Mutation:     policy.ReasonGraphQLMutation,
 	graphql.Registration: policy.ReasonGraphQLRegistration,
 	graphql.UnknownHash:  policy.ReasonGraphQLUnknownHash,
+}
+
+// withContent turns a fetch's GET into its query, if it has one. Like a GET, that may be repeated.
+func withContent(out *http.Request, sent *request.Fetch) *http.Request {
+	if sent.Facts.Method == "" {
+		return out
+	}
+	out = out.WithContext(origin.Repeatable(out.Context(), true))
+	out.Method, out.ContentLength = sent.Facts.Method, int64(len(sent.Content))
+	if len(sent.Content) > 0 {
+		out.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(sent.Content)), nil }
+		out.Body, _ = out.GetBody() // which cannot fail
+	}
+	return out
 }

@@ -1,11 +1,8 @@
 package request
 
 import (
-	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
-	"io"
-	"net/http"
 	"slices"
 	"strings"
 
@@ -53,21 +50,6 @@ func (v *View) SetContent(content []byte, digest Digest) {
 		v.Facts.Method = strings.Clone(v.Method)
 	}
 	v.Partition("query", string(digest[:]))
-}
-
-// AddContent turns a GET into the fetch's query, if it has one. GetBody tells the transport that it may be repeated.
-func (f *Fetch) AddContent(out *http.Request) {
-	if f.Facts.Method == "" {
-		return
-	}
-	out.Method, out.ContentLength = f.Facts.Method, int64(len(f.Content))
-	out.GetBody = func() (io.ReadCloser, error) {
-		if len(f.Content) == 0 {
-			return http.NoBody, nil
-		}
-		return io.NopCloser(bytes.NewReader(f.Content)), nil
-	}
-	out.Body, _ = out.GetBody() // which cannot fail
 }
 
 // IsWrite reports whether the request may change something at the origin.
