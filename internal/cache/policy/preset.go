@@ -19,7 +19,7 @@ func NeverValidated(r *store.Response) bool { return r.Flags&flagNeverValidated 
 // hasDoubtfulValidators is true of a page or a feed with a guessed lifetime. WordPress and Django date a feed by
 // its newest item, so they answer 304 after an older one was withdrawn. Files keep their validators.
 func hasDoubtfulValidators(rules *Rules, response *Response, from source) bool {
-	return rules.GuessesForPreset() && !from.stated() && !response.IsIndex() &&
+	return rules.Preset != "" && (from == sourceDefault || from == sourceForced) && !response.IsIndex() &&
 		(mediaType(response.Header) == "text/html" || isData(response.Header))
 }
 
