@@ -22,6 +22,7 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/hitformiss"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/cache/slice"
+	"github.com/herdgate/herdgate/internal/operate/audit"
 	"github.com/herdgate/herdgate/internal/text/fieldlist"
 	"github.com/herdgate/herdgate/store"
 )
@@ -49,6 +50,7 @@ type Handler struct {
 
 	hitForMiss   *hitformiss.Table
 	graphQL      *graphql.Reader
+	auditor      audit.Auditor
 	copies       *compress.Copies
 	assembler    *esi.Assembler
 	sites        sites
@@ -86,6 +88,7 @@ func New(options Options) (*Handler, error) {
 	h.copies = compress.NewCopies(h.store)
 	h.assembler = esi.NewAssembler(fragments{h}, h.store, h.logger)
 	h.routing.Store(h.newRouting(&options, nil))
+	h.auditor.SetRate(options.Audit)
 	return h, nil
 }
 
@@ -104,6 +107,7 @@ func (h *Handler) Reload(options Options) error {
 	next := h.newRouting(&options, old)
 	h.routing.Store(next)
 	h.hitForMiss.Clear() // the new rules may allow what the old ones refused
+	h.auditor.SetRate(options.Audit)
 	old.closeExcept(next)
 	return nil
 }
@@ -112,6 +116,7 @@ func (h *Handler) Reload(options Options) error {
 func (h *Handler) Close() error {
 	h.reloading.Lock()
 	defer h.reloading.Unlock()
+	h.auditor.SetRate(0)
 	for _, state := range h.origins {
 		state.coordinator.Close()
 	}

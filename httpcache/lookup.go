@@ -128,6 +128,9 @@ func (h *Handler) noteHit(r *route, v *request.View, found *finding, now store.I
 	}
 	switch found.verdict {
 	case policy.Fresh:
+		if h.auditor.Wants() {
+			h.offerForAudit(r, v, entry)
+		}
 		if r.coordinator.Due(entry, now) {
 			h.refresh(r, v, entry)
 		}

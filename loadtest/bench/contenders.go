@@ -17,6 +17,7 @@ const (
 	herdgateWireSize   = "herdgate-wire-size"
 	herdgateNoAdvisor  = "herdgate-no-advisor"
 	herdgateGraphQL    = "herdgate-graphql"
+	herdgateAudit      = "herdgate-audit"
 	released           = "released"
 	varnish            = "varnish"
 	nginx              = "nginx"
@@ -43,6 +44,7 @@ var contenders = []contender{
 	{herdgateWireSize, nil, wireSizeCommand},
 	{herdgateNoAdvisor, nil, herdgateCommand("--advisor=off")},
 	{herdgateGraphQL, nil, herdgateCommand("--graphql=on")},
+	{herdgateAudit, nil, herdgateCommand("--audit=120")},
 	{released, nil, releasedCommand},
 	{varnish, &varnishProgram, varnishCommand},
 	{nginx, &nginxProgram, nginxCommand},

@@ -6,11 +6,12 @@ import "fmt"
 type expectation int
 
 const (
-	memoryHits expectation = iota // none reaches the origin
-	redisHits                     // likewise, and herdgate's memory tier is off
-	diskHits                      // likewise, with a disk tier in place of Redis
-	fills                         // each reaches the origin and is stored
-	passes                        // each reaches the origin
+	memoryHits  expectation = iota // none reaches the origin
+	redisHits                      // likewise, and herdgate's memory tier is off
+	diskHits                       // likewise, with a disk tier in place of Redis
+	auditedHits                    // memory hits, of which the audit may repeat a few
+	fills                          // each reaches the origin and is stored
+	passes                         // each reaches the origin
 )
 
 func (expected expectation) reachesOrigin() bool { return expected == fills || expected == passes }
@@ -18,6 +19,9 @@ func (expected expectation) reachesOrigin() bool { return expected == fills || e
 // checkCalls compares the origin's count with the clients'. Up to unfinished
 // requests may have reached the origin without being answered.
 func (expected expectation) checkCalls(requests, originCalls, unfinished int64) error {
+	if expected == auditedHits && originCalls <= 3+requests/100 {
+		return nil
+	}
 	if !expected.reachesOrigin() && originCalls != 0 {
 		return fmt.Errorf("%d requests should all have been hits, but the origin was called %d times", requests, originCalls)
 	}
@@ -62,6 +66,9 @@ func (bench *harness) expectOne(running *server, visitor *client, path string, e
 	err := expected.checkCalls(1, bench.origin.calls.Load()-before, 0)
 	if err == nil && running.isHerdgate() && expected == redisHits {
 		err = visitor.expectStatus("detail=redis")
+	}
+	if err == nil && expected == auditedHits {
+		err = visitor.expectStatus("detail=memory")
 	}
 	if err == nil && running.isHerdgate() && expected == diskHits {
 		err = visitor.expectStatus("detail=disk")

@@ -31,7 +31,7 @@ const (
 var (
 	herdgates       = []string{herdgate, herdgateNoLane}
 	caches          = []string{herdgate, herdgateNoLane, varnish, nginx, haproxy}
-	everyHerdgate   = []string{herdgate, herdgateNoLane, herdgateRoutes, herdgateWireSize, herdgateNoAdvisor, herdgateGraphQL, released}
+	everyHerdgate   = []string{herdgate, herdgateNoLane, herdgateRoutes, herdgateWireSize, herdgateNoAdvisor, herdgateGraphQL, herdgateAudit, released}
 	goFloors        = []string{goHandler, goSocket}
 	goProxies       = []string{reverseProxy, reverseProxyPooled}
 	cachesAndFloors = slices.Concat(caches, goFloors)
@@ -82,6 +82,7 @@ var workloads = []workload{
 	assembledHit("esi", "plain"),
 	assembledHit("esi-gzip", "gzipped", acceptGzip),
 	graphQLHit,
+	auditWorkload(traffic{pattern: oneKey, prefix: smallPrefix, headers: browserHeaders}),
 	advisorWorkload("hit", traffic{pattern: oneKey, prefix: smallPrefix, headers: browserHeaders}, memoryHits),
 	advisorWorkload("pass", traffic{pattern: oneKey, prefix: privatePrefix, headers: browserHeaders}, passes),
 	{name: "zipf", title: "1 KiB hits, Zipf over many keys", contenders: caches, scales: true, run: race{

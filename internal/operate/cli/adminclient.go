@@ -22,7 +22,7 @@ const (
 	maxAdminAnswer = 16 << 20
 )
 
-// adminAnswer is the union of what /purge, /entries, /hot and /advice answer.
+// adminAnswer is the union of what /purge, /entries, /hot, /advice and /audit answer.
 type adminAnswer struct {
 	httpcache.Inspection
 	Explanation []string         `json:"explanation"`
@@ -30,6 +30,7 @@ type adminAnswer struct {
 	Confirmed   int              `json:"confirmed"`
 	URLs        []metrics.HotURL `json:"urls"`
 	File        string           `json:"file"`
+	Checked     *uint64          `json:"checked"`
 	Error       string           `json:"error"`
 
 	// body is the JSON as it came, and empty if it was not the admin API's.
@@ -107,7 +108,7 @@ func (e *endpoints) readAdmin(response *http.Response) (adminAnswer, error) {
 
 // known reports whether the answer has a field that one of the routes always sends.
 func (a adminAnswer) known() bool {
-	return a.Replicas != nil || a.Explanation != nil || a.URLs != nil || a.File != ""
+	return a.Replicas != nil || a.Explanation != nil || a.URLs != nil || a.File != "" || a.Checked != nil
 }
 
 func (e *endpoints) inspect(ctx context.Context, rawURL string) (adminAnswer, error) {

@@ -57,6 +57,8 @@ func Run(ctx context.Context, args, environ []string, stdout, stderr io.Writer) 
 		err = c.hot(ctx)
 	case "advise":
 		err = c.advise(ctx)
+	case "audit":
+		err = c.audit(ctx)
 	case "config":
 		err = c.config()
 	default:
