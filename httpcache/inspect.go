@@ -47,6 +47,8 @@ type Inspection struct {
 	OthersHadTokens bool `json:"-"`
 	// PreserveHost is the route's setting.
 	PreserveHost bool `json:"-"`
+	// Rules are the route's. The type is internal, for herdgate explain.
+	Rules policy.Rules `json:"-"`
 	// Details has one element for each of Variants.
 	Details []VariantDetail `json:"-"`
 	// RefusedPublic is true if COOKIE_REQUESTS=public would have stored the refused response.
@@ -70,6 +72,10 @@ type VariantDetail struct {
 	// StaleForbiddenBy is the directive that rules out stale windows, if any.
 	StaleForbiddenBy string
 	AgeOnArrival     time.Duration
+	// OriginVary is the Vary that the origin sent, without what the rules add.
+	OriginVary string
+	// SharedMaxAge is true if it has s-maxage, which rules out the default stale windows.
+	SharedMaxAge bool
 	// AdaptedFrom is DefaultTTL, if the lifetime has grown from that.
 	AdaptedFrom time.Duration
 	// CoversFailureUntil is set while the response stands in for a failing origin.
@@ -137,6 +143,7 @@ func (h *Handler) inspect(ctx context.Context, v *request.View) Inspection {
 		Counted: v.CookieNames(request.CookieCounts), Ignored: v.CookieNames(request.CookieIgnored),
 		Keyed: v.CookieNames(request.CookieKeyed), Bypass: v.CookieNames(request.CookieBypasses),
 	}}
+	found.Rules = *v.Rules
 	if v.Rules.Tokens == policy.TokensKey {
 		found.Tokens, found.OthersHadTokens = v.TokenNames(), h.hitForMiss.HadToken(found.Key)
 	}
@@ -171,7 +178,10 @@ func (h *Handler) inspect(ctx context.Context, v *request.View) Inspection {
 func detail(s *store.Store, e *store.Entry, freshness *policy.Freshness, v *request.View, refused *Refusal) VariantDetail {
 	found := assess(s, e, v, s.Now())
 	d := VariantDetail{AgeOnArrival: e.Fetched.Sub(e.Born), Serves: found.usable() != nil && keying.Variant(e.Vary, v) == e.Variant}
-	d.StaleForbiddenBy, d.Targeted = policy.StaleForbiddenBy(wire.Decode(e.Header))
+	header := wire.Decode(e.Header)
+	d.StaleForbiddenBy, d.Targeted = policy.StaleForbiddenBy(header)
+	d.OriginVary, _ = keying.Vary(header["Vary"])
+	d.SharedMaxAge = policy.HasSharedMaxAge(header)
 	if v.Rules.AdaptiveTTLMax > 0 && policy.Source(&e.Response) == "default-ttl" && e.Expires.Sub(e.Born) > v.Rules.DefaultTTL {
 		d.AdaptedFrom = v.Rules.DefaultTTL
 	}

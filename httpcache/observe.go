@@ -55,7 +55,7 @@ type Exchange struct {
 type OriginCall struct {
 	// Origin is the origin's name, as in OriginStats.
 	Origin string
-	// Cause is "miss", "revalidate", "refresh", "warm" or "bypass".
+	// Cause is "miss", "revalidate", "refresh", "warm", "audit" or "bypass".
 	Cause string
 	// Status is 0 if no response arrived.
 	Status int
@@ -63,6 +63,8 @@ type OriginCall struct {
 	Duration time.Duration
 	// QueueWait is the time spent behind the origin limit. It is 0 for "bypass".
 	QueueWait time.Duration
+	// Abandoned is true if no response arrived because the caller left, which is no fault of the origin's.
+	Abandoned bool
 }
 
 // Observer is told what a Handler does. It is called on the request's

@@ -45,6 +45,21 @@ tests:
           - exp_labels: {job: queueing, severity: critical}
             exp_annotations: *saturated
 
+  - name: wrong page
+    interval: 30s
+    input_series:
+      - {series: 'herdgate_audit_findings{job="wrong",instance="a",kind="differs-by-visitor"}', values: 0 2x10}
+      - {series: 'herdgate_audit_findings{job="wrong",instance="b",kind="differs-by-visitor"}', values: 0x11}
+      - {series: 'herdgate_audit_findings{job="withdrawn",instance="a",kind="differs-by-visitor"}', values: 0x6 1 0x4}
+      - {series: 'herdgate_audit_findings{job="old",instance="a",kind="changed-without-purge"}', values: 5x11}
+    alert_rule_test:
+      - eval_time: 3m30s
+        alertname: HerdgateWrongPage
+        exp_alerts:
+          - exp_labels: {job: wrong, severity: critical}
+            exp_annotations:
+              summary: Some visitors get a page that is meant for others. herdgate audit names the URLs and the cause.
+
   - name: stale on error
     interval: 15s
     input_series:

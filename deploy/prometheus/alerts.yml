@@ -46,6 +46,14 @@ groups:
         annotations:
           summary: "{{ $value | humanizePercentage }} of calls to the origin fail."
 
+      - alert: HerdgateWrongPage
+        expr: max by (job) (herdgate_audit_findings{kind="differs-by-visitor"}) > 0
+        for: 2m # so that a finding which the next checks withdraw does not fire
+        labels:
+          severity: critical
+        annotations:
+          summary: Some visitors get a page that is meant for others. herdgate audit names the URLs and the cause.
+
       - alert: HerdgateRedisDown
         expr: herdgate_redis_up == 0 and herdgate_redis_configured == 1
         for: 1m

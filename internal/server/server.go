@@ -81,6 +81,7 @@ func Run(s config.Settings, process Process) error {
 	defer func() { _ = cache.Close() }() // it owns nothing that can fail to close
 	observer.Watch(entries.Stats, cache.Stats)
 	observer.WatchOrigins(cache.Origins)
+	observer.WatchHandler(cache)
 	if p.front, err = newFront(s, socket, cache, p.Logger); err != nil {
 		return err
 	}

@@ -65,6 +65,7 @@ func New(options Options) http.Handler {
 		"/status":     {accessOperator, methods{http.MethodGet: s.status}},
 		"/log":        {accessOperator, methods{http.MethodGet: s.followLog}},
 		"/hot":        {accessOperator, methods{http.MethodGet: s.hot}},
+		"/audit":      {accessOperator, methods{http.MethodGet: s.audit}},
 		"/advice":     {accessOperator, methods{http.MethodGet: s.advise}},
 		"/":           {accessPage, methods{http.MethodGet: pageFile("index.html", "text/html; charset=utf-8")}},
 		"/status.css": {accessPage, methods{http.MethodGet: pageFile("status.css", "text/css; charset=utf-8")}},
@@ -83,7 +84,7 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	route, found := s.routes[r.URL.Path]
 	if !found {
 		writeError(w, http.StatusNotFound, fmt.Sprintf(
-			"no route %q on the admin port; there are /, /healthz, /readyz, /metrics, /status, /advice, /log, /hot, /purge and /entries", r.URL.Path))
+			"no route %q on the admin port; there are /, /healthz, /readyz, /metrics, /status, /advice, /audit, /log, /hot, /purge and /entries", r.URL.Path))
 		return
 	}
 	if !s.guard.admit(w, r, route.access) {

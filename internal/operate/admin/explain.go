@@ -9,6 +9,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/cache/policy"
 )
 
 // explainedVariants bounds the explanation of a URL that varies widely.
@@ -36,9 +37,9 @@ func explain(found httpcache.Inspection, now time.Time) []string {
 		if fields := spellVariant(variant); variant.Vary != "" && fields != "" {
 			sentences = append(sentences, fmt.Sprintf("Variant %d is for requests with %s.", index+1, fields))
 		}
-		sentences = append(sentences, explainVariant(variant, found.Details[index], now)...)
+		sentences = append(sentences, explainVariant(variant, found.Details[index], &found.Rules, now)...)
 	}
-	sentences = append(sentences, varyWarnings(found.Variants)...)
+	sentences = append(sentences, varyWarnings(found)...)
 	if slices.ContainsFunc(found.Variants, func(v httpcache.VariantReport) bool { return v.LifetimeSeconds > 0 }) {
 		sentences = append(sentences, "If the URL is listed in HERDGATE_WARM_FILE, it is also refreshed ahead of its expiry without any request.")
 	}
@@ -58,7 +59,7 @@ func explain(found httpcache.Inspection, now time.Time) []string {
 // advisesSharing reports whether the explanation suggests a change that lets more requests share the response.
 func advisesSharing(found httpcache.Inspection) bool {
 	return found.Refused != nil && !found.NeverStored && widensSharing(found.Refused.Reason) ||
-		widensSharing(found.Passed) || len(varyWarnings(found.Variants)) > 0 ||
+		widensSharing(found.Passed) || len(varyWarnings(found)) > 0 ||
 		slices.ContainsFunc(found.Variants, func(v httpcache.VariantReport) bool { return v.AnonymousOnly || v.LifetimeSeconds <= 0 })
 }
 
@@ -87,7 +88,7 @@ func verdict(found httpcache.Inspection) string {
 
 func coversFailure(detail httpcache.VariantDetail) bool { return !detail.CoversFailureUntil.IsZero() }
 
-func explainVariant(variant httpcache.VariantReport, detail httpcache.VariantDetail, now time.Time) []string {
+func explainVariant(variant httpcache.VariantReport, detail httpcache.VariantDetail, rules *policy.Rules, now time.Time) []string {
 	place := "this replica's memory"
 	switch variant.Tier {
 	case "disk":
@@ -100,8 +101,9 @@ func explainVariant(variant httpcache.VariantReport, detail httpcache.VariantDet
 	if variant.Sliced {
 		sentences = append(sentences, "That is its header. The body is stored in slices, each from when it is first wanted.")
 	}
-	sentences = append(sentences, explainLifetime(variant, detail)...)
+	sentences = append(sentences, explainLifetime(variant, detail, rules)...)
 	sentences = append(sentences, explainRefresh(variant, detail, now)...)
+	sentences = append(sentences, disregardedSettings(variant, detail, rules)...)
 	switch {
 	case coversFailure(detail):
 		sentences = append(sentences, fmt.Sprintf("While the origin fails, requests get this copy for another %s.", spell(detail.CoversFailureUntil.Sub(now))))
@@ -109,8 +111,7 @@ func explainVariant(variant httpcache.VariantReport, detail httpcache.VariantDet
 		sentences = append(sentences, fmt.Sprintf("If the origin fails, it can be served for another %s.", spell(variant.StaleIfErrorUntil.Sub(now))))
 	}
 	if variant.AnonymousOnly {
-		sentences = append(sentences, fmt.Sprintf(
-			"Requests with Cookie or Authorization do not get it, because the origin states no lifetime in %s. %s", governingField(detail), ignoringCookies))
+		sentences = append(sentences, "Requests with Cookie or Authorization do not get it, because "+whyAnonymousOnly(variant, detail)+". "+ignoringCookies)
 	}
 	if len(variant.Tags) > 0 {
 		sentences = append(sentences, "It can be purged by tag: "+listSome(variant.Tags))

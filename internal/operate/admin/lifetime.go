@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/cache/policy"
 )
 
 // lifetimeSources finishes the sentence "Its lifetime of 1m ...".
@@ -35,11 +36,15 @@ func staleOnArrival(variant httpcache.VariantReport, detail httpcache.VariantDet
 }
 
 // explainLifetime says where a lifetime came from, and what cut it short.
-func explainLifetime(variant httpcache.VariantReport, detail httpcache.VariantDetail) []string {
+func explainLifetime(variant httpcache.VariantReport, detail httpcache.VariantDetail, rules *policy.Rules) []string {
 	source := lifetimeSources[variant.Source]
 	switch {
 	case detail.StaleForbiddenBy == "no-cache":
 		source = fmt.Sprintf("is because the origin's %s says no-cache; with a max-age and without that, it is served without asking", governingField(detail))
+	case rules.MaxTTL > 0 && variant.LifetimeSeconds == rules.MaxTTL.Seconds():
+		source = "is the most that HERDGATE_MAX_TTL allows"
+	case rules.ForceTTL > 0 && variant.LifetimeSeconds == rules.ForceTTL.Seconds() && variant.Source != "force-ttl":
+		source = "is the most that HERDGATE_FORCE_TTL allows"
 	case detail.AdaptedFrom > 0:
 		source = fmt.Sprintf("has grown from the %s of HERDGATE_DEFAULT_TTL, as refreshes found it unchanged; HERDGATE_ADAPTIVE_TTL_MAX is the limit", spell(detail.AdaptedFrom))
 	case variant.Source == "none" && variant.Status < http.StatusBadRequest:
@@ -58,6 +63,16 @@ func explainLifetime(variant httpcache.VariantReport, detail httpcache.VariantDe
 		sentences = append(sentences, "A soft purge ended that lifetime early.")
 	}
 	return sentences
+}
+
+func whyAnonymousOnly(variant httpcache.VariantReport, detail httpcache.VariantDetail) string {
+	switch variant.Source {
+	case "force-ttl":
+		return "HERDGATE_FORCE_TTL gave it its lifetime, and that setting applies only to requests without them"
+	case "s-maxage", "max-age", "expires", "cdn-cache-control", "no-cache":
+		return "the origin gives it a lifetime of 0"
+	}
+	return "the origin states no lifetime in " + governingField(detail)
 }
 
 func explainRefresh(variant httpcache.VariantReport, detail httpcache.VariantDetail, now time.Time) []string {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/operate/audit"
 	"github.com/herdgate/herdgate/internal/operate/metrics"
 	"github.com/herdgate/herdgate/store"
 )
@@ -27,10 +28,16 @@ func (s *server) readiness(w http.ResponseWriter, _ *http.Request) {
 
 // statusBody is what the status page polls. The Status type in page/status.js mirrors it.
 type statusBody struct {
+	// Verdict says whether the site is all right, and Details what else the operator should know.
+	Verdict statement   `json:"verdict"`
+	Details []statement `json:"details"`
+
 	metrics.Snapshot
 	// Advice has a sentence for each reason in Uncached.
 	Advice  map[httpcache.Reason]string `json:"advice"`
 	Servers []metrics.Server            `json:"servers"`
+	Audit   audit.Report                `json:"audit"`
+	Origins []metrics.OriginHealth      `json:"origins"`
 
 	Version       string  `json:"version"`
 	UptimeSeconds float64 `json:"uptime_seconds"`
@@ -54,6 +61,8 @@ func (s *server) status(w http.ResponseWriter, _ *http.Request) {
 		Snapshot:       s.Metrics.Snapshot(),
 		Advice:         map[httpcache.Reason]string{},
 		Servers:        s.Metrics.Servers(),
+		Audit:          s.Cache.Audit(),
+		Origins:        s.Metrics.Origins(),
 		Version:        s.Version,
 		UptimeSeconds:  time.Since(s.started).Seconds(),
 		Ready:          s.Ready(),
@@ -75,6 +84,10 @@ func (s *server) status(w http.ResponseWriter, _ *http.Request) {
 	}
 	for _, count := range body.Uncached {
 		body.Advice[count.Reason] = adviceFor(count.Reason).cause
+		if count.Reason == "graphql-off" { // one setting cures it, and explain needs the request's body to say so
+			body.Advice[count.Reason] += " " + adviceFor(count.Reason).remedy
+		}
 	}
+	body.Verdict, body.Details = judge(&body)
 	writeJSON(w, http.StatusOK, body)
 }

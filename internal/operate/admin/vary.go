@@ -49,11 +49,20 @@ func spellVariant(variant httpcache.VariantReport) string {
 	return strings.Join(fields, " and ")
 }
 
-func varyWarnings(variants []httpcache.VariantReport) (sentences []string) {
+// varyWarnings names the personal fields that choose a variant, and says whether the origin or a setting asked for that.
+func varyWarnings(found httpcache.Inspection) (sentences []string) {
 	for _, personal := range personalFields {
 		field, remedy := personal[0], personal[1]
-		if slices.ContainsFunc(variants, func(v httpcache.VariantReport) bool { return slices.Contains(strings.Split(v.Vary, ","), field) }) {
+		switch {
+		case !slices.ContainsFunc(found.Variants, func(v httpcache.VariantReport) bool { return policy.Varies(v.Vary, field) }):
+		case slices.ContainsFunc(found.Details, func(d httpcache.VariantDetail) bool { return policy.Varies(d.OriginVary, field) }):
+			if slices.Contains(found.Rules.HeaderKey, field) {
+				remedy += " It is in HERDGATE_HEADER_KEY too."
+			}
 			sentences = append(sentences, fmt.Sprintf("Vary: %s defeats sharing: each different %[1]s needs its own fetch. %s", field, remedy))
+		case slices.Contains(found.Rules.HeaderKey, field):
+			sentences = append(sentences, fmt.Sprintf(
+				"HERDGATE_HEADER_KEY, or the preset, has %s, so each different %[1]s needs its own fetch. If the response does not depend on it, remove it there.", field))
 		}
 	}
 	return sentences

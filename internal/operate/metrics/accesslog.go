@@ -9,7 +9,7 @@ import (
 )
 
 func logExchange(logger *slog.Logger, exchange httpcache.Exchange) {
-	logger.LogAttrs(context.Background(), slog.LevelInfo, "request",
+	attributes := []slog.Attr{
 		slog.String("method", exchange.Method),
 		slog.String("url", mask.Credentials(exchange.Key)),
 		slog.Int("status", exchange.Status),
@@ -19,5 +19,10 @@ func logExchange(logger *slog.Logger, exchange httpcache.Exchange) {
 		slog.String("tier", exchange.Tier),
 		slog.Float64("duration_ms", float64(exchange.Duration.Nanoseconds())/1e6),
 		slog.String("remote", exchange.Remote),
-	)
+		slog.String("route", exchange.Route),
+	}
+	if exchange.Operation != "" {
+		attributes = append(attributes, slog.String("operation", exchange.Operation))
+	}
+	logger.LogAttrs(context.Background(), slog.LevelInfo, "request", attributes...)
 }

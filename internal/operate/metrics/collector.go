@@ -4,6 +4,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/herdgate/herdgate/httpcache"
+	"github.com/herdgate/herdgate/internal/operate/audit"
 )
 
 func describe(name, help string, labels ...string) *prometheus.Desc {
@@ -69,6 +70,12 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	for _, count := range c.metrics.uncached.commonest() {
 		counter(uncachedTotal, count.Requests, string(count.Reason))
 	}
+
+	var audited audit.Report
+	if handler := c.metrics.handler.Load(); handler != nil {
+		audited = handler.Audit()
+	}
+	collectAudit(out, audited)
 
 	watched := c.metrics.watched.Load()
 	cache, stored := watched.cache(), watched.store()

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/herdgate/herdgate/internal/text/mask"
 )
 
 const (
@@ -44,7 +46,7 @@ type keySample struct {
 	at     int64 // Unix nanoseconds
 	weight float64
 	hash   uint64 // of the whole key
-	length int    // of the whole key
+	length int    // of the whole key, with its credentials masked
 	hit    bool
 	key    [sampledKeyLength]byte
 }
@@ -61,14 +63,15 @@ func (s *keySampler) record(key string, hit bool) {
 		return
 	}
 	defer s.mutex.Unlock()
-	now := time.Now()
+	now, shown := time.Now(), mask.Credentials(key)
 	sample := &s.samples[s.recorded%sampleCapacity]
-	*sample = keySample{at: now.UnixNano(), weight: s.sampled(now), hash: maphash.String(s.seed, key), length: len(key), hit: hit}
-	copy(sample.key[:], key)
+	*sample = keySample{at: now.UnixNano(), weight: s.sampled(now), hash: maphash.String(s.seed, key), length: len(shown), hit: hit}
+	copy(sample.key[:], shown)
 	s.recorded++
 }
 
-// hottest returns up to limit keys of the last hotWindow, the busiest first.
+// hottest returns up to limit keys of the last hotWindow, the busiest first. Unless every request was
+// sampled, it leaves out the keys with one sample, whose count would only be that sample's weight.
 func (s *keySampler) hottest(limit int) []HotKey {
 	now := time.Now()
 	s.mutex.Lock()
@@ -77,7 +80,7 @@ func (s *keySampler) hottest(limit int) []HotKey {
 	s.mutex.Unlock()
 
 	keys := []HotKey{}
-	positions := map[uint64]int{}
+	positions, repeated, thinned := map[uint64]int{}, map[int]bool{}, false
 	oldest := now.Add(-hotWindow).UnixNano()
 	for index := range samples {
 		sample := &samples[index]
@@ -93,11 +96,18 @@ func (s *keySampler) hottest(limit int) []HotKey {
 				Truncated: sample.length > sampledKeyLength,
 			})
 		}
+		repeated[position], thinned = seen, thinned || sample.weight > 1
 		keys[position].Requests += sample.weight
 		if sample.hit {
 			keys[position].Hits += sample.weight
 		}
 	}
+	for position := range keys {
+		if thinned && !repeated[position] {
+			keys[position].Requests = 0
+		}
+	}
+	keys = slices.DeleteFunc(keys, func(key HotKey) bool { return key.Requests == 0 })
 	slices.SortFunc(keys, func(a, b HotKey) int {
 		return cmp.Or(cmp.Compare(b.Requests, a.Requests), cmp.Compare(a.Key, b.Key))
 	})

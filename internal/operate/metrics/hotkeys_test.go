@@ -48,8 +48,8 @@ func TestAHotKeyStandsOutOfManyAndSamplingRecoversAfterwards(t *testing.T) {
 		}
 		// Some 500 samples of the hot key put these bounds over six deviations out.
 		keys := sampler.hottest(3)
-		if len(keys) != 3 || keys[0].Key != "/hot" || keys[0].Requests < 0.3*requests || keys[0].Requests > 0.7*requests {
-			t.Errorf("want /hot first of three, with about %d requests; got %v", requests/2, keys)
+		if len(keys) != 1 || keys[0].Key != "/hot" || keys[0].Requests < 0.3*requests || keys[0].Requests > 0.7*requests {
+			t.Errorf("want only /hot, with about %d requests; got %v", requests/2, keys)
 		}
 		if sampler.recorded > sampleCapacity {
 			t.Errorf("took %d samples, more than a window's room", sampler.recorded)
@@ -62,6 +62,19 @@ func TestAHotKeyStandsOutOfManyAndSamplingRecoversAfterwards(t *testing.T) {
 		offer(sampler, "/lone", false)
 		if got, want := sampler.hottest(3), []HotKey{{Key: "/lone", Requests: 1}}; !slices.Equal(got, want) {
 			t.Errorf("after the load: got %v, want %v", got, want)
+		}
+	})
+}
+
+func TestKeysRequestedOnceAreNotHot(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		sampler := newKeySampler()
+		for request := range 3000 {
+			offer(sampler, "/"+strconv.Itoa(request), false)
+			time.Sleep(time.Millisecond)
+		}
+		if keys := sampler.hottest(10); len(keys) > 0 {
+			t.Errorf("got %v", keys)
 		}
 	})
 }

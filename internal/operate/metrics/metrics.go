@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"runtime"
 	"sync/atomic"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -32,6 +33,8 @@ type Metrics struct {
 	Live tail.Log
 
 	requests     *requestCounters
+	serverErrors atomic.Uint64
+	history      history
 	hotKeys      *keySampler
 	hotURLs      *urlCounts
 	uncached     reasonCounters
@@ -40,6 +43,7 @@ type Metrics struct {
 	accessLog    *slog.Logger
 	watched      atomic.Pointer[sources]
 	origins      atomic.Pointer[func() []httpcache.OriginStats]
+	handler      atomic.Pointer[httpcache.Handler]
 	registry     *prometheus.Registry
 }
 
@@ -67,6 +71,7 @@ func New(options Options) *Metrics {
 		accessLog: options.AccessLog,
 		registry:  registry,
 	}
+	m.history.read, m.history.started = m.read, time.Now()
 	m.Watch(func() store.Stats { return store.Stats{} }, func() httpcache.Stats { return httpcache.Stats{} })
 	factory.NewGauge(prometheus.GaugeOpts{
 		Name:        "herdgate_build_info",
@@ -88,10 +93,17 @@ func (m *Metrics) Watch(storeStats func() store.Stats, cacheStats func() httpcac
 	m.watched.Store(&sources{store: storeStats, cache: cacheStats})
 }
 
+// WatchHandler names the cache whose audit is reported.
+func (m *Metrics) WatchHandler(cache *httpcache.Handler) { m.handler.Store(cache) }
+
 // Served records an answered request. With the access log off and nobody following, a hit waits
 // for no lock, and allocates only if it is a sample of a URL that is not counted yet.
 func (m *Metrics) Served(exchange httpcache.Exchange) {
+	m.history.touch()
 	m.requests.add(exchange.Result, exchange.Tier, exchange.Duration)
+	if exchange.Status >= http.StatusInternalServerError {
+		m.serverErrors.Add(1)
+	}
 	if m.hotKeys.due() {
 		m.hotKeys.record(exchange.Key, exchange.Tier != "")
 	}
@@ -109,7 +121,10 @@ func (m *Metrics) Served(exchange httpcache.Exchange) {
 }
 
 // CalledOrigin records a request to the origin.
-func (m *Metrics) CalledOrigin(call httpcache.OriginCall) { m.origin.add(call) }
+func (m *Metrics) CalledOrigin(call httpcache.OriginCall) {
+	m.history.touch()
+	m.origin.add(call)
+}
 
 // WarmFailed counts one failed attempt to warm a URL.
 func (m *Metrics) WarmFailed() { m.warmFailures.Inc() }

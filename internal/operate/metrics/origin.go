@@ -3,7 +3,9 @@ package metrics
 import (
 	"net/http"
 	"strconv"
+	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
@@ -14,7 +16,9 @@ import (
 var originBuckets = []float64{.001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10, 30, 60}
 
 type originCounters struct {
-	calls     atomic.Uint64
+	calls, failures atomic.Uint64
+	logs            sync.Map // an origin's name to *callLog
+
 	requests  *prometheus.CounterVec
 	errors    *prometheus.CounterVec
 	duration  prometheus.Histogram
@@ -43,7 +47,7 @@ func newOriginCounters(factory promauto.Factory) *originCounters {
 		}),
 	}
 	// rate() misses the first event of a series that appears with it.
-	for _, cause := range []string{"miss", "revalidate", "refresh", "warm", "bypass"} {
+	for _, cause := range []string{"miss", "revalidate", "refresh", "warm", "bypass", "audit"} {
 		for _, status := range []int{0, 200, 304, 404, 500, 502, 503, 504} {
 			counters.requests.WithLabelValues(cause, codeLabel(status))
 		}
@@ -54,12 +58,23 @@ func newOriginCounters(factory promauto.Factory) *originCounters {
 func (c *originCounters) add(call httpcache.OriginCall) {
 	c.calls.Add(1)
 	c.requests.WithLabelValues(call.Cause, codeLabel(call.Status)).Inc()
-	failed := call.Status == 0 || call.Status >= http.StatusInternalServerError
+	failed := c.logOf(call.Origin).add(call, time.Now())
+	if failed {
+		c.failures.Add(1)
+	}
 	c.errors.WithLabelValues(call.Origin).Add(oneIf(failed)) // adding 0 starts the series before its first error
 	c.duration.Observe(call.Duration.Seconds())
 	if call.Cause != "bypass" { // it never queues, and would dilute the waits
 		c.queueWait.Observe(call.QueueWait.Seconds())
 	}
+}
+
+func (c *originCounters) logOf(origin string) *callLog {
+	log, found := c.logs.Load(origin)
+	if !found {
+		log, _ = c.logs.LoadOrStore(origin, &callLog{})
+	}
+	return log.(*callLog)
 }
 
 // codeLabel keeps the label bounded whatever the origin sends.

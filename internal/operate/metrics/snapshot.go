@@ -5,7 +5,7 @@ import "github.com/herdgate/herdgate/httpcache"
 const hotKeyCount = 10
 
 // Snapshot is the traffic as the status page shows it. Counts run from the
-// start of the process; the page works out rates from successive snapshots.
+// start of the process, unless a field says otherwise.
 type Snapshot struct {
 	// Requests counts by result.
 	Requests    map[string]uint64 `json:"requests"`
@@ -18,6 +18,7 @@ type Snapshot struct {
 	HotKeys          []HotKey      `json:"hot_keys"`
 	HotWindowSeconds float64       `json:"hot_window_seconds"`
 	Uncached         []ReasonCount `json:"uncached"`
+	Recent           Recent        `json:"recent"`
 }
 
 // Snapshot reports the traffic so far.
@@ -30,6 +31,7 @@ func (m *Metrics) Snapshot() Snapshot {
 		HotKeys:          m.hotKeys.hottest(hotKeyCount),
 		HotWindowSeconds: hotWindow.Seconds(),
 		Uncached:         m.uncached.commonest(),
+		Recent:           m.history.recent(),
 	}
 	for result, total := range m.requests.totals().results {
 		snapshot.Requests[httpcache.Result(result).String()] = total.count

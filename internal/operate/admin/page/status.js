@@ -20,12 +20,50 @@
  */
 
 /**
+ * @typedef {object} Origin
+ * @property {string} name
+ * @property {boolean} failing
+ * @property {number} calls
+ * @property {number} failures
+ */
+
+/**
+ * @typedef {object} Statement
+ * @property {"good" | "past" | "warning" | "bad"} severity
+ * @property {string} text
+ * @property {string} [remedy]
+ */
+
+/**
+ * @typedef {object} Traffic
+ * @property {number} requests
+ * @property {number} hits
+ * @property {number} stale
+ * @property {number} stale_if_error
+ * @property {number} coalesced
+ * @property {number} errors
+ * @property {number} origin_calls
+ * @property {number} origin_failures
+ */
+
+/**
+ * @typedef {object} Audit
+ * @property {number} per_minute
+ * @property {number} checked
+ * @property {number} not_comparable
+ * @property {{kind: string, url: string, advice: string}[]} findings
+ */
+
+/**
  * The answer to GET /status. Counts run from the start of the process.
  * @typedef {object} Status
+ * @property {Statement} verdict
+ * @property {Statement[]} details
+ * @property {Traffic & {seconds: number, latency_counts: number[], each_second: Traffic[]}} recent the last minute
  * @property {Record<string, number>} requests by result
- * @property {number} origin_calls
  * @property {number[]} latency_bounds
- * @property {number[]} latency_counts
+ * @property {Origin[]} origins
+ * @property {Audit} audit
  * @property {HotKey[]} hot_keys
  * @property {number} hot_window_seconds
  * @property {{reason: string, requests: number}[]} uncached
@@ -36,7 +74,7 @@
  * @property {boolean} ready
  * @property {number} replicas
  * @property {"up" | "down" | "off"} redis
- * @property {{kind: string, remedy: string}[]} [redis_problems]
+ * @property {{kind: string, remedy: string, age_seconds: number}[]} [redis_problems]
  * @property {number} pending_purges
  * @property {number} memory_bytes
  * @property {number} memory_entries
@@ -47,15 +85,18 @@
 
 const pollMilliseconds = 1000;
 const adviceSeconds = 15;
-const timeoutMilliseconds = 10_000;
-const tileSeconds = 10;
+const timeoutMilliseconds = { GET: 4000, POST: 30_000 };
+const redisErrorSeconds = 10;
 const chartSeconds = 60;
 const reasonsShown = 6;
+const findingsShown = 8;
 const tokenItem = "herdgate-admin-token";
 const hitResults = ["hit", "stale", "stale_if_error", "negative_hit"];
 
-/** @type {Status[]} The last minute's answers, the oldest first. */
-let readings = [];
+/** The advice on the page, as the Copy button gives it. */
+let adviceText = "";
+/** How often the explanation has been asked for or cleared. An answer to an earlier question is dropped. */
+let explanationTurn = 0;
 /** When the advice was last asked for, on the clock of performance.now. */
 let adviceAsked = -Infinity;
 
@@ -99,10 +140,12 @@ function setText(id, text) {
 }
 
 const dashboard = find("dashboard", HTMLElement);
+const summary = find("summary", HTMLElement);
 const problem = find("problem", HTMLElement);
 const login = find("login", HTMLFormElement);
 const explainURL = find("explain-url", HTMLInputElement);
 const purgeKind = find("purge-kind", HTMLSelectElement);
+const purgeManner = find("purge-manner", HTMLSelectElement);
 const purgeValue = find("purge-value", HTMLInputElement);
 
 // Numbers
@@ -147,25 +190,6 @@ function sum(values) {
 }
 
 /**
- * The traffic between two readings, or since the start without an earlier one.
- * @param {Status | undefined} earlier
- * @param {Status} later
- */
-function trafficBetween(earlier, later) {
-  /** @param {string[]} results */
-  const count = (results) => sum(results.map((result) => later.requests[result] - (earlier?.requests[result] ?? 0)));
-  return {
-    seconds: Math.max(later.uptime_seconds - (earlier?.uptime_seconds ?? 0), 1e-3),
-    requests: count(Object.keys(later.requests)),
-    hits: count(hitResults),
-    coalesced: count(["coalesced"]),
-    failed: count(["shed", "error"]),
-    originCalls: later.origin_calls - (earlier?.origin_calls ?? 0),
-    latencyCounts: later.latency_counts.map((total, bucket) => total - (earlier?.latency_counts[bucket] ?? 0)),
-  };
-}
-
-/**
  * Interpolates inside a bucket, as Prometheus does. NaN without requests.
  * @param {number} share @param {number[]} bounds @param {number[]} counts
  */
@@ -183,74 +207,99 @@ function quantile(share, bounds, counts) {
 
 // Drawing
 
+/** Leaves equal content alone, so that a selection stays and a screen reader does not repeat it. @param {string} id @param {HTMLElement[]} children */
+function setChildren(id, children) {
+  const parent = find(id, HTMLElement);
+  if (parent.children.length !== children.length || children.some((child, index) => !child.isEqualNode(parent.children[index]))) {
+    parent.replaceChildren(...children);
+  }
+}
+
+/** @param {Statement} statement @param {string} className */
+function banner({ severity, text, remedy }, className) {
+  return create("div", `${className} ${severity}`, create("p", "", text), ...(remedy ? [create("p", "", remedy)] : []));
+}
+
+/** @param {Status} status */
+function drawVerdict(status) {
+  document.title = status.verdict.severity === "bad" ? "Problem · herdgate status" : "herdgate status";
+  setChildren("verdict", [banner(status.verdict, "banner verdict")]);
+  setChildren("details", status.details.map((detail) => banner(detail, "banner")));
+  const problems = (status.redis_problems ?? []).map(({ kind, remedy, age_seconds }) => {
+    const over = status.redis === "up" && (age_seconds > redisErrorSeconds || ((kind === "connection" || kind === "timeout") && age_seconds > 1));
+    return over
+      ? banner({ severity: "past", text: `Redis answers again. Its last error (${kind}) was ${formatDuration(Math.round(age_seconds))} ago.` }, "banner")
+      : banner({ severity: "warning", text: `Redis errors in the last minute (${kind}): ${remedy}` }, "banner");
+  });
+  setChildren("redis-problems", problems);
+}
+
 /** @param {Status} status */
 function drawHealth(status) {
   setText("build", `${status.version} · up ${formatDuration(Math.round(status.uptime_seconds) || 1)}`);
   const badges = [
-    status.ready ? ["good", "Ready"] : ["bad", "Warming or draining"],
+    status.ready ? ["", "Replica ready"] : ["bad", "Warming or draining"],
     { up: ["good", "Redis up"], down: ["bad", "Redis down"], off: ["", "No Redis"] }[status.redis],
     ["", formatCount(status.replicas, "replica", "replicas")],
     ["", `${formatCount(status.memory_entries, "entry", "entries")} · ${formatBytes(status.memory_bytes)}`],
   ];
-  const down = status.servers.filter((server) => !server.up).length;
-  if (down > 0) badges.push(["bad", `${formatCount(down, "server", "servers")} down`]);
-  if (status.pending_purges > 0) badges.push(["bad", `${formatCount(status.pending_purges, "purge", "purges")} waiting for Redis`]);
-  find("health", HTMLElement).replaceChildren(...badges.map(([tone, text]) => create("li", tone, text)));
-  const problems = (status.redis_problems ?? []).map(({ kind, remedy }) => `Redis errors in the last minute (${kind}): ${remedy}`);
-  find("redis-problems", HTMLElement).replaceChildren(...problems.map((text) => create("p", "banner", text)));
+  setChildren("health", badges.map(([tone, text]) => create("li", tone, text)));
 }
 
 /** @param {Status} status */
 function drawTiles(status) {
-  const earlier = readings.slice(0, -1).find((reading) => status.uptime_seconds - reading.uptime_seconds <= tileSeconds);
-  const recent = trafficBetween(earlier, status);
-  const total = trafficBetween(undefined, status);
+  const { recent } = status;
+  const total = sum(Object.values(status.requests));
+  const hits = sum(hitResults.map((result) => status.requests[result]));
+  const failing = status.origins.some((origin) => origin.failing);
+  /** @param {number} count */
+  const rate = (count) => (count > 0 && count < recent.seconds / 10 ? "<0.1/s" : `${formatNumber(count / recent.seconds)}/s`);
   /** @param {number} share */
-  const latency = (share) => formatDuration(quantile(share, status.latency_bounds, recent.latencyCounts));
+  const latency = (share) => formatDuration(quantile(share, status.latency_bounds, recent.latency_counts));
   const limit = status.origin_share > 0 ? ` of ${status.origin_share}` : "";
 
+  setText("period", `This replica in the last ${recent.seconds < chartSeconds ? formatDuration(Math.ceil(recent.seconds)) : "minute"}`);
   setText("hit-rate", formatShare(recent.hits, recent.requests));
-  setText("hit-note", `${formatShare(total.hits, total.requests)} since the start`);
-  setText("request-rate", `${formatNumber(recent.requests / recent.seconds)}/s`);
-  setText("request-note", `${formatNumber(total.requests)} in all, ${formatNumber(total.failed)} failed`);
-  setText("origin-rate", `${formatNumber(recent.originCalls / recent.seconds)}/s`);
-  setText("origin-note", `${status.origin_in_flight}${limit} in flight, ${status.origin_queued} queued`);
-  setText("coalesced", `${formatNumber(recent.coalesced / recent.seconds)}/s`);
-  setText("coalesced-note", `${formatCount(total.coalesced, "fetch", "fetches")} saved in all`);
+  setText("hit-note", `${formatShare(hits, total)} since the start`);
+  find("hit-rate", Element).classList.toggle("good", !failing);
+  setText("stale-share", formatShare(recent.stale, recent.requests));
+  setText("stale-note", failing || recent.stale_if_error > 0 ? "the origin failed or was too busy" : "served while being refreshed");
+  find("stale-share", Element).classList.toggle("bad", failing && recent.stale > 0);
+  setText("request-rate", rate(recent.requests));
+  setText("request-note", `${formatShare(recent.errors, recent.requests)} errors; ${formatNumber(total)} in all since the start`);
+  setText("origin-rate", rate(recent.origin_calls));
+  setText("origin-note", `${formatNumber(recent.origin_failures)} failed; now ${status.origin_in_flight}${limit} in flight, ${status.origin_queued} queued`);
+  setText("coalesced", rate(recent.coalesced));
+  setText("coalesced-note", `${formatCount(status.requests.coalesced, "fetch", "fetches")} saved since the start`);
   setText("latency", latency(0.5));
-  setText("latency-note", `p99 ${latency(0.99)} · p99.9 ${latency(0.999)}`);
+  setText("latency-note", [`p99 ${latency(0.99)},`, `p99.9 ${latency(0.999)}`].map((figure) => figure.replaceAll(" ", "\u00a0")).join(" "));
 }
 
 /** @param {Status} status */
 function drawChart(status) {
   const svg = { width: 600, height: 100 };
-  const points = readings.slice(1).map((reading, index) => {
-    const traffic = trafficBetween(readings[index], reading);
-    return {
-      x: svg.width * (1 - (status.uptime_seconds - reading.uptime_seconds) / chartSeconds),
-      clients: traffic.requests / traffic.seconds,
-      origin: traffic.originCalls / traffic.seconds,
-    };
-  });
-  const peak = Math.max(1, ...points.flatMap((point) => [point.clients, point.origin]));
+  const seconds = status.recent.each_second;
+  const peak = Math.max(1, ...seconds.flatMap((second) => [second.requests, second.origin_calls]));
   const step = 10 ** Math.floor(Math.log10(peak));
   const top = Math.ceil(peak / step) * step;
-  /** @param {"clients" | "origin"} series */
-  const line = (series) => points.map((point) => `${point.x},${svg.height * (1 - point[series] / top)}`).join(" ");
+  /** @param {number} index */
+  const x = (index) => svg.width * (1 - (seconds.length - 1 - index) / (chartSeconds - 1));
+  /** @param {keyof Traffic} series */
+  const line = (series) => seconds.map((second, index) => `${x(index)},${svg.height * (1 - second[series] / top)}`).join(" ");
 
   setText("chart-top", formatNumber(top));
   setText("chart-middle", formatNumber(top / 2));
-  find("chart-clients", Element).setAttribute("points", line("clients"));
-  find("chart-origin", Element).setAttribute("points", line("origin"));
-  find("chart-area", Element).setAttribute(
-    "points",
-    `${points[0]?.x ?? svg.width},${svg.height} ${line("clients")} ${svg.width},${svg.height}`,
-  );
+  find("chart-clients", Element).setAttribute("points", line("requests"));
+  find("chart-origin", Element).setAttribute("points", line("origin_calls"));
+  find("chart-failures", Element).setAttribute("points", status.recent.origin_failures > 0 ? line("origin_failures") : "");
+  find("chart-area", Element).setAttribute("points", `${x(0)},${svg.height} ${line("requests")} ${svg.width},${svg.height}`);
 }
 
 /** @param {HTMLElement} body @param {HTMLElement[]} rows @param {string} whenEmpty */
 function fillTable(body, rows, whenEmpty) {
-  body.replaceChildren(...(rows.length > 0 ? rows : [create("tr", "", create("td", "quiet", whenEmpty))]));
+  const empty = create("td", "quiet", whenEmpty);
+  empty.colSpan = body.parentElement?.querySelectorAll("th").length ?? 1;
+  body.replaceChildren(...(rows.length > 0 ? rows : [create("tr", "", empty)]));
 }
 
 /** @param {Status} status */
@@ -277,13 +326,13 @@ function drawHotKeys(status) {
       create("td", "number", formatShare(hot.hits, hot.requests)),
     );
   });
-  fillTable(body, rows, "No requests lately.");
+  fillTable(body, rows, status.recent.requests > 0 ? "No key stands out." : "No requests lately.");
 }
 
 /** @param {Status} status */
 function drawReasons(status) {
   const rows = status.uncached
-    .slice(0, reasonsShown)
+    .filter(({ reason }, rank) => rank < reasonsShown || reason === "graphql-off")
     .map(({ reason, requests }) =>
       create(
         "tr",
@@ -295,34 +344,65 @@ function drawReasons(status) {
   fillTable(find("reasons", HTMLElement), rows, "Nothing has been refused.");
 }
 
-/** @param {Status} status */
-function drawServers(status) {
-  const rows = status.servers.map((server) =>
-    create(
-      "tr",
-      "",
-      create("td", "", server.origin),
-      create("td", "", create("code", "", server.address)),
-      create("td", `number ${server.up ? "good" : "bad"}`, server.up ? "up" : "down"),
-      ...[server.in_flight, server.requests, server.failures].map((count) => create("td", "number", formatNumber(count))),
-    ),
-  );
+/** @param {string} className @param {Node} name @param {string} state @param {number[]} counts in flight, calls and failures */
+function originRow(className, name, state, counts) {
+  const cells = [create("td", `number ${state === "up" ? "good" : "bad"}`, state), ...counts.map((count) => create("td", "number", formatNumber(count)))];
+  for (const [index, label] of ["State", "In flight", "Calls", "Failures"].entries()) cells[index].dataset.label = label;
+  return create("tr", className, create("td", "", name), ...cells);
+}
+
+/** An origin with one server is one row. @param {Status} status */
+function drawOrigins(status) {
+  const rows = status.origins.flatMap((origin) => {
+    const servers = status.servers.filter((server) => server.origin === origin.name);
+    const state = servers.length > 0 && servers.every((server) => !server.up) ? "down" : origin.failing ? "failing" : "up";
+    const name = create("strong", "", origin.name);
+    if (servers.length === 1 && servers[0].address !== origin.name) name.append(" ", create("span", "quiet key", servers[0].address));
+    const own = originRow("", name, state, [sum(servers.map((server) => server.in_flight)), origin.calls, origin.failures]);
+    const each = servers.map((server) => {
+      const serverState = !server.up ? "down" : origin.failing ? "in use" : "up";
+      return originRow("server", create("span", "key", server.address), serverState, [server.in_flight, server.requests, server.failures]);
+    });
+    return servers.length > 1 ? [own, ...each] : [own];
+  });
   fillTable(find("servers", HTMLElement), rows, "No origin has a server.");
+}
+
+/** @param {Status} status */
+function drawAudit({ audit }) {
+  const items = audit.findings.slice(0, findingsShown).map(({ kind, url, advice }) =>
+    create("li", "", create("strong", kind === "differs-by-visitor" ? "bad" : "warning", kind), create("span", "key", url), create("p", "quiet", advice)),
+  );
+  if (audit.findings.length > findingsShown) items.push(create("li", "quiet", "herdgate audit lists the others."));
+  if (audit.per_minute === 0) {
+    items.push(create("li", "quiet", "The audit is off. With HERDGATE_AUDIT=60, it compares 60 hits a minute with the origin, and lists wrong pages here."));
+  } else if (items.length === 0) {
+    items.push(audit.checked > audit.not_comparable ? create("li", "good", "No wrong page was found.") : create("li", "quiet", "No hit has been compared yet."));
+  }
+  const counts = `${formatCount(audit.checked, "hit", "hits")} checked since the start, ${formatNumber(audit.not_comparable)} not comparable`;
+  setText("audit-note", audit.per_minute > 0 ? counts : "");
+  setChildren("findings", items);
 }
 
 // The admin API
 
+/**
+ * The answer to POST /purge, or to any request that failed.
+ * @typedef {{error?: string, replicas?: number, confirmed?: number, warnings?: string[]}} Receipt
+ */
+
 class APIError extends Error {
-  /** @param {number} status @param {string} message */
-  constructor(status, message) {
-    super(message);
+  /** @param {number} status @param {Receipt} body */
+  constructor(status, body) {
+    super(body.error ?? `The answer was ${status}.`);
     this.status = status;
+    this.body = body;
   }
 }
 
 /** @param {unknown} error */
 function messageOf(error) {
-  return error instanceof APIError ? error.message : `The proxy did not answer (${error}).`;
+  return error instanceof APIError ? error.message : "The proxy did not answer.";
 }
 
 /**
@@ -336,23 +416,15 @@ async function call(method, path, parameters) {
   const token = sessionStorage.getItem(tokenItem);
   const response = await fetch(parameters ? `${path}?${new URLSearchParams(parameters)}` : path, {
     method,
-    // A header is bytes, so a token beyond ASCII goes as its UTF-8.
-    headers: token ? { Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(token))}` } : {},
-    signal: AbortSignal.timeout(timeoutMilliseconds),
+    headers: {
+      // A header is bytes, so a token beyond ASCII goes as its UTF-8.
+      ...(token && { Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(token))}` }),
+      ...(path === "purge" && { Prefer: "held" }),
+    },
+    signal: AbortSignal.timeout(timeoutMilliseconds[method]),
   });
   if (response.ok) return response.json();
-  /** @type {{error?: string}} */
-  const body = await response.json().catch(() => ({}));
-  throw new APIError(response.status, body.error ?? `The answer was ${response.status}.`);
-}
-
-/** @param {Status} status */
-function remember(status) {
-  const last = readings.at(-1);
-  const traffic = trafficBetween(last, status);
-  const restarted = status.uptime_seconds < (last?.uptime_seconds ?? 0) || traffic.requests < 0 || traffic.originCalls < 0;
-  readings = restarted ? [] : readings.filter((reading) => status.uptime_seconds - reading.uptime_seconds <= chartSeconds);
-  readings.push(status);
+  throw new APIError(response.status, await response.json().catch(() => ({})));
 }
 
 async function refreshAdvice() {
@@ -371,36 +443,58 @@ async function refreshAdvice() {
   // The text holds still while it is being copied.
   const selection = getSelection();
   if (selection && !selection.isCollapsed && advice.contains(selection.anchorNode)) return;
+  adviceText = text;
   const lines = text.trimEnd().split("\n");
   advice.replaceChildren(...lines.flatMap((line) => [create("span", /^\s*#/.test(line) ? "quiet" : "setting", line), "\n"]));
+}
+
+async function copyAdvice() {
+  let copied = true;
+  try {
+    await navigator.clipboard.writeText(adviceText);
+  } catch {
+    // Beyond localhost, a page on plain HTTP has no navigator.clipboard.
+    const selection = getSelection();
+    selection?.selectAllChildren(find("advice", HTMLElement));
+    copied = document.execCommand("copy");
+    if (copied) selection?.removeAllRanges();
+  }
+  setText("copy", copied ? "Copied" : "Press Ctrl+C");
+  setTimeout(setText, 3000, "copy", "Copy");
 }
 
 async function poll() {
   try {
     /** @type {Status} */
     const status = await call("GET", "status");
-    remember(status);
-    for (const draw of [drawHealth, drawTiles, drawChart, drawServers, drawHotKeys, drawReasons]) draw(status);
+    for (const draw of [drawVerdict, drawHealth, drawTiles, drawChart, drawOrigins, drawAudit, drawHotKeys, drawReasons]) draw(status);
     refreshAdvice();
-    dashboard.hidden = false;
+    dashboard.hidden = summary.hidden = false;
     problem.hidden = true;
   } catch (error) {
     if (error instanceof APIError && error.status === 401) {
       askForToken();
       return;
     }
-    problem.textContent = `${messageOf(error)} Trying again.`;
+    if (problem.hidden) {
+      const old = dashboard.hidden ? "" : ` The figures below are from ${new Date().toLocaleTimeString()} or earlier.`;
+      problem.textContent = `The state of the site is unknown. ${messageOf(error)}${old} Trying again.`;
+    }
+    document.title = "No answer · herdgate status";
     problem.hidden = false;
+    summary.hidden = true;
+    setChildren("health", [create("li", "", "No answer")]);
+    clearExplanation();
+    adviceAsked = -Infinity;
   }
-  dashboard.classList.toggle("outdated", !problem.hidden);
+  document.body.classList.toggle("outdated", !problem.hidden);
   setTimeout(poll, pollMilliseconds);
 }
 
 function askForToken() {
   setText("login-result", sessionStorage.getItem(tokenItem) ? "That token is wrong." : "");
   sessionStorage.removeItem(tokenItem);
-  dashboard.hidden = true;
-  problem.hidden = true;
+  dashboard.hidden = summary.hidden = problem.hidden = true;
   login.hidden = false;
   find("token", HTMLInputElement).focus();
 }
@@ -412,8 +506,14 @@ function submitToken() {
   poll();
 }
 
+function clearExplanation() {
+  explanationTurn++;
+  find("explanation", HTMLElement).replaceChildren();
+}
+
 async function explain() {
   const url = explainURL.value.trim();
+  const turn = ++explanationTurn;
   /** @type {HTMLElement[]} */
   let items;
   try {
@@ -423,32 +523,40 @@ async function explain() {
   } catch (error) {
     items = [create("li", "bad", messageOf(error))];
   }
-  if (url === explainURL.value.trim()) find("explanation", HTMLElement).replaceChildren(...items);
+  if (turn === explanationTurn) find("explanation", HTMLElement).replaceChildren(...items);
 }
 
 async function purge() {
   const everything = purgeKind.value === "all";
   if (everything && !confirm("Purge everything on every replica? All of it will be fetched from the origin again.")) return;
   const value = everything ? "true" : purgeValue.value.trim();
-  const soft = find("purge-soft", HTMLInputElement).checked;
+  const over = find("purge-over", HTMLInputElement).value.trim();
+  /** @type {Record<string, [string, Record<string, string>]>} */
+  const manners = { hard: ["Purged", {}], soft: ["Marked stale", { soft: "true" }], over: [`Purging over ${over}`, { over }] };
+  const [done, manner] = manners[purgeManner.value];
   const result = find("purge-result", HTMLElement);
   result.replaceChildren("Purging…");
+  const what = everything ? "everything" : value;
+  /** @param {Receipt} receipt */
+  const confirmation = ({ replicas, confirmed }) => (replicas ? ` (confirmed by ${confirmed} of ${formatCount(replicas, "replica", "replicas")})` : "");
   try {
-    /** @type {{replicas: number, confirmed: number}} */
-    const receipt = await call("POST", "purge", { [purgeKind.value]: value, soft: String(soft) });
-    const done = `${soft ? "Marked stale" : "Purged"}: ${everything ? "everything" : value}`;
-    const fleet = formatCount(receipt.replicas, "replica", "replicas");
-    result.replaceChildren(create("span", "good", `${done} (confirmed by ${receipt.confirmed} of ${fleet})`));
+    /** @type {Receipt} */
+    const receipt = await call("POST", "purge", { [purgeKind.value]: value, ...manner });
+    const warnings = (receipt.warnings ?? []).map((warning) => create("p", "warning", `Warning: ${warning}`));
+    result.replaceChildren(create("p", warnings.length > 0 ? "" : "good", `${done}: ${what}${confirmation(receipt)}`), ...warnings);
   } catch (error) {
-    result.replaceChildren(create("span", "bad", messageOf(error)));
+    const receipt = error instanceof APIError ? error.body : {};
+    result.replaceChildren(create("p", "bad", `The purge is not complete: ${what}${confirmation(receipt)}`), create("p", "bad", messageOf(error)));
   }
+  clearExplanation();
 }
 
-function showPurgeKind() {
+function showPurgeFields() {
   /** @type {Record<string, string>} */
   const examples = { url: "/product/1 or a full URL", tag: "product-1", prefix: "/product/", all: "" };
   purgeValue.placeholder = examples[purgeKind.value];
   purgeValue.disabled = purgeKind.value === "all";
+  find("purge-over-label", HTMLElement).hidden = find("purge-over", HTMLInputElement).disabled = purgeManner.value !== "over";
 }
 
 for (const [id, submit] of Object.entries({ login: submitToken, explain, purge })) {
@@ -457,8 +565,10 @@ for (const [id, submit] of Object.entries({ login: submitToken, explain, purge }
     submit();
   });
 }
-purgeKind.addEventListener("change", showPurgeKind);
-showPurgeKind();
+find("copy", HTMLElement).addEventListener("click", copyAdvice);
+purgeKind.addEventListener("change", showPurgeFields);
+purgeManner.addEventListener("change", showPurgeFields);
+showPurgeFields();
 poll();
 
 export {};
