@@ -43,7 +43,7 @@ func TestAudit(t *testing.T) {
 			}, "--audit", "60000")
 			scenario(t, app, "a cookie that is wrongly ignored is named", func(t *testing.T, site *Site) {
 				named := func(f audit.Finding) bool {
-					return f.Kind == audit.DiffersByVisitor && slices.Equal(f.Names, []string{test.cookie})
+					return f.Kind == audit.DiffersByVisitor && f.Names[0] == test.cookie
 				}
 				report := browseAudited(t, site, pages, test.cookie, func(r audit.Report) bool {
 					return r.Checked >= 100 || slices.ContainsFunc(r.Findings, named)

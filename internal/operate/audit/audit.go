@@ -102,15 +102,16 @@ func (a *Auditor) run(ctx context.Context, interval time.Duration) {
 		}
 		started, pause := time.Now(), interval
 		result, again := a.check(ctx, next.hit)
-		if again {
-			a.sampler.prefer(next.identity)
-		}
 		switch {
 		case ctx.Err() != nil, result == resultBusy:
 		case result == resultGone:
 			pause = min(pause, retryPause)
 		default:
 			a.count(result)
+		}
+		if again {
+			a.sampler.prefer(next.identity)
+			a.sampler.awaitPreferred(ctx)
 		}
 		select {
 		case <-time.After(pause - time.Since(started)):

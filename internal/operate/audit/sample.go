@@ -17,6 +17,7 @@ const (
 	minOffers, maxOffers  = 32, 2000
 	counterCount          = 1 << 13
 	longestPreference     = len("zh-hant")
+	preferredWait         = time.Second
 	maxPreferred          = 64
 	checksBetweenHalvings = counterCount / 4
 )
@@ -46,10 +47,10 @@ type sampler struct {
 	// offers is how many more hits are considered before the next check.
 	offers atomic.Int32
 
-	mutex    sync.Mutex
-	perCheck int32
-	best     candidate
-	arrived  chan struct{}
+	mutex                     sync.Mutex
+	perCheck                  int32
+	best                      candidate
+	arrived, preferredArrived chan struct{}
 	// counters has the checks of each URL, kind of visitor and pair of both, by hash.
 	counters *[counterCount]uint16
 	taken    int
@@ -86,8 +87,15 @@ func (a *Auditor) Offer(v *request.View, contentType string, keep func() *Hit) {
 	}
 	offered.hit = keep()
 	s.best = offered
+	signal(s.arrived)
+	if offered.checks < 0 {
+		signal(s.preferredArrived)
+	}
+}
+
+func signal(channel chan<- struct{}) {
 	select {
-	case s.arrived <- struct{}{}:
+	case channel <- struct{}{}:
 	default:
 	}
 }
@@ -127,7 +135,8 @@ func (s *sampler) countersOf(id identity) [3]*uint16 {
 func (s *sampler) start(interval time.Duration) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	s.counters, s.preferred, s.arrived = new([counterCount]uint16), map[identity]bool{}, make(chan struct{}, 1)
+	s.counters, s.preferred = new([counterCount]uint16), map[identity]bool{}
+	s.arrived, s.preferredArrived = make(chan struct{}, 1), make(chan struct{}, 1)
 	s.perCheck = int32(min(max(interval/timePerOffer, minOffers), maxOffers))
 	s.offers.Store(s.perCheck)
 }
@@ -137,6 +146,15 @@ func (s *sampler) stop() {
 	defer s.mutex.Unlock()
 	s.offers.Store(0)
 	s.best = candidate{}
+}
+
+// awaitPreferred waits a short while for the hit that prefer asked for, so that other checks do not come between.
+func (s *sampler) awaitPreferred(ctx context.Context) {
+	select {
+	case <-s.preferredArrived:
+	case <-time.After(preferredWait):
+	case <-ctx.Done():
+	}
 }
 
 // take waits for a hit. The result has none if ctx has ended, and may have none at other times.
@@ -173,5 +191,9 @@ func (s *sampler) prefer(id identity) {
 		clear(s.preferred)
 	}
 	s.preferred[id] = true
-	s.offers.Store(s.perCheck)
+	s.offers.Store(maxOffers)
+	select {
+	case <-s.preferredArrived: // it was for an earlier question
+	default:
+	}
 }

@@ -7,7 +7,7 @@ import (
 )
 
 var (
-	serverUp       = describe("origin_server_up", "1 unless the server is left out for refusing connections or failing its health path.", "origin", "server")
+	serverUp       = describe("origin_server_up", "1 unless the server is left out for refusing connections, failing its health path, or failing requests that others answer.", "origin", "server")
 	serverInFlight = describe("origin_server_in_flight", "Requests at the server now.", "origin", "server")
 	serverRequests = describe("origin_server_requests_total", "Requests sent to the server, retries included and health checks not.", "origin", "server")
 	serverFailures = describe("origin_server_failures_total", "Requests to the server that got no response.", "origin", "server")
