@@ -59,8 +59,6 @@ func adviceForRefusal(found httpcache.Inspection) advice {
 		result = advice{fmt.Sprintf("A %d is never stored, whatever its header says.", refusal.Status), "The URL can be cached once the origin answers with another status."}
 	case refusal.Reason == "status" && http.StatusText(refusal.Status) == "":
 		result.remedy += " An unregistered status must also come without must-understand."
-	case found.Rules.ForceTTL > 0 && (refusal.Reason == "private" || refusal.Reason == "no-store" || refusal.Reason == "set-cookie"):
-		result.remedy += " HERDGATE_FORCE_TTL does not apply to such a response."
 	case refusal.Reason == "no-freshness" && refusal.Status < http.StatusBadRequest:
 		result.remedy += " HERDGATE_DEFAULT_TTL applies only if there is no max-age, s-maxage, Expires, no-cache or Pragma: no-cache at all."
 	case refusal.Reason == "origin-error" && !slices.ContainsFunc(found.Details, coversFailure):

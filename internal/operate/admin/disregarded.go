@@ -47,3 +47,11 @@ func disregardedSettings(variant httpcache.VariantReport, detail httpcache.Varia
 	}
 	return sentences
 }
+
+// disregardedForRefusal is a sentence to append, if a setting seems as if it should have had the response stored.
+func disregardedForRefusal(reason httpcache.Reason, rules *policy.Rules) string {
+	if rules.ForceTTL > 0 && (reason == "private" || reason == "no-store" || reason == "set-cookie") {
+		return " HERDGATE_FORCE_TTL does not apply to such a response."
+	}
+	return ""
+}

@@ -127,7 +127,7 @@ func explainRefusal(found httpcache.Inspection, now time.Time) []string {
 	advice := adviceForRefusal(found)
 	return []string{
 		fmt.Sprintf("%s was not stored %s ago (%s). %s", response, spell(now.Sub(refusal.At)), refusal.Reason, advice.cause),
-		advice.remedy,
+		advice.remedy + disregardedForRefusal(refusal.Reason, &found.Rules),
 	}
 }
 
