@@ -230,6 +230,10 @@ func TestItIsQuietWhenAllIsWell(t *testing.T) {
 		"a link that repeats the query": func(r *http.Request, _ *random.Rand) string {
 			return fmt.Sprintf(`<a href="/login?next=%s">In</a><form action=%q>`, url.QueryEscape(r.RequestURI), r.RequestURI)
 		},
+		"a parameter that holds the query": func(r *http.Request, _ *random.Rand) string {
+			rest := strings.TrimPrefix(strings.TrimPrefix(r.URL.RawQuery, "page=2"), "&")
+			return `<a href="/login?to=a` + choose(rest != "", "&amp;returntoquery="+url.QueryEscape(rest), "") + `">In</a>`
+		},
 		"a keyed cookie": func(r *http.Request, _ *random.Rand) string { return "Price in " + cookie(r, "currency") },
 		"random products": func(_ *http.Request, dice *random.Rand) (list string) {
 			for range 3 {

@@ -222,6 +222,7 @@ func kindOf(word string) tokenKind {
 }
 
 // echoPattern matches the query's parameters where a page repeats them in a link, as a login link or a form's action does.
+// MediaWiki puts them in a parameter that is otherwise absent, as in &returntoquery=gclid%3D1.
 func echoPattern(uri string) *regexp.Regexp {
 	const maxNames = 32
 	_, query, _ := strings.Cut(uri, "?")
@@ -231,7 +232,7 @@ func echoPattern(uri string) *regexp.Regexp {
 			names = append(names, regexp.QuoteMeta(name))
 		}
 	}
-	pattern, err := regexp.Compile(`(?:\?|&(?:amp;|#0?38;)?|%3[Ff]|%26|\\u0026)(?:` + strings.Join(names, "|") + `)(?:=|%3[Dd])[^&"'\s<>\\#]*`)
+	pattern, err := regexp.Compile(`(?:\?|&(?:amp;|#0?38;)?|%3[Ff]|%26|\\u0026)(?:[\w-]+=)?(?:` + strings.Join(names, "|") + `)(?:=|%3[Dd])[^&"'\s<>\\#]*`)
 	if err != nil || len(names) == 0 { // a name may not be UTF-8
 		return nil
 	}
