@@ -23,9 +23,10 @@ func (h *Handler) offerForAudit(r *route, v *request.View, e *store.Entry) {
 	h.auditor.Offer(v, wire.Value(e.Header, "Content-Type"), func() *audit.Hit {
 		replay := v.Replay(e.Vary)
 		return &audit.Hit{
-			Replay: replay, Key: e.Key, WithCredentials: policy.WithCookie(&e.Response) || policy.Authorized(&e.Response) && r.rules.Tokens != policy.TokensKey,
-			Whole: !policy.Sliced(&e.Response) && e.Size() <= audit.MaxBody,
-			Age:   func() time.Duration { return h.store.Now().Sub(e.Born) },
+			Replay: replay, Key: e.Key, ID: e.ID(),
+			WithCredentials: policy.WithCookie(&e.Response) || policy.Authorized(&e.Response) && r.rules.Tokens != policy.TokensKey,
+			Whole:           !policy.Sliced(&e.Response) && e.Size() <= audit.MaxBody,
+			Age:             func() time.Duration { return h.store.Now().Sub(e.Born) },
 			Current: func() bool {
 				standing := h.store.Check(e)
 				return !standing.Purged && !standing.Touched && h.store.Now() < policy.FreshnessOf(&r.rules, &e.Response, standing.Expires).Expires

@@ -45,7 +45,7 @@ func (r *route) sampleServed(v *request.View, report *report) {
 }
 
 func (r *route) sampleResponse(out *http.Request, response *http.Response, cause string) {
-	if r.sampler != nil {
+	if r.sampler != nil && cause != causeAudit {
 		r.sampler.Responded(OriginExchange{
 			Request: out, Response: response, Path: r.clientPath(out.URL), Rules: &r.rules, Passed: cause == causeBypass,
 		})

@@ -35,8 +35,9 @@ type Answer struct {
 // Hit is a request that the cache answered, and the means to check that answer.
 type Hit struct {
 	*request.Replay
-	// Key is the entry's.
+	// Key and ID are the entry's.
 	Key string
+	ID  uint64
 	// Age returns the entry's age now.
 	Age func() time.Duration
 	// WithCredentials says that the entry was fetched with some visitor's cookie or token.

@@ -184,6 +184,20 @@ func TestAnotherCustomersCartIsFound(t *testing.T) {
 	}
 }
 
+func TestACustomersCartThatStrangersGetIsNoMissingPurge(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, httpcache.Options{Audit: fastest, CookieRequests: httpcache.CookieRequestsShare}, func(_ http.ResponseWriter, r *http.Request) string {
+		return choose(cookie(r, "session") == "a", "Cart: a hat", "Cart: empty")
+	})
+	report := s.browse(func(int) {
+		s.get("/cart", "Cookie", "session=a")
+		s.get("/cart")
+	}, func(r audit.Report) bool { return r.Checked >= 100 || r.Count(audit.DiffersByVisitor) > 0 })
+	if len(report.Findings) != 1 || report.Findings[0].Kind != audit.DiffersByVisitor || report.Findings[0].Names[0] != "session" {
+		t.Errorf("got %+v", report)
+	}
+}
+
 func TestAPriceThatChangedWithoutAPurgeIsFound(t *testing.T) {
 	t.Parallel()
 	for name, options := range map[string]httpcache.Options{"plain": {}, "coded by the origin": {}, "coded by the cache": {Compress: []string{"gzip"}}} {

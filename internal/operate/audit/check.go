@@ -47,15 +47,25 @@ type check struct {
 	servedPage, visitorPage, strangerPage page
 	// wrong is where the visitor's answer differs from the served one, and personal where it differs from the stranger's.
 	wrong, personal spots
+	// wrongForOthers says that the copy is right for this visitor, and wrong is where an earlier check found it wrong for another.
+	wrongForOthers bool
 }
 
 // check also reports whether the same request should be checked again soon.
 func (a *Auditor) check(ctx context.Context, hit *Hit) (result Result, again bool) {
 	c := &check{Hit: hit, url: hash(hit.Key)}
-	if result = c.compareWithVisitor(ctx); result != "" {
+	result = c.compareWithVisitor(ctx)
+	if result == Same && len(c.LeftOut) > 0 {
+		c.wrong = a.foundChanged(c)
+		c.wrongForOthers = len(c.wrong) > 0
+	}
+	if c.wrongForOthers { // so the origin has not changed the page: the copy was made for a visitor like this one
+		c.visitorPage = readPage(c.visitor, c.echoes)
+	} else if result != "" {
 		return result, false
 	}
-	if c.stranger, result = c.ask(ctx, nil); result != "" {
+	c.stranger, result = c.ask(ctx, nil)
+	if result != "" {
 		return result, false
 	}
 	if c.stranger.Status != c.visitor.Status && c.stranger.Status != c.served.Status && !c.WithCredentials {
@@ -85,20 +95,23 @@ func (c *check) compareWithVisitor(ctx context.Context) (result Result) {
 	if !held || !c.Current() {
 		return resultGone
 	}
-	if c.served, result = decoded(stored); result != "" {
+	c.served, result = decoded(stored)
+	if result != "" {
 		return result
 	}
-	if c.visitor, result = c.ask(ctx, c.LeftOut); result != "" {
+	c.visitor, result = c.ask(ctx, c.LeftOut)
+	if result != "" {
 		return result
-	}
-	if c.visitor.Status == c.served.Status && bytes.Equal(c.visitor.Body, c.served.Body) && c.visitor.Header.Get("Location") == c.served.Header.Get("Location") {
-		return Same
 	}
 	if c.Target.URI != request.TargetOf(c.Key).URI {
 		c.echoes = echoPattern(c.Target.URI)
 	}
+	if c.visitor.Status == c.served.Status && bytes.Equal(c.visitor.Body, c.served.Body) && c.visitor.Header.Get("Location") == c.served.Header.Get("Location") {
+		return Same
+	}
 	c.servedPage, c.visitorPage = readPage(c.served, c.echoes), readPage(c.visitor, c.echoes)
-	if c.wrong = differences(c.visitorPage, c.servedPage); len(c.wrong) == 0 {
+	c.wrong = differences(c.visitorPage, c.servedPage)
+	if len(c.wrong) == 0 {
 		return Same
 	}
 	return ""
@@ -125,7 +138,8 @@ func decoded(answer Answer) (Answer, Result) {
 		return answer, ""
 	}
 	var err error
-	if answer.Body, err = compress.Decode(coding, answer.Body, MaxBody); err != nil {
+	answer.Body, err = compress.Decode(coding, answer.Body, MaxBody)
+	if err != nil {
 		return answer, NotComparable
 	}
 	return answer, ""
@@ -159,6 +173,8 @@ func (a *Auditor) weigh(c *check, noise spots) (result Result, again bool) {
 		} else if policy.SaysPrivate(c.visitor.Header) && !policy.SaysPrivate(c.stranger.Header) && steady {
 			weight = certainWeight
 		}
+	case c.wrongForOthers:
+		return Same, false
 	case len(changed) > 0 && steady:
 		weight = firmWeight
 	case len(changed) == 0 && steady:
@@ -183,6 +199,19 @@ func (c *check) shownParts() (shown []request.Part) {
 		}
 	}
 	return shown
+}
+
+// foundChanged returns where this very copy was found to differ from the origin's page, if it was.
+func (a *Auditor) foundChanged(c *check) spots {
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+	at := spots{}
+	if known := a.findings.find(ChangedWithoutPurge, c); known != nil && known.entry == c.ID {
+		for _, one := range known.spots {
+			at[one] = true
+		}
+	}
+	return at
 }
 
 // nextSuspect returns a part of this request that may be the cause of its URL's finding, and has not been tried alone.

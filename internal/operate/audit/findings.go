@@ -71,9 +71,9 @@ func nameOf(part request.Part) name { return name{part.Kind, cut(part.Name, maxN
 func cut(text string, length int) string { return strings.Clone(text[:min(len(text), length)]) }
 
 type finding struct {
-	// key is the hash of the entry's key, and spots is where its page was wrong.
-	key   uint64
-	spots []spot
+	// key is the hash of the entry's key, entry its ID, and spots where its page was wrong.
+	key, entry uint64
+	spots      []spot
 	// untested are those of names that have not been tried alone.
 	names, untested []name
 	age             time.Duration
@@ -112,7 +112,7 @@ func (f findings) note(kind Result, c *check, at []spot, suspects []request.Part
 		}
 		list[url] = known
 	}
-	known.key, known.spots, known.withCredentials = c.url, at, c.WithCredentials
+	known.key, known.entry, known.spots, known.withCredentials = c.url, c.ID, at, c.WithCredentials
 	known.lastSeen, known.age = time.Now(), c.Age()
 	return known
 }
@@ -138,7 +138,7 @@ func (a *Auditor) Report() Report {
 	}
 	for kind, list := range a.findings {
 		for url, found := range list {
-			if time.Since(found.lastSeen) > findingLife || a.evidence.doubts(kind, found.key, found.spots) {
+			if !a.stands(kind, found) || kind == ChangedWithoutPurge && a.explainedByVisitor(url, found) {
 				continue
 			}
 			names := []string{}
@@ -154,6 +154,16 @@ func (a *Auditor) Report() Report {
 		return cmp.Or(cmp.Compare(b.Kind, a.Kind), b.LastSeen.Compare(a.LastSeen), cmp.Compare(a.URL, b.URL))
 	})
 	return report
+}
+
+func (a *Auditor) stands(kind Result, found *finding) bool {
+	return found != nil && time.Since(found.lastSeen) <= findingLife && !a.evidence.doubts(kind, found.key, found.spots)
+}
+
+// explainedByVisitor reports whether a copy that seemed old is one that differs by visitor at the same spots.
+func (a *Auditor) explainedByVisitor(url string, changed *finding) bool {
+	personal := a.findings[DiffersByVisitor][url]
+	return a.stands(DiffersByVisitor, personal) && personal.entry == changed.entry && slices.Equal(personal.spots, changed.spots)
 }
 
 func (f *finding) advice(kind Result) string {
