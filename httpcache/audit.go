@@ -23,7 +23,7 @@ func (h *Handler) offerForAudit(r *route, v *request.View, e *store.Entry) {
 	h.auditor.Offer(v, wire.Value(e.Header, "Content-Type"), func() *audit.Hit {
 		replay := v.Replay(e.Vary)
 		return &audit.Hit{
-			Replay: replay, Key: e.Key, ID: e.ID(),
+			Replay: replay, Key: e.Key, ID: e.ID(), GraphQL: v.Facts.GraphQL,
 			WithCredentials: policy.WithCookie(&e.Response) || policy.Authorized(&e.Response) && r.rules.Tokens != policy.TokensKey,
 			Whole:           !policy.Sliced(&e.Response) && e.Size() <= audit.MaxBody,
 			Age:             func() time.Duration { return h.store.Now().Sub(e.Born) },
@@ -50,6 +50,7 @@ func (h *Handler) askForAudit(ctx context.Context, r *route, sent *request.Fetch
 	ctx, cancel := context.WithTimeoutCause(ctx, r.originTimeout, errOriginTimeout)
 	defer cancel()
 	out := (&http.Request{Method: http.MethodGet, Header: sent.Header(h.loopMark()), Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1}).WithContext(ctx)
+	out = withContent(out, sent)
 	r.aim(out, target)
 	asked := h.store.Now()
 	response, err := r.roundTrip(out, OriginCall{Cause: causeAudit})

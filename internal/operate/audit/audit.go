@@ -42,6 +42,8 @@ type Hit struct {
 	Age func() time.Duration
 	// WithCredentials says that the entry was fetched with some visitor's cookie or token.
 	WithCredentials bool
+	// GraphQL says that the request is a GraphQL query.
+	GraphQL bool
 	// Whole is false if the body is too large to compare, or stored in slices.
 	Whole bool
 	// Current reports whether the entry is still fresh, and no purge has reached it.

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/herdgate/herdgate/internal/cache/compress"
+	"github.com/herdgate/herdgate/internal/cache/graphql"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/text/mask"
@@ -88,7 +89,7 @@ func (a *Auditor) check(ctx context.Context, hit *Hit) (result Result, again boo
 
 // compareWithVisitor makes the first call. It returns no result if the answers differ.
 func (c *check) compareWithVisitor(ctx context.Context) (result Result) {
-	if !c.Whole || mask.Credentials(c.Target.URI) != c.Target.URI {
+	if !c.Whole || c.mayWorkOnce() {
 		return NotComparable
 	}
 	stored, held := c.Served()
@@ -126,7 +127,19 @@ func (c *check) ask(ctx context.Context, parts []request.Part) (Answer, Result) 
 	case err != nil, policy.IsFailure(answer.Status):
 		return answer, Failed
 	}
-	return decoded(answer)
+	answer, result := decoded(answer)
+	if result == "" && c.GraphQL && graphql.ReadAnswer(bytes.NewReader(answer.Body)) == graphql.Failed {
+		return answer, Failed
+	}
+	return answer, result
+}
+
+// mayWorkOnce reports whether the URL has a secret. The variables of a GraphQL query and the
+// signature of a Symfony fragment look like one, but are meant to be sent again.
+func (c *check) mayWorkOnce() bool {
+	uri := c.Target.URI
+	repeatable := uri == request.TargetOf(c.Key).URI && (c.GraphQL || strings.HasPrefix(uri, "/_fragment?"))
+	return !repeatable && mask.Credentials(uri) != uri
 }
 
 func decoded(answer Answer) (Answer, Result) {
