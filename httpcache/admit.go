@@ -31,8 +31,10 @@ func admit(x *exchange) step {
 		return x.then(refuse, obstacle)
 	case h.hasLooped(&x.view):
 		return x.then(refuse, policy.ReasonLoop)
-	case r.Method != http.MethodGet && r.Method != http.MethodHead:
-		return x.then(pass, policy.ReasonMethod)
+	case mayBeQuery(&x.view) && !switchesProtocol(r.Header):
+		return x.then(query, obstacle)
+	case !isGetOrHead(r.Method):
+		return x.then(pass, whyMethodIsPassed(&x.view))
 	case r.ContentLength != 0:
 		return x.then(pass, policy.ReasonRequestBody)
 	case switchesProtocol(r.Header):

@@ -54,7 +54,7 @@ func TestSchemaAndLoaderAcceptRealFiles(t *testing.T) {
 func TestSchemaRefusesWrongKeysTypesAndWords(t *testing.T) {
 	validate := validator(t)
 	for _, text := range []string{
-		"orign: a", "config: a", "app: drupal", "cache: maybe", "keep: [1]", "routes: [{listen: 80}]", "routes: [{match: {paths: /a}}]",
+		"orign: a", "config: a", "app: joomla", "cache: maybe", "keep: [1]", "routes: [{listen: 80}]", "routes: [{match: {paths: /a}}]",
 		"routes: [{routes: [{betta: 1}]}]", "routes: {betta: 1}", "origins: {a: {}}", "origins: {a: {servers: a, cache: off}}", "origins: {a.b: {servers: a}}",
 	} {
 		if validate(text) == nil {

@@ -28,7 +28,7 @@ import (
 // Tests fail if a setting with a scope does not arrive.
 type Settings struct {
 	Config string `env:"CONFIG" form:"file" group:"Set-up" help:"YAML file with any of these settings, origins and routes; SIGHUP reloads it"`
-	App    string `env:"APP" oneOf:"wordpress mediawiki django nextjs" scope:"route" help:"Preset with the cookie and path rules of an application"`
+	App    string `env:"APP" oneOf:"wordpress mediawiki django nextjs symfony magento shopware drupal" scope:"route" help:"Preset with the cookie and path rules of an application"`
 
 	// Origin has no trailing slash, credentials, query or fragment. A socket has the scheme "unix" and a path.
 	// For a named origin it is the first server. It is nil if only routes have an origin.

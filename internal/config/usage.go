@@ -15,6 +15,7 @@ Usage:
   herdgate tail                   follow requests as they happen
   herdgate hot                    print the hottest URLs, as a list for warm
   herdgate advise                 print a configuration that would raise the hit rate
+  herdgate audit                  list the wrong pages that the proxy has served
   herdgate config check FILE      check a configuration file; also show, schema
   herdgate completion bash|zsh|fish   print a shell's completion script
   herdgate COMMAND --help         show a command's flags
