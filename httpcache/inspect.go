@@ -43,6 +43,8 @@ type Inspection struct {
 	Cookies CookieNames `json:"cookies,omitzero"`
 	// Tokens has the names of the request's other credentials, if it gets only what was fetched with the same.
 	Tokens []string `json:"tokens,omitempty"`
+	// Fragments has the first 100 includes of the stored page that the request would get, in the order of the page.
+	Fragments []FragmentReport `json:"fragments,omitempty"`
 	// OthersHadTokens is true if the URL was lately fetched with a credential, for that credential alone.
 	OthersHadTokens bool `json:"-"`
 	// PreserveHost is the route's setting.
@@ -115,6 +117,9 @@ func (h *Handler) InspectQuery(ctx context.Context, method, rawURL string, heade
 	found.Method, found.Operation, found.KeyedByBody = method, v.Operation, v.Facts.Method != ""
 	found.GraphQLOff = isGetOrHead(method) && missesGraphQL(v)
 	found.Route, found.Preset, found.Passed, found.PreserveHost = r.name, r.preset, Reason(obstacle), r.preserveHost
+	if obstacle == "" && v.Rules.ESI != policy.ESIOff {
+		found.Fragments = h.appendFragments(ctx, nil, v, v, h.storedFor(ctx, v).entry, 1)
+	}
 	if r.origin != nil {
 		found.Origin = r.origin.name
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/cache/respond"
+	"github.com/herdgate/herdgate/store"
 )
 
 // Named is a fragment as a template names it. Err says why Src gives no URI.
@@ -14,8 +15,15 @@ type Named struct {
 	Err error
 }
 
-// List returns the fragments that a response includes, without asking for them.
-func (a *Assembler) List(ctx context.Context, v *request.View, r *respond.Response) (named []Named, err error) {
+// List returns the fragments that an entry includes, without asking for them.
+func (a *Assembler) List(ctx context.Context, v *request.View, entry *store.Entry) (named []Named, err error) {
+	body, held := entry.Content().Open()
+	if !held {
+		return nil, nil
+	}
+	r := &respond.Response{}
+	r.SetStored(entry, body, entry.Size(), v, nil)
+	defer r.Close()
 	if !isTemplate(v.Rules, r) {
 		return nil, nil
 	}
@@ -24,9 +32,9 @@ func (a *Assembler) List(ctx context.Context, v *request.View, r *respond.Respon
 	if err != nil {
 		return nil, err
 	}
-	for _, r := range prepared.Template.runs[:prepared.Template.includes()] {
-		uri, err := resolve(v.Target, r.include.Src)
-		named = append(named, Named{Include: r.include, URI: uri, Err: err})
+	for _, run := range prepared.Template.runs[:prepared.Template.includes()] {
+		uri, err := resolve(v.Target, run.include.Src)
+		named = append(named, Named{Include: run.include, URI: uri, Err: err})
 	}
 	return named, nil
 }
