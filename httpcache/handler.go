@@ -55,6 +55,7 @@ type Handler struct {
 	assembler    *esi.Assembler
 	sites        sites
 	downloads    slice.Downloads
+	refused      refusedPurges
 	waiters      atomic.Int64
 	redisLookups singleflight.Group
 }

@@ -203,11 +203,15 @@ func detail(s *store.Store, e *store.Entry, freshness *policy.Freshness, v *requ
 
 func describe(s *store.Store, e *store.Entry, f *policy.Freshness, tier policy.Reason) VariantReport {
 	now, state := s.Now(), "must-revalidate"
+	standing, purgedAt := s.Check(e), time.Time{}
+	if standing.Deadline != 0 {
+		purgedAt = standing.Deadline.Time()
+	}
 	switch verdict := f.Judge(&policy.RequestDirectives{}, now); {
-	case s.Check(e).Unverified:
+	case standing.Unverified:
 	case verdict == policy.StaleWhileRevalidate:
 		state = string(policy.ReasonStaleWhileRevalidate)
-	case verdict == policy.Fresh && now >= e.RefreshAt:
+	case verdict == policy.Fresh && (now >= e.RefreshAt || standing.Deadline != 0):
 		state = "refresh-due"
 	case verdict == policy.Fresh:
 		state = "fresh"
@@ -226,6 +230,7 @@ func describe(s *store.Store, e *store.Entry, f *policy.Freshness, tier policy.R
 		Expires:                   f.Expires.Time(),
 		StaleWhileRevalidateUntil: f.Expires.Add(f.WhileRevalidate).Time(),
 		StaleIfErrorUntil:         f.Expires.Add(f.IfError).Time(),
+		PurgedAt:                  purgedAt,
 		DeltaSeconds:              e.Delta.Seconds(),
 		Tags:                      policy.OriginsTags(e.Tags),
 		Size:                      int(size),

@@ -3,11 +3,14 @@ package httpcache
 import (
 	"context"
 	"fmt"
+	"net/http"
 	"regexp"
 	"slices"
 	"strings"
 
+	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/storage/purgelog"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/store"
 )
@@ -21,7 +24,8 @@ func CheckPurge(purge store.Purge) (err error) {
 			err = fmt.Errorf("%w tag %.200q: it must be one line, and not empty", ErrInvalid, tag)
 		}
 	case store.PurgePattern, store.PurgeTagPattern:
-		if _, err = regexp.Compile(purge.Value); err != nil {
+		_, err = regexp.Compile(purge.Value)
+		if err != nil {
 			err = fmt.Errorf("%w pattern: %w", ErrInvalid, err)
 		}
 	default:
@@ -45,6 +49,20 @@ func (h *Handler) Holds(purge store.Purge) bool {
 	return err == nil && slices.ContainsFunc(purges, h.store.Holds)
 }
 
+// HoldsWithoutStaleWindow is Holds for the entries that clients would wait for after a soft purge. It is false if the search runs out of time.
+func (h *Handler) HoldsWithoutStaleWindow(purge store.Purge) bool {
+	routing := h.routing.Load()
+	lacksWindow := func(e *store.Entry) bool {
+		r, _ := routing.keyOf(request.TargetOf(e.Key))
+		return e.Status != http.StatusPartialContent && h.store.Now() < e.Expires && policy.FreshnessOf(&r.rules, &e.Response, e.Expires).WhileRevalidate <= 0
+	}
+	purges, err := routing.expand(purge)
+	return err == nil && slices.ContainsFunc(purges, func(p store.Purge) bool {
+		found, _ := h.store.Search(p, lacksWindow)
+		return found
+	})
+}
+
 // expand turns a purge as an operator gives it into purges of keys.
 func (t *routing) expand(purge store.Purge) ([]store.Purge, error) {
 	if err := CheckPurge(purge); err != nil {
@@ -61,25 +79,45 @@ func (t *routing) expand(purge store.Purge) ([]store.Purge, error) {
 	return []store.Purge{purge}, nil
 }
 
-// appendPurge adds the purges of a URL or prefix, under the rules of its route.
-// A target without a scheme is on every host, so each route that it could have counts.
-func (t *routing) appendPurge(purges []store.Purge, purge store.Purge, target request.Target) []store.Purge {
-	own, _ := t.table.Match(target.Host, target.URI)
-	routes := []*route{own}
+// routesOf returns every route that a request for target can get. A target without a scheme is on every host.
+func (t *routing) routesOf(target request.Target) []*route {
 	if target.Scheme == "" {
-		routes = t.table.OnAnyHost(target.URI)
+		return t.table.OnAnyHost(target.URI)
 	}
-	for _, r := range routes {
-		if purge.Value = target.URI; purge.Kind != store.PurgePrefix {
+	return t.table.Possible(target.Host, target.URI)
+}
+
+// keyHostsOf returns the hosts in the keys of the URLs that clients ask for at target's host.
+func (t *routing) keyHostsOf(target request.Target) (hosts []string) {
+	for _, r := range t.table.Under(target.Host, "/") {
+		host := r.publicTarget(target).Host
+		hosts = append(hosts, host, purgelog.WithoutFinalDot(host))
+	}
+	slices.Sort(hosts)
+	return slices.Compact(hosts)
+}
+
+// appendPurge adds the purges of a URL or prefix, under the public host and the query rules of each route that it may have.
+func (t *routing) appendPurge(purges []store.Purge, purge store.Purge, target request.Target) []store.Purge {
+	if purge.Kind != store.PurgePrefix {
+		for _, r := range t.routesOf(target) {
 			purge.Value = r.rules.Query.Apply(target.URI)
+			if target.Scheme != "" {
+				purge.Value = r.publicTarget(target).KeyUnder(r.rules.Query)
+			}
+			purges = r.appendURLPurge(purges, purge)
 		}
-		if target.Scheme != "" {
-			purge.Value = string(keying.AppendKey(nil, target.Scheme, r.publicTarget(target).Host, purge.Value))
+		return purges
+	}
+	if target.Scheme == "" {
+		purge.Value = target.URI
+		return append(purges, purge)
+	}
+	for _, r := range t.table.Under(target.Host, target.URI) {
+		purge.Value = r.publicTarget(target).KeyUnder(keying.Query{})
+		if !slices.Contains(purges, purge) {
+			purges = append(purges, purge)
 		}
-		if purge.Kind == store.PurgePrefix {
-			return append(purges, purge)
-		}
-		purges = r.appendURLPurge(purges, purge)
 	}
 	return purges
 }
@@ -94,7 +132,9 @@ func (r *route) appendURLPurge(purges []store.Purge, purge store.Purge) []store.
 		separator = "&"
 	}
 	for _, parameter := range r.purgeParameters {
-		if copies := (store.Purge{Kind: store.PurgePrefix, Value: purge.Value + separator + parameter, Soft: purge.Soft}); !slices.Contains(purges, copies) {
+		copies := purge
+		copies.Kind, copies.Value = store.PurgePrefix, purge.Value+separator+parameter
+		if !slices.Contains(purges, copies) {
 			purges = append(purges, copies)
 		}
 	}

@@ -128,10 +128,10 @@ func (h *Handler) noteHit(r *route, v *request.View, found *finding, now store.I
 	}
 	switch found.verdict {
 	case policy.Fresh:
-		if h.auditor.Wants() {
+		if h.auditor.Wants() && found.standing.Deadline == 0 {
 			h.offerForAudit(r, v, entry)
 		}
-		if r.coordinator.Due(entry, now) {
+		if found.standing.Deadline != 0 || r.coordinator.Due(entry, now) {
 			h.refresh(r, v, entry)
 		}
 	case policy.StaleWhileRevalidate:

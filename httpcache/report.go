@@ -32,6 +32,8 @@ type VariantReport struct {
 	Expires                   time.Time `json:"expires"`
 	StaleWhileRevalidateUntil time.Time `json:"stale_while_revalidate_until"`
 	StaleIfErrorUntil         time.Time `json:"stale_if_error_until"`
+	// PurgedAt is when a gradual purge ends the response, if one has matched it.
+	PurgedAt time.Time `json:"purged_at,omitzero"`
 	// DeltaSeconds is the fetch time that XFetch works with.
 	DeltaSeconds float64  `json:"delta_seconds"`
 	Tags         []string `json:"tags"`

@@ -49,6 +49,9 @@ func hitReport(found *finding, now store.Instant) report {
 	case policy.IsNegative(int(found.entry.Status)):
 		r.result = ResultNegativeHit
 	}
+	if found.standing.Deadline != 0 {
+		r.Reason = policy.ReasonPurging
+	}
 	return r
 }
 

@@ -29,7 +29,7 @@ func (p *passage) afterWrite(r *policy.Response, response *http.Response) {
 	confirmed := p.invalidate(purges...)
 	patient := time.Since(began) < redisWait/2
 	after := h.store.Stamp()
-	if r.Status >= http.StatusBadRequest || v.Rules.CacheOff {
+	if r.Status >= http.StatusBadRequest || v.Rules.CacheOff || p.postsToGraphQL() {
 		return
 	}
 	// The response is the newest version only if no other purge of it, perhaps another writer's, came since the request left.
@@ -54,24 +54,47 @@ func (p *passage) afterWrite(r *policy.Response, response *http.Response) {
 // represents says that its Content-Location is the request's own URL.
 func (p *passage) invalidatedBy(r *policy.Response) (purges []store.Purge, represents bool) {
 	v := &p.view
+	if v.Rules.IgnoreWrites {
+		return nil, false
+	}
 	groups := policy.GroupTags(v.Host, r.Header["Cache-Group-Invalidation"])
 	for _, tag := range groups[:min(len(groups), maxGroups)] {
 		purges = append(purges, store.Purge{Kind: store.PurgeTag, Value: tag})
 	}
-	if r.Status < http.StatusOK || r.Status >= http.StatusBadRequest {
+	if r.Status < http.StatusOK || r.Status >= http.StatusBadRequest || p.postsToGraphQL() {
 		return purges, false
 	}
-	purges = p.route.appendURLPurge(purges, store.Purge{Kind: store.PurgeWrite, Value: request.URLOf(v.Key)})
+	purges = p.appendWritePurges(purges, v.URI)
 	for _, field := range [...]string{"Location", "Content-Location"} {
 		if lines := r.Header[field]; len(lines) > 0 {
 			if target, sameOrigin := v.Resolve(lines[0]); sameOrigin {
-				route, key := p.routing.keyOf(target)
-				represents = represents || field == "Content-Location" && key == request.URLOf(v.Key)
-				purges = route.appendURLPurge(purges, store.Purge{Kind: store.PurgeWrite, Value: key})
+				represents = represents || field == "Content-Location" && target.KeyUnder(v.Rules.Query) == request.URLOf(v.Key)
+				purges = p.appendWritePurges(purges, target.URI)
 			}
 		}
 	}
 	return purges, represents
+}
+
+// postsToGraphQL is true of a request whose URL says nothing about what it changes.
+func (p *passage) postsToGraphQL() bool {
+	return p.view.Rules.GraphQL && p.view.Method == http.MethodPost
+}
+
+// appendWritePurges adds the purges of a path and query on the request's host, under each route that would cache it. A copy
+// that this replica holds is purged in any case: it is from before a reload, and the next reload may let it be served again.
+func (p *passage) appendWritePurges(purges []store.Purge, uri string) []store.Purge {
+	target := p.sentTarget()
+	target.URI = uri
+	for _, target.Host = range slices.Compact([]string{target.Host, p.view.Host}) {
+		for _, r := range p.routing.routesOf(target) {
+			key := r.publicTarget(target).KeyUnder(r.rules.Query)
+			if r.origin != nil && !r.rules.CacheOff || p.handler.store.Has(key, func(*store.Entry) bool { return true }) {
+				purges = r.appendURLPurge(purges, store.Purge{Kind: store.PurgeWrite, Value: key})
+			}
+		}
+	}
+	return purges
 }
 
 // invalidate reports whether every replica confirmed the purges, and tells the client if not.
@@ -100,7 +123,8 @@ func (p *passage) storeWritten(r *policy.Response, response *http.Response, stam
 	rest := response.Body
 	watchdog := time.AfterFunc(p.route.originTimeout, func() { _ = rest.Close() })
 	body, whole := peekBody(response, min(maxWritten, sent.Rules.MaxObjectSize))
-	if watchdog.Stop(); whole {
+	watchdog.Stop()
+	if whole {
 		p.keepPassed(sent, r, &c, p.handler.store.Budget().Copy(body), stamp)
 	}
 }
@@ -129,7 +153,8 @@ func (p *passage) keepPassed(sent *request.Fetch, r *policy.Response, c *policy.
 	}
 	stored, _ := policy.Store(sent.Rules, sent.Key, sent, r, c)
 	entry, notKept := h.keep(p.route, &candidate{Response: stored, body: body, previous: p.stored, stamp: stamp, took: r.Arrived.Sub(r.Asked)})
-	if p.report.Stored = notKept == ""; p.report.Stored {
+	p.report.Stored = notKept == ""
+	if p.report.Stored {
 		h.store.Finish(ctx, claim, store.Result{Entry: entry})
 	}
 }

@@ -76,7 +76,11 @@ func (q Query) Apply(target string) string {
 	if !found {
 		return target
 	}
-	parameters := slices.DeleteFunc(strings.Split(query, "&"), q.ignores)
+	sent := strings.Split(query, "&")
+	parameters := slices.DeleteFunc(sent, q.ignores)
+	if len(parameters) < len(sent) { // a link builder that adds "&utm_source=a" to "/p?" means /p
+		parameters = slices.DeleteFunc(parameters, func(parameter string) bool { return parameter == "" })
+	}
 	if len(parameters) == 0 {
 		return path
 	}

@@ -58,6 +58,7 @@ type job struct {
 // NewCopies returns the Copies of s. It starts no goroutine until a copy is wanted.
 func NewCopies(s *store.Store) *Copies {
 	workers := max(runtime.GOMAXPROCS(0)/2, 1)
+	s.SweepOrphans(func(e *store.Entry) bool { return isOrphan(s, e) })
 	return &Copies{
 		store: s, jobs: map[jobKey]*job{},
 		awaited:    queue{slots: make(chan struct{}, workers), limit: int64(workers) * awaitedBacklog},

@@ -1,7 +1,7 @@
 // Package compress makes and finds copies of stored responses in other content codings. policy.Choose says which is wanted.
 //
 // A copy is an entry of the memory tier, so MEMORY_SIZE counts it. Its key is no URL, and it is found only
-// through the very entry that it was made from, its parent. So it needs no freshness and no purge of its own.
+// through the very entry that it was made from, its parent. So it needs no freshness, and a sweep removes it once the parent has gone.
 // When the parent is replaced by one with the same body, as after a 304, the copy is relabelled and not made again.
 package compress
 
@@ -41,7 +41,7 @@ func appendKey(dst []byte, parent *store.Entry, coding policy.Coding) []byte {
 	return appendHex(append(dst, mark[0], '0'+byte(coding)), hash)
 }
 
-// appendParent writes the start of a label. The label is a copy's only tag: its parent's ID, then the digest of that one's body.
+// appendParent writes the start of a label. The label is a copy's only tag: its parent's ID and key, then the digest of that one's body.
 func appendParent(dst []byte, parent *store.Entry) []byte {
 	return appendHex(append(dst, mark...), parent.ID())
 }
@@ -143,7 +143,7 @@ func (o *Order) recode(budget *object.Budget, quick bool) (body object.Body, fla
 func (o *Order) newCopy(digest string, body object.Body, flags uint32, stamp store.Stamp) *store.Entry {
 	parent := o.Parent
 	response := store.Response{
-		Key: string(appendKey(nil, parent, o.Choice.To)), Tags: string(appendParent(nil, parent)) + digest,
+		Key: string(appendKey(nil, parent, o.Choice.To)), Tags: string(appendParent(nil, parent)) + parent.Key + digest,
 		Status: parent.Status, Flags: flags, Fetched: parent.Fetched, Discard: parent.Discard,
 	}
 	if flags&flagNoBody == 0 {

@@ -12,6 +12,7 @@ const (
 	ReasonStaleWhileRevalidate Reason = "stale-while-revalidate"
 	ReasonStaleIfError         Reason = "stale-if-error"
 	ReasonMaxStale             Reason = "max-stale"
+	ReasonPurging              Reason = "purging" // a gradual purge has matched, and its time has not passed
 )
 
 // Why a response was not stored.

@@ -77,6 +77,11 @@ type Rules struct {
 	// ApplicationTags says that the tag fields of applications are read, and kept from clients.
 	ApplicationTags bool
 
+	// IgnoreWrites says that an unsafe request purges nothing.
+	IgnoreWrites bool
+	// PurgeOver makes the purges that clients send gradual.
+	PurgeOver time.Duration
+
 	// OriginTag is the first tag of every entry from this origin: see OriginTag. It is empty for an origin without a name.
 	OriginTag string
 	// OwnsUntagged says that entries without an origin's tag came from this origin.

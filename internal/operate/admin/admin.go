@@ -61,6 +61,7 @@ func New(options Options) http.Handler {
 		"/readyz":     {accessAnyone, methods{http.MethodGet: s.readiness}},
 		"/metrics":    {accessAnyone, methods{http.MethodGet: options.Metrics.Handler().ServeHTTP}},
 		"/purge":      {accessOperator, methods{http.MethodPost: s.purge}},
+		"/purging":    {accessOperator, methods{http.MethodGet: s.purging}},
 		"/entries":    {accessOperator, methods{http.MethodGet: s.inspect, http.MethodPut: s.put}},
 		"/status":     {accessOperator, methods{http.MethodGet: s.status}},
 		"/log":        {accessOperator, methods{http.MethodGet: s.followLog}},
@@ -84,7 +85,7 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	route, found := s.routes[r.URL.Path]
 	if !found {
 		writeError(w, http.StatusNotFound, fmt.Sprintf(
-			"no route %q on the admin port; there are /, /healthz, /readyz, /metrics, /status, /advice, /audit, /log, /hot, /purge and /entries", r.URL.Path))
+			"no route %q on the admin port; there are /, /healthz, /readyz, /metrics, /status, /advice, /audit, /log, /hot, /purge, /purging and /entries", r.URL.Path))
 		return
 	}
 	if !s.guard.admit(w, r, route.access) {

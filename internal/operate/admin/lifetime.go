@@ -79,6 +79,9 @@ func explainRefresh(variant httpcache.VariantReport, detail httpcache.VariantDet
 	window := variant.StaleWhileRevalidateUntil.Sub(variant.Expires)
 	var refresh string
 	switch {
+	case !variant.PurgedAt.IsZero() && variant.State != "must-revalidate":
+		return []string{fmt.Sprintf("A gradual purge ends it in %s. Until then, a request gets it at once and refreshes it in the background.",
+			spell(variant.PurgedAt.Sub(now)))}
 	case variant.State == "fresh":
 		refresh = fmt.Sprintf("It is fresh for another %s. The first request after %s from now refreshes it in the background; heavy traffic can bring that forward.",
 			spell(variant.Expires.Sub(now)), spell(variant.LogicalExpiry.Sub(now)))

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"golang.org/x/net/http/httpguts"
 
@@ -22,9 +23,23 @@ import (
 const (
 	// HeldField, on the answer to a purge, says whether this replica held anything that matched.
 	HeldField = "Herdgate-Held"
-	// PreferHeld, in a purge's Prefer field, asks for HeldField. The search takes time in proportion to the entries, which a purge does not.
+	// PreferHeld, in a purge's Prefer field, asks for HeldField, and for the warnings that depend on the entries.
+	// The search takes time in proportion to the entries, which a purge does not.
 	PreferHeld = "held"
+	// LongestOver bounds a gradual purge.
+	LongestOver = 24 * time.Hour
 )
+
+// PurgingBody answers GET /purging: see store.Store.Purging.
+type PurgingBody struct {
+	Entries *int64 `json:"entries"`
+	Exact   bool   `json:"exact"`
+}
+
+func (s *server) purging(w http.ResponseWriter, _ *http.Request) {
+	entries, exact := s.Store.Purging()
+	writeJSON(w, http.StatusOK, PurgingBody{Entries: &entries, Exact: exact})
+}
 
 func (s *server) purge(w http.ResponseWriter, r *http.Request) {
 	// A form body that was ignored could turn a soft purge into a hard one.
@@ -37,15 +52,20 @@ func (s *server) purge(w http.ResponseWriter, r *http.Request) {
 		writeError(w, http.StatusBadRequest, err.Error())
 		return
 	}
-	purges := eachSpelling(purge)
+	purges, warnings := eachSpelling(purge), warnOfValue(selector, purge.Value)
 	if httpguts.HeaderValuesContainsToken(r.Header["Prefer"], PreferHeld) {
-		w.Header().Set(HeldField, strconv.FormatBool(slices.ContainsFunc(purges, s.Cache.Holds)))
+		held := slices.ContainsFunc(purges, s.Cache.Holds)
+		w.Header().Set(HeldField, strconv.FormatBool(held))
+		warnings = append(warnings, s.warnOfEntries(purges, held)...)
 	}
 	// A purge is carried through even if its client leaves. It bounds its own wait.
 	receipt, err := s.purgeEach(context.WithoutCancel(r.Context()), purges)
-	s.logChange(r, "purge", receipt, err,
-		slog.String("kind", selector), slog.String("value", mask.Credentials(purge.Value)), slog.Bool("soft", purge.Soft))
-	writeReceipt(w, receipt, err)
+	attributes := []slog.Attr{slog.String("kind", selector), slog.String("value", mask.Credentials(purge.Value)), slog.Bool("soft", purge.Soft)}
+	if purge.Over > 0 {
+		attributes = append(attributes, slog.String("over", purge.Over.String()))
+	}
+	s.logChange(r, "purge", receipt, err, attributes...)
+	writeReceipt(w, receipt, err, warnings...)
 }
 
 // eachSpelling returns a purge for each way in which clients may send a URL or prefix.
@@ -73,7 +93,8 @@ func eachSpelling(purge store.Purge) (purges []store.Purge) {
 // purgeEach makes every purge, and returns the result of the first that failed, or else of the last.
 func (s *server) purgeEach(ctx context.Context, purges []store.Purge) (receipt store.Receipt, err error) {
 	for _, purge := range purges {
-		if next, nextErr := s.Cache.Purge(ctx, purge); err == nil {
+		next, nextErr := s.Cache.Purge(ctx, purge)
+		if err == nil {
 			receipt, err = next, nextErr
 		}
 	}
@@ -82,7 +103,7 @@ func (s *server) purgeEach(ctx context.Context, purges []store.Purge) (receipt s
 
 // parsePurge also returns the name of the parameter that selects what to purge.
 func parsePurge(rawQuery string) (selector string, purge store.Purge, err error) {
-	parameters, err := parseParameters(rawQuery, "url", "tag", "prefix", "all", "soft")
+	parameters, err := parseParameters(rawQuery, "url", "tag", "prefix", "all", "soft", "over")
 	if err != nil {
 		return "", purge, err
 	}
@@ -112,11 +133,30 @@ func parsePurge(rawQuery string) (selector string, purge store.Purge, err error)
 		}
 	}
 	if value, given := parameters["soft"]; given {
-		if purge.Soft, err = strconv.ParseBool(value); err != nil {
+		purge.Soft, err = strconv.ParseBool(value)
+		if err != nil {
 			return "", purge, fmt.Errorf("soft must be true or false, not %q", value)
 		}
 	}
+	if value, given := parameters["over"]; given {
+		purge.Over, err = ParseOver(value)
+		if err != nil {
+			return "", purge, fmt.Errorf("over is %.50q: %w", value, err)
+		}
+	}
+	if purge.Soft && purge.Over > 0 {
+		return "", purge, errors.New("soft and over conflict; a gradual purge needs no stale window, so leave out soft")
+	}
 	return selectors[0], purge, nil
+}
+
+// ParseOver reads the time of a gradual purge. 0 stands for a purge that is not gradual.
+func ParseOver(text string) (time.Duration, error) {
+	over, err := time.ParseDuration(strings.TrimSpace(text))
+	if err != nil || over < 0 || over > LongestOver {
+		return 0, errors.New("want a time with its unit, such as 60s or 5m, of at most 24h")
+	}
+	return over, nil
 }
 
 // logChange leaves a trail of who changed the cache. A request that was refused

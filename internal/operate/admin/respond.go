@@ -20,6 +20,8 @@ type receiptBody struct {
 	Error     string `json:"error,omitempty"`
 	Replicas  int    `json:"replicas"`
 	Confirmed int    `json:"confirmed"`
+	// Warnings say why a purge may not do what was meant.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 func writeJSON[Body any](w http.ResponseWriter, status int, body Body) {
@@ -34,8 +36,8 @@ func writeError(w http.ResponseWriter, status int, message string) {
 	writeJSON(w, status, errorBody{Error: message})
 }
 
-func writeReceipt(w http.ResponseWriter, receipt store.Receipt, err error) {
-	body := receiptBody{Replicas: receipt.Replicas, Confirmed: receipt.Confirmed}
+func writeReceipt(w http.ResponseWriter, receipt store.Receipt, err error, warnings ...string) {
+	body := receiptBody{Replicas: receipt.Replicas, Confirmed: receipt.Confirmed, Warnings: warnings}
 	switch status := statusOf(err); status {
 	case http.StatusOK:
 		writeJSON(w, status, body)

@@ -32,11 +32,11 @@ type adminAnswer struct {
 	File        string           `json:"file"`
 	Checked     *uint64          `json:"checked"`
 	Error       string           `json:"error"`
+	Warnings    []string         `json:"warnings"`
+	admin.PurgingBody
 
 	// body is the JSON as it came, and empty if it was not the admin API's.
 	body []byte
-	// heldNothing is true if the replica had nothing that a purge matched.
-	heldNothing bool
 }
 
 func stopAtRedirect(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
@@ -93,7 +93,7 @@ func (e *endpoints) readAdmin(response *http.Response) (adminAnswer, error) {
 	if err != nil {
 		return adminAnswer{}, fmt.Errorf("the answer of %s broke off: %w", e.admin, err)
 	}
-	answer := adminAnswer{body: body, heldNothing: response.Header.Get(admin.HeldField) == "false"}
+	answer := adminAnswer{body: body}
 	if json.Unmarshal(body, &answer) != nil || answer.Error == "" && (response.StatusCode != http.StatusOK || !answer.known()) {
 		return adminAnswer{}, e.notAdmin(response)
 	}
@@ -108,7 +108,7 @@ func (e *endpoints) readAdmin(response *http.Response) (adminAnswer, error) {
 
 // known reports whether the answer has a field that one of the routes always sends.
 func (a adminAnswer) known() bool {
-	return a.Replicas != nil || a.Explanation != nil || a.URLs != nil || a.File != "" || a.Checked != nil
+	return a.Replicas != nil || a.Explanation != nil || a.URLs != nil || a.File != "" || a.Checked != nil || a.Entries != nil
 }
 
 func (e *endpoints) inspect(ctx context.Context, rawURL string) (adminAnswer, error) {

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
-	"regexp"
 	"strings"
+	"time"
 
 	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/operate/admin"
@@ -20,15 +20,20 @@ const purgeHelp = `Usage: herdgate purge [URL...] [--tag TAG] [--prefix PREFIX] 
 Removes objects, in all their variants, from every replica. A URL or prefix is
 a full URL, or a path that stands for every host. The exit status is 0 only if
 every replica confirmed every purge.
+
+With --over, an old page may be served for that long while it is fetched again,
+so that nobody waits. On a terminal the command then shows the progress; the
+purge goes on if you leave it with Ctrl-C.
 `
 
 // purgeResult is one line of purge --json.
 type purgeResult struct {
-	Kind      string `json:"kind"`
-	Value     string `json:"value"`
-	Replicas  int    `json:"replicas"`
-	Confirmed int    `json:"confirmed"`
-	Error     string `json:"error,omitempty"`
+	Kind      string   `json:"kind"`
+	Value     string   `json:"value"`
+	Replicas  int      `json:"replicas"`
+	Confirmed int      `json:"confirmed"`
+	Error     string   `json:"error,omitempty"`
+	Warnings  []string `json:"warnings,omitempty"`
 }
 
 func (c *command) purge(ctx context.Context) error {
@@ -45,6 +50,12 @@ func (c *command) purge(ctx context.Context) error {
 	}
 	all := c.flags.Bool("all", false, "purge everything")
 	soft := c.flags.Bool("soft", false, "mark as stale instead, so that the stale windows apply")
+	var over time.Duration
+	c.flags.Func("over", "purge gradually, over this `TIME`, such as 60s", func(value string) (err error) {
+		over, err = admin.ParseOver(value)
+		return err
+	})
+	wait := c.flags.Bool("wait", false, "with --over, return only when the time has passed, even without a terminal")
 	operands, err := c.parse(purgeHelp)
 	if err != nil {
 		return err
@@ -53,6 +64,10 @@ func (c *command) purge(ctx context.Context) error {
 		purges = append(purges, purgeResult{Kind: "url", Value: operand})
 	}
 	switch {
+	case *soft && over > 0:
+		return badUsage("--soft and --over conflict; a gradual purge needs no stale window, so leave out --soft")
+	case *wait && over == 0:
+		return badUsage("--wait needs --over")
 	case *all && len(purges) > 0:
 		return badUsage("--all purges everything, so it takes no URL, tag or prefix")
 	case *all:
@@ -67,8 +82,15 @@ func (c *command) purge(ctx context.Context) error {
 	}
 	var failed error
 	for _, purge := range purges {
-		if err := c.purgeOne(ctx, purge, *soft); err != nil {
+		err := c.purgeOne(ctx, purge, *soft, over)
+		if err != nil {
 			failed = errReported
+		}
+	}
+	if failed == nil && over > 0 && (*wait || isTerminal(c.stderr) && !c.json) {
+		ended := c.followGradualPurge(ctx, over)
+		if !ended && *wait {
+			return ctx.Err()
 		}
 	}
 	return failed
@@ -91,33 +113,7 @@ func (p purgeResult) check() error {
 	return err
 }
 
-var secondURL = regexp.MustCompile(`(?i)[\s,](/|https?://)`)
-
-// doubt returns a warning for a value that is valid, but seldom means what was typed.
-func (p purgeResult) doubt() string {
-	switch value := strings.TrimSpace(p.Value); {
-	case p.Kind == "tag" && strings.ContainsAny(value, ", \t"):
-		return "this is purged as one tag; to purge several, give each its own --tag"
-	case p.Kind == "tag" && strings.Contains(value, "*"):
-		return "* is not a wildcard; a tag must match in full"
-	case p.Kind == "tag":
-	case strings.Contains(value, "*"):
-		return "* is not a wildcard; to purge all below a path, give it to --prefix without the *"
-	case secondURL.MatchString(value):
-		return "this is purged as one " + p.Kind + "; to purge several, give each by itself"
-	}
-	return ""
-}
-
-// hint names the usual cause of a purge that matches nothing.
-func (p purgeResult) hint() string {
-	if p.Kind == "tag" {
-		return "; herdgate explain URL shows a page's tags"
-	}
-	return "; the scheme, host and query must be as clients send them, and herdgate explain URL shows the key"
-}
-
-func (c *command) purgeOne(ctx context.Context, purge purgeResult, soft bool) error {
+func (c *command) purgeOne(ctx context.Context, purge purgeResult, soft bool, over time.Duration) error {
 	what, verb := purge.Kind+" "+purge.Value, "Purged"
 	if purge.Kind == "all" {
 		what = "everything"
@@ -127,8 +123,10 @@ func (c *command) purgeOne(ctx context.Context, purge purgeResult, soft bool) er
 		query.Set("soft", "true")
 		verb = "Soft-purged"
 	}
-	if doubt := purge.doubt(); doubt != "" {
-		c.warn(what + ": " + doubt)
+	within := ""
+	if over > 0 {
+		query.Set("over", over.String())
+		verb, within = "Purging", " over "+over.String()
 	}
 	answer, err := c.endpoints.callAdmin(ctx, http.MethodPost, "/purge", query, http.Header{"Prefer": {admin.PreferHeld}})
 	if answer.Replicas != nil {
@@ -143,10 +141,11 @@ func (c *command) purgeOne(ctx context.Context, purge purgeResult, soft bool) er
 		purge.Error = err.Error()
 		c.warn(fmt.Sprintf("%s: %v", what, err))
 	case !c.json:
-		c.say(fmt.Sprintf("%s %s: %s.", verb, what, count))
+		c.say(fmt.Sprintf("%s %s%s: %s.", verb, what, within, count))
 	}
-	if err == nil && answer.heldNothing && purge.Kind != "all" {
-		c.warn(what + ": this replica held nothing that matched" + purge.hint())
+	purge.Warnings = answer.Warnings
+	for _, warning := range purge.Warnings {
+		c.warn(what + ": " + warning)
 	}
 	if c.json {
 		_ = json.NewEncoder(c.stdout).Encode(purge)
