@@ -79,8 +79,8 @@ func (s *Store) Claim(ctx context.Context, q Query) *Claim {
 		return &Claim{}
 	}
 	lookup := redis.Lookup{Key: q.Key, Known: formatID(q.Stale.ID()), Lease: q.Lease, Background: q.Background}
-	tagged := q.Stale // the best guess at the tags of a fetch under way
-	// Each further round follows from something learnt: the Vary, a useless entry, a fenced holder.
+	tagged := q.Stale // a fetch under way probably has this entry's tags
+	// Redis is asked again if its answer shows another Vary, an entry that cannot be used, or a holder whose fetch a purge has overtaken.
 	for range 5 {
 		stamp := s.Stamp()
 		lookup.Token, lookup.Candidates = fmt.Sprintf("%x.%x.%x", newID(), stamp.epoch, stamp.sequence), q.candidates()
@@ -181,7 +181,7 @@ func (s *Store) holderOvertaken(key string, tagged *Entry, token string) bool {
 	return stamp.tick != 0 && s.Overtaken(key, tagged, stamp)
 }
 
-// abandon frees a lease that a timed-out script may yet take when Redis wakes.
+// abandon frees, in the background, the leases of a script that timed out: a frozen Redis still runs it when it resumes.
 func (s *Store) abandon(leases []redis.Lease, cause error) {
 	s.leases.failed.Add(1)
 	if redis.IsReply(cause) || !s.redis.Healthy() && !redis.IsTimeout(cause) {
@@ -189,7 +189,8 @@ func (s *Store) abandon(leases []redis.Lease, cause error) {
 	}
 	s.startChore(func() {
 		for attempt := 0; attempt < 300 && s.pause(fleet.RetryPause); attempt++ {
-			if s.inFleet() && s.freeLeases(leases) {
+			freed := s.inFleet() && s.freeLeases(leases)
+			if freed {
 				return
 			}
 		}

@@ -82,7 +82,8 @@ func (n *notices) run() {
 	for {
 		n.store.redis.Listen(n.store.closing, n.markTried, n.handle)
 		n.markTried()
-		if !n.store.pause(fleet.RetryPause) {
+		open := n.store.pause(fleet.RetryPause)
+		if !open {
 			return
 		}
 	}
@@ -139,7 +140,8 @@ func (n *notices) updateCopies(notice Notice) {
 					s.Keep(entry)
 				}
 			}
-			if !s.inFleet() || !s.startChore(reload) {
+			reloading := s.inFleet() && s.startChore(reload)
+			if !reloading {
 				s.Drop(held)
 			}
 		}

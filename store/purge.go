@@ -156,7 +156,7 @@ func (s *Store) Replace(ctx context.Context, response Response, url string) (Rec
 		entry := NewEntry(response, s.Stamp())
 		s.chunkBody(entry)
 		receipt, err := s.replaceOnce(ctx, entry, url)
-		// Of concurrent writers the last to purge wins, but another may have been the last to write. So it writes again.
+		// With concurrent writers, the one that purges last keeps its entry. Another may have overwritten that in Redis, so it is written again.
 		if err != nil || attempt == maxAttempts || s.Check(entry).Purged || s.PurgedOnce(entry.Key, nil, entry.stamp) {
 			return receipt, err
 		}

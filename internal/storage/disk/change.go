@@ -50,7 +50,8 @@ func (t *Tier) replace(hash uint64, added slot, r Record) bool {
 	}
 	added.offset = w.ticket
 	t.markDead(t.index.add(hash, added, w))
-	if !t.queue.push(w) {
+	queued := t.queue.push(w)
+	if !queued {
 		t.abandon(w)
 		return false
 	}
@@ -65,11 +66,13 @@ func (t *Tier) admit(hash uint64, r Record) *write {
 	}
 	w := &write{hash: hash, record: r, size: size, weight: writeOverhead + r.headSize() + min(size, object.ChunkSize)}
 	var held bool
-	if w.body, held = r.Body.Open(); !held {
+	w.body, held = r.Body.Open()
+	if !held {
 		return nil
 	}
 	if file, start := w.body.File(); file != nil {
-		if w.checksum, w.copied = t.segments.checksumOf(file, start); !w.copied {
+		w.checksum, w.copied = t.segments.checksumOf(file, start)
+		if !w.copied {
 			w.body.Close()
 			return nil
 		}

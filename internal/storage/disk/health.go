@@ -46,7 +46,8 @@ func (h *health) note(kind errorKind, err error) {
 		kind = errorDamaged
 	}
 	h.errors[kind].count.Add(1)
-	if last := h.errors[kind].last.Swap(new(time.Now())); last == nil || time.Since(*last) > quietTime {
+	last := h.errors[kind].last.Swap(new(time.Now()))
+	if last == nil || time.Since(*last) > quietTime {
 		h.logger.Warn(errorTexts[kind].message, "error", err)
 	}
 }
@@ -64,11 +65,13 @@ func (h *health) counts() map[string]uint64 {
 func (t *Tier) checkFolder() (gone bool) {
 	if !t.health.folderGone.Load() && t.folder.isGone() {
 		t.queue.close()
-		if !t.health.folderGone.Swap(true) {
+		known := t.health.folderGone.Swap(true)
+		if !known {
 			t.health.logger.Error("the disk tier's folder is gone; nothing is stored on disk until herdgate is restarted", "folder", t.folder.path)
 		}
 	}
-	if gone = t.health.folderGone.Load(); gone { // each check counts, so that an alert on the rate of errors stays on
+	gone = t.health.folderGone.Load()
+	if gone { // each check counts, so that an alert on the rate of errors stays on
 		t.health.errors[errorWrite].count.Add(1)
 	}
 	return gone

@@ -123,7 +123,8 @@ func (x *index) change(hash uint64, unwanted func(position, count int, old slot)
 		removed = append(removed, gone)
 	}
 	if added != nil {
-		if kept = append(kept, *added); w != nil {
+		kept = append(kept, *added)
+		if w != nil {
 			s.queued[added.offset] = w
 		}
 	}
@@ -145,7 +146,8 @@ func (x *index) update(hash uint64, at place, change func(*slot)) {
 	defer s.mutex.Unlock()
 	for i, held := range s.appendSlots(nil, hash) {
 		if held.place == at {
-			if change(&held); at.segment == 0 && !held.queued() {
+			change(&held)
+			if at.segment == 0 && !held.queued() {
 				delete(s.queued, at.offset)
 			}
 			s.slots[hash+uint64(i)] = held
@@ -173,7 +175,10 @@ func (t *Tier) locate(found []located, hash uint64) []located {
 		l := located{slot: held}
 		if held.queued() {
 			l.write = s.queued[held.offset]
-		} else if l.file = t.segments.get(held.segment); l.file != nil {
+		} else {
+			l.file = t.segments.get(held.segment)
+		}
+		if l.file != nil {
 			l.checked = l.file.checked.Load()
 		}
 		found = append(found, l)

@@ -152,7 +152,8 @@ func (j *journal) save(stopped bool) error {
 		return j.invalidate()
 	}
 	err := j.write(stopped)
-	if isFull(err) && j.tier.evictOldest() {
+	madeRoom := isFull(err) && j.tier.evictOldest()
+	if madeRoom {
 		j.tier.health.note(errorWrite, err)
 		j.closeFile()
 		err = j.write(stopped)
@@ -188,8 +189,11 @@ func (j *journal) write(stopped bool) error {
 			return err
 		}
 		j.length += int64(len(frame))
-	} else if !j.active.Swap(false) && !stopped {
-		return nil
+	} else {
+		active := j.active.Swap(false)
+		if !active && !stopped {
+			return nil
+		}
 	}
 	_, err := j.file.WriteAt(j.header(stopped), 0)
 	return err
@@ -228,7 +232,8 @@ func (j *journal) closeFile() {
 }
 
 func (j *journal) close() {
-	if j.save(true) == nil && j.file != nil {
+	err := j.save(true)
+	if err == nil && j.file != nil {
 		_ = j.file.Sync() // failing that, the next start only takes this stop for a crash
 	}
 	j.closeFile()

@@ -46,7 +46,8 @@ func (t *Tier) Get(key string, fields keying.Fields) (r Record, vary string, fou
 			return Record{}, vary, false
 		}
 		l = held[i]
-		if h, found = t.read(hash, l); !found || h.Key != key || h.Vary != vary || h.Variant != variant {
+		h, found = t.read(hash, l)
+		if !found || h.Key != key || h.Vary != vary || h.Variant != variant {
 			return Record{}, vary, false
 		}
 	}

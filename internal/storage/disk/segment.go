@@ -52,7 +52,8 @@ func fileName(number uint32, suffix string) string { return fmt.Sprintf("%08x%s"
 func (s *segment) Acquire() (*os.File, bool) {
 	for {
 		users := s.users.Load()
-		if users == 0 || s.users.CompareAndSwap(users, users+1) {
+		settled := users == 0 || s.users.CompareAndSwap(users, users+1)
+		if settled {
 			return s.file, users > 0
 		}
 	}
@@ -60,7 +61,8 @@ func (s *segment) Acquire() (*os.File, bool) {
 
 // Release ends one use of the file.
 func (s *segment) Release() {
-	if s.users.Add(-1) == 0 {
+	users := s.users.Add(-1)
+	if users == 0 {
 		_ = s.file.Close() // it has been flushed or deleted
 	}
 }
@@ -142,7 +144,8 @@ func (t *Tier) segmentSize() int64 {
 // makeRoom deletes the oldest segments until bytes more fit.
 func (t *Tier) makeRoom(bytes int64) {
 	for t.segments.bytes.Load()+bytes > t.options.Size || t.segments.count() > maxSegments {
-		if !t.evictOldest() {
+		evicted := t.evictOldest()
+		if !evicted {
 			return
 		}
 	}
@@ -199,7 +202,8 @@ func (t *Tier) flushSegments() {
 
 func (t *Tier) flushOnce() {
 	for _, s := range *t.segments.byNumber.Load() {
-		if !s.dirty.Swap(false) {
+		dirty := s.dirty.Swap(false)
+		if !dirty {
 			continue
 		}
 		t.journal.active.Store(true)

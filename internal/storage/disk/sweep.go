@@ -13,7 +13,8 @@ func (t *Tier) Sweep(horizon uint64, unwanted func(Record) bool, rest func() boo
 		if max(s.checked.Load(), s.firstTick) >= horizon {
 			continue
 		}
-		if !s.sealed.Load() && !t.Seal() {
+		sealed := s.sealed.Load() || t.Seal()
+		if !sealed {
 			return
 		}
 		tick, kept := t.Purges().Head().Tick, 0

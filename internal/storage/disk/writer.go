@@ -57,7 +57,8 @@ func (w *writer) write(next *write) {
 		next.body.Close()
 		return
 	}
-	if w.abandon(next); w.open != nil {
+	w.abandon(next)
+	if w.open != nil {
 		_ = w.open.file.Truncate(w.end) // failing that, a scan stops at the partial record
 	}
 	if !errors.Is(err, errUnwanted) {
@@ -65,14 +66,15 @@ func (w *writer) write(next *write) {
 	}
 }
 
-// afterFailure follows a failed write. On a full disk the oldest segment makes way, so the tier lives in the space that there is.
+// afterFailure follows a failed write. On a full disk the oldest segment is deleted, so that writes can go on in the space that is left.
 func (w *writer) afterFailure(err error) {
 	if w.open != nil && w.open.deleted.Load() || w.checkFolder() {
 		return
 	}
 	w.health.note(errorWrite, err)
 	freed := isFull(err) && w.evictOldest()
-	if w.seal(); !freed {
+	w.seal()
+	if !freed {
 		w.queue.pause()
 	}
 }

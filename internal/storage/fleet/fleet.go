@@ -266,9 +266,8 @@ func (f *Fleet) digest(ctx context.Context, reply syncReply, sent []*outgoing, a
 
 // changeLog moves to a new log: at start-up, or because Redis lost the old one.
 // Memory is kept unless a purge may have been confirmed without this replica.
-// Each replica carries over the last record that it read, and whoever does not
-// know that record has missed something. A replica that was away longer than
-// the others, or has restarted, cannot count on their being there to tell it.
+// To find that out, each replica writes to the new log the id of the last record that it read, and a replica that does not
+// know that id has missed a purge. One that was away longer than the others, or has restarted, assumes that it has.
 func (f *Fleet) changeLog(ctx context.Context, reply syncReply, before purgelog.Position) {
 	lapsed := time.Since(f.lastHeard) >= trustWindow
 	if reply.from > 0 || f.log.Suspended() || before.Epoch != 0 && lapsed && (f.stalled || !reply.settling) {

@@ -63,7 +63,8 @@ func (t *Tier[E]) moveOrEvict(at location, mayMove bool) (moved int64) {
 	s.mutex.Lock()
 	held := t.appendRecords(t.held[:0], s, hash, key)
 	if r.heat > 0 && mayMove {
-		if r.heat--; onProbation {
+		r.heat--
+		if onProbation {
 			r.heat = 0
 		}
 		moved = int64(r.span() + indexShare)

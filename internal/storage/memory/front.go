@@ -48,7 +48,8 @@ func (t *Tier[E]) getFromFront(first *frontEntry[E], key string, fields keying.F
 	found := first
 	if vary != "" || variant != "" {
 		for wanted := keying.Variant(vary, fields); variant != wanted; {
-			if found = found.next; found == nil {
+			found = found.next
+			if found == nil {
 				return nil, ""
 			}
 			_, _, variant = t.options.Identify(found.entry)
@@ -73,11 +74,14 @@ func (t *Tier[E]) offerToFront(s *shard[E], hash keyHash, at location, entry *E)
 	if (taken || f.size+size > frontSize) && rand.IntN(frontOdds) != 0 {
 		return
 	}
-	if taken && !t.dropIfCold(s, hash.inFront()) {
+	free := !taken || t.dropIfCold(s, hash.inFront())
+	if !free {
 		return
 	}
 	for f.size+size > frontSize {
-		if f.hand = (f.hand + 1) % frontSlots; !t.dropIfCold(s, f.hand) {
+		f.hand = (f.hand + 1) % frontSlots
+		emptied := t.dropIfCold(s, f.hand)
+		if !emptied {
 			return
 		}
 	}
@@ -98,7 +102,9 @@ func (t *Tier[E]) sameKey(one, other *E) bool {
 
 // dropIfCold empties a slot, unless it has had a hit since the last call. It reports whether the slot is empty.
 func (t *Tier[E]) dropIfCold(s *shard[E], slot int) bool {
-	if first := s.front.slots[slot].Load(); first != nil && first.recent.Swap(false) {
+	first := s.front.slots[slot].Load()
+	hot := first != nil && first.recent.Swap(false)
+	if hot {
 		return false
 	}
 	t.dropFromFront(s, slot)

@@ -51,7 +51,8 @@ func (x *index) replace(hash uint32, old, next location) {
 	case next == nowhere:
 		x.remove(x.position(hash, old))
 	case old == nowhere:
-		if x.used++; x.used > len(x.slots)/4*3 {
+		x.used++
+		if x.used > len(x.slots)/4*3 {
 			x.resize(max(2*len(x.slots), smallestIndex))
 		}
 		fallthrough
@@ -68,7 +69,8 @@ func (x *index) remove(gap uint32) {
 		}
 	}
 	x.slots[gap] = slot{}
-	if x.used--; x.used < len(x.slots)/4 && len(x.slots) > smallestIndex {
+	x.used--
+	if x.used < len(x.slots)/4 && len(x.slots) > smallestIndex {
 		x.resize(len(x.slots) / 2)
 	}
 }

@@ -45,7 +45,8 @@ func (t *Tier[E]) limitVariants(kept []location, previous location) []location {
 	}
 	// The counts are halved at every 256th change, so that variants which were hot long ago do not keep their places.
 	newest := t.log.record(kept[0])
-	if newest.changes = t.log.record(previous).changes + 1; newest.changes == 0 {
+	newest.changes = t.log.record(previous).changes + 1
+	if newest.changes == 0 {
 		for _, at := range kept {
 			t.log.record(at).uses /= 2
 		}

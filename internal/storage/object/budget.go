@@ -7,19 +7,19 @@ import (
 )
 
 const (
-	// stalledAfter is how long a body may go unread before it gives way to anyone.
+	// stalledAfter is how long a body may go unread before any other body may evict it.
 	stalledAfter = 200 * time.Millisecond
 	// turn is how long a body that is being read keeps its room against another of its size.
 	// One that waits for the origin keeps it to the end, or no slow fetch would finish.
 	turn = time.Second
-	// patience bounds the wait for room.
-	patience = turn + stalledAfter
+	// maxWait bounds the wait for room.
+	maxWait = turn + stalledAfter
 )
 
 // Budget bounds the bytes of the large bodies that the memory tier does not count:
 // those being fetched, and those that were evicted or never admitted but still have readers.
 //
-// When it is short, the body that holds the most and has gone unread the longest gives way.
+// When it is short, the body that holds the most and has gone unread the longest is evicted.
 type Budget struct {
 	mutex       sync.Mutex
 	limit, used int64
@@ -111,10 +111,10 @@ func (b *Budget) makeRoom(ctx context.Context, newcomer *Stream, total int64, gr
 		b.mutex.Unlock()
 
 		switch {
-		case waited >= patience:
+		case waited >= maxWait:
 			return false
 		case victim != nil:
-			victim.giveWay()
+			victim.evict()
 			continue
 		}
 		select {
@@ -126,7 +126,7 @@ func (b *Budget) makeRoom(ctx context.Context, newcomer *Stream, total int64, gr
 	}
 }
 
-// enforce makes bodies give way, other than newcomer, while the limit is passed.
+// enforce evicts bodies, other than newcomer, while the limit is passed.
 // Up to half the limit over, those that are being read get the time to finish.
 func (b *Budget) enforce(newcomer *Stream) {
 	for {
@@ -139,7 +139,7 @@ func (b *Budget) enforce(newcomer *Stream) {
 		if victim == nil {
 			return
 		}
-		victim.giveWay()
+		victim.evict()
 	}
 }
 

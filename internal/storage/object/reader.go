@@ -62,9 +62,9 @@ func (r *Reader) closeStream() {
 	delete(s.readers, r.cursor)
 	s.recharge()
 	signal(&s.wasRead)
-	if len(s.readers) == 0 && s.relay != nil && s.relay.deserted != nil {
-		go s.relay.deserted()
-		s.relay.deserted = nil
+	if len(s.readers) == 0 && s.relay != nil && s.relay.onLastReaderClose != nil {
+		go s.relay.onLastReaderClose()
+		s.relay.onLastReaderClose = nil
 	}
 }
 

@@ -20,19 +20,19 @@ type relay struct {
 	window int64
 	// checksum covers the bytes that have been dropped.
 	checksum uint32
-	// deserted is called when the last reader closes.
-	deserted func()
+	// onLastReaderClose is called when the last reader closes.
+	onLastReaderClose func()
 }
 
 // Relay stops keeping the body whole. From now on the writer calls Demand before each Append.
-// deserted is called, on a goroutine of its own, when the last reader closes.
-func (s *Stream) Relay(deserted func()) {
+// onLastReaderClose is called, on a goroutine of its own, when the last reader closes.
+func (s *Stream) Relay(onLastReaderClose func()) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	if s.relay == nil {
 		s.relay = &relay{window: s.allocated}
 	}
-	s.relay.deserted = deserted
+	s.relay.onLastReaderClose = onLastReaderClose
 	signal(&s.grew)
 }
 
@@ -94,8 +94,8 @@ func (s *Stream) firstHeld() int64 {
 	return s.chunks[0].start
 }
 
-// giveWay frees the body's memory. Readers that are close to its last byte go on, and all others get ErrBehind.
-func (s *Stream) giveWay() {
+// evict frees the body's memory. Readers that are close to its last byte go on, and all others get ErrBehind.
+func (s *Stream) evict() {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	if s.retained == 0 {

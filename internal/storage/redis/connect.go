@@ -115,7 +115,8 @@ func (d *dialer) dial(ctx context.Context, network, address string) (net.Conn, e
 	if _, wrongName := errors.AsType[x509.HostnameError](err); !wrongName {
 		return connection, err
 	}
-	if connection, err = d.dialTLS(ctx, network, address, second); err == nil {
+	connection, err = d.dialTLS(ctx, network, address, second)
+	if err == nil {
 		d.sharedName.Store(second != host)
 	}
 	return connection, err

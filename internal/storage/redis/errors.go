@@ -146,7 +146,9 @@ func (t *errorTally) note(err error) error {
 		return err
 	}
 	err = redactedError{err}
-	if kind := kindOf(err); t.count(kind) {
+	kind := kindOf(err)
+	isNew := t.count(kind)
+	if isNew {
 		t.logger.Warn("Redis commands fail", "kind", kind.name, "error", err, "remedy", kind.remedy)
 	}
 	return err

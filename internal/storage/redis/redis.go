@@ -94,7 +94,8 @@ func Open(rawURL, namespace string, logger *slog.Logger) (*Tier, error) {
 
 // use sends all further commands to next, and ends those under way on a former master.
 func (t *Tier) use(next *clients) {
-	if former := t.current.Swap(next); former != nil {
+	former := t.current.Swap(next)
+	if former != nil {
 		_ = former.close() // it is being given up either way
 	} else {
 		close(t.located)
@@ -137,7 +138,8 @@ func (t *Tier) guarded(ctx context.Context, operation string, timeout time.Durat
 	}
 	for try := 1; ; try++ {
 		started := time.Now()
-		if err = t.attempt(ctx, timeout, command); err == nil {
+		err = t.attempt(ctx, timeout, command)
+		if err == nil {
 			t.lastReply.Store(int64(time.Since(t.opened)))
 		}
 		if try == maxTries || ctx.Err() != nil || !IsTimeout(err) || !t.ownDelay(started, timeout) {

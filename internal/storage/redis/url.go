@@ -52,7 +52,8 @@ func parseURL(rawURL string) (location, error) {
 	}
 	cluster := query.Has("addr")
 	if query.Has("cluster") {
-		if cluster, err = strconv.ParseBool(query.Get("cluster")); err != nil {
+		cluster, err = strconv.ParseBool(query.Get("cluster"))
+		if err != nil {
 			return location{}, fmt.Errorf("the Redis URL has cluster=%q; it is true or false", query.Get("cluster"))
 		}
 		query.Del("cluster")
@@ -86,15 +87,18 @@ func parseTopology(parsed url.URL, query url.Values, cluster bool) (where locati
 		if query.Get("master_name") == "" {
 			return where, errors.New("the Redis URL has an empty master_name; give the name from the sentinels' \"sentinel monitor\" line")
 		}
-		if where.sentinel, err = goredis.ParseFailoverURL(parsed.String()); err != nil {
+		where.sentinel, err = goredis.ParseFailoverURL(parsed.String())
+		if err != nil {
 			return where, fmt.Errorf("the Redis Sentinel URL is not valid: %w", err)
 		}
 	case cluster:
-		if where.cluster, err = goredis.ParseClusterURL(parsed.String()); err != nil {
+		where.cluster, err = goredis.ParseClusterURL(parsed.String())
+		if err != nil {
 			return where, fmt.Errorf("the Redis Cluster URL is not valid: %w", err)
 		}
 	default:
-		if where.single, err = goredis.ParseURL(parsed.String()); err != nil {
+		where.single, err = goredis.ParseURL(parsed.String())
+		if err != nil {
 			return where, fmt.Errorf("the Redis URL is not valid: %w", err)
 		}
 	}
