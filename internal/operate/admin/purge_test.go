@@ -28,9 +28,9 @@ func TestAGradualPurgeAndItsProgress(t *testing.T) {
 func TestTheAnswerToAPurgeHasItsWarnings(t *testing.T) {
 	r := newReplica(t, "", "")
 	r.get("/news/1")
-	got := decode[receiptBody](t, r.call("POST /purge?url=/news/*", "", "Prefer", PreferHeld))
+	got := decode[warnedReceipt](t, r.call("POST /purge?url=/news/*", "", "Prefer", PreferHeld))
 	expectPhrases(t, got.Warnings, "not a wildcard", "held nothing that matched")
-	if got := decode[receiptBody](t, r.call("POST /purge?url=/news/1&soft=true", "", "Prefer", PreferHeld)); got.Warnings != nil {
+	if got := decode[warnedReceipt](t, r.call("POST /purge?url=/news/1&soft=true", "", "Prefer", PreferHeld)); got.Warnings != nil {
 		t.Errorf("a soft purge within a stale window warns %q", got.Warnings)
 	}
 }

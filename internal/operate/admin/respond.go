@@ -20,7 +20,11 @@ type receiptBody struct {
 	Error     string `json:"error,omitempty"`
 	Replicas  int    `json:"replicas"`
 	Confirmed int    `json:"confirmed"`
-	// Warnings say why a purge may not do what was meant.
+}
+
+// warnedReceipt adds why a purge may not do what was meant.
+type warnedReceipt struct {
+	receiptBody
 	Warnings []string `json:"warnings,omitempty"`
 }
 
@@ -37,7 +41,7 @@ func writeError(w http.ResponseWriter, status int, message string) {
 }
 
 func writeReceipt(w http.ResponseWriter, receipt store.Receipt, err error, warnings ...string) {
-	body := receiptBody{Replicas: receipt.Replicas, Confirmed: receipt.Confirmed, Warnings: warnings}
+	body := warnedReceipt{receiptBody{Replicas: receipt.Replicas, Confirmed: receipt.Confirmed}, warnings}
 	switch status := statusOf(err); status {
 	case http.StatusOK:
 		writeJSON(w, status, body)

@@ -28,12 +28,11 @@ purge goes on if you leave it with Ctrl-C.
 
 // purgeResult is one line of purge --json.
 type purgeResult struct {
-	Kind      string   `json:"kind"`
-	Value     string   `json:"value"`
-	Replicas  int      `json:"replicas"`
-	Confirmed int      `json:"confirmed"`
-	Error     string   `json:"error,omitempty"`
-	Warnings  []string `json:"warnings,omitempty"`
+	Kind      string `json:"kind"`
+	Value     string `json:"value"`
+	Replicas  int    `json:"replicas"`
+	Confirmed int    `json:"confirmed"`
+	Error     string `json:"error,omitempty"`
 }
 
 func (c *command) purge(ctx context.Context) error {
@@ -143,8 +142,7 @@ func (c *command) purgeOne(ctx context.Context, purge purgeResult, soft bool, ov
 	case !c.json:
 		c.say(fmt.Sprintf("%s %s%s: %s.", verb, what, within, count))
 	}
-	purge.Warnings = answer.Warnings
-	for _, warning := range purge.Warnings {
+	for _, warning := range answer.Warnings {
 		c.warn(what + ": " + warning)
 	}
 	if c.json {
