@@ -21,6 +21,9 @@ NFPM ?= bin/nfpm-$(NFPM_VERSION)/nfpm
 NODE_MODULES := test/conformance/node_modules/.package-lock.json
 NEXT_MODULES := test/apps/testdata/nextjs/node_modules/.package-lock.json
 APOLLO_MODULES := test/apps/testdata/apollo/node_modules/.package-lock.json
+EXPRESS_MODULES := test/apps/testdata/express/node_modules/.package-lock.json
+# Without micromamba, set WAGTAIL_PYTHON to a Python that has Wagtail.
+WAGTAIL := $(if $(WAGTAIL_PYTHON),,$(if $(shell command -v micromamba),bin/wagtail/bin/python))
 
 .PHONY: build run test dist lint typecheck conformance apps upgrade bench lab profile chaos fuzz clean help
 
@@ -46,10 +49,10 @@ typecheck: $(NODE_MODULES) $(APOLLO_MODULES)
 conformance: $(NODE_MODULES) ## Run http-cache-tests against the proxy (needs Node.js)
 	go run ./test/conformance $(ARGS)
 
-apps: $(NEXT_MODULES) $(APOLLO_MODULES) ## Test the presets against real applications (see docs/applications.md); flags go in ARGS
+apps: $(NEXT_MODULES) $(APOLLO_MODULES) $(EXPRESS_MODULES) $(WAGTAIL) ## Test the presets against real applications (see docs/applications.md); flags go in ARGS
 	go test ./test/apps -tags apps -v -count=1 $(ARGS)
 
-upgrade: ## Run the released commit, built from git, in one fleet with this checkout
+upgrade: ## Run each release, built from git, in one fleet with this checkout
 	go test ./test/compat ./test/traffic -tags upgrade -run TestUpgrade -v -count=1
 
 bench: ## Measure the cost of a hit beside other caches; flags go in ARGS
@@ -75,7 +78,7 @@ fuzz: ## Run each fuzz target of PACKAGES for FUZZTIME
 	done
 
 clean: ## Remove what was built or installed here
-	rm -rf bin dist test/conformance/node_modules $(dir $(NEXT_MODULES) $(APOLLO_MODULES))
+	rm -rf bin dist test/conformance/node_modules $(dir $(NEXT_MODULES) $(APOLLO_MODULES) $(EXPRESS_MODULES))
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
@@ -85,6 +88,9 @@ $(NODE_MODULES): test/conformance/package.json test/conformance/package-lock.jso
 
 test/apps/testdata/%/node_modules/.package-lock.json: test/apps/testdata/%/package.json test/apps/testdata/%/package-lock.json
 	npm --prefix $(<D) ci --ignore-scripts --no-audit --no-fund
+
+bin/wagtail/bin/python:
+	micromamba create -q -y -p "$(CURDIR)/bin/wagtail" -c conda-forge wagtail=7.3.1
 
 bin/golangci-lint-%/golangci-lint:
 	GOBIN="$(CURDIR)/$(@D)" go install -race=false github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*
