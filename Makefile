@@ -11,8 +11,11 @@ FUZZTIME ?= 30s
 PGO ?= off
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 
-# The race detector needs a working C toolchain.
-RACE ?= $(shell go build -race runtime/cgo >/dev/null 2>&1 && echo -race)
+# RACE=-race turns on the race detector, as CI does. It needs a C toolchain, and several times as long.
+RACE ?=
+# Without it most tests wait on timers and other processes, so more run at once than there are cores.
+CORES = $(shell getconf _NPROCESSORS_ONLN)
+OVERLAP ?= $(if $(RACE),,-p $$(($(CORES) + 2)) -parallel $$(($(CORES) + 4)))
 
 GOLANGCI_LINT_VERSION := v2.12.2
 GOLANGCI_LINT ?= bin/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
@@ -35,7 +38,7 @@ run: build ## Start the origin stub with the proxy in front; Ctrl-C stops both
 	@exec bin/demo -listen $(LISTEN) -admin-listen $(ADMIN_LISTEN) -stub-listen $(STUB_LISTEN)
 
 test: ## Run the tests of PACKAGES, and say which were skipped and why
-	go run ./tools/runtests $(RACE) -count=1 $(PACKAGES)
+	go run ./tools/runtests $(RACE) $(OVERLAP) -vet=off -count=1 $(PACKAGES)
 
 dist: $(filter bin/%,$(NFPM)) ## Write archives, .deb and .rpm for PLATFORMS to dist/; VERSION replaces the tag
 	go run ./tools/dist -platforms '$(PLATFORMS)' -version '$(VERSION)' -pgo '$(PGO)' -nfpm '$(NFPM)'
