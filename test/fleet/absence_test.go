@@ -1,8 +1,6 @@
 package fleet
 
 import (
-	"errors"
-	"fmt"
 	"net/http"
 	"testing"
 	"time"
@@ -184,28 +182,16 @@ func TestReplicaThatStartedCutOffDoesNotKeepWhatALostPurgeEnded(t *testing.T) {
 	rig.Eventually(t, "the replica to give up the purged body", func() bool { return f.get(f.last(), path).version == 2 })
 }
 
+// It runs alone, because the replica gives Redis only 200 ms.
 func TestThawedReplicaAsksRedisBeforeItServes(t *testing.T) {
-	t.Parallel()
 	f := startFleet(t, 3)
-	f.counting(func(path string) error {
-		wantVersion(t, 1, f.readEverywhere(path)...)
-		f.origin.change(path)
-		must(t, f.last().Freeze())
-		f.awaitGauge(f.replicas[:1], "replicas", 2)
-		f.confirmPurge(t, f.replicas[0], purge{kind: "url"}, path)
-		waiting := f.startHerd(path, 8, f.last())
-		thawed := time.Now()
-		must(t, f.last().Thaw())
-		for _, r := range waiting.wait() {
-			must(t, r.err)
-			if r.version != 2 {
-				err := fmt.Errorf("a request that waited for the frozen replica got %v", r)
-				if time.Since(thawed) >= redisPatience {
-					err = errors.Join(err, errBusy)
-				}
-				return err
-			}
-		}
-		return nil
-	})
+	path := f.origin.newPath()
+	wantVersion(t, 1, f.readEverywhere(path)...)
+	f.origin.change(path)
+	must(t, f.last().Freeze())
+	f.awaitGauge(f.replicas[:1], "replicas", 2)
+	f.confirmPurge(t, f.replicas[0], purge{kind: "url"}, path)
+	waiting := f.startHerd(path, 8, f.last())
+	must(t, f.last().Thaw())
+	wantVersion(t, 2, waiting.wait()...)
 }

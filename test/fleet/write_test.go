@@ -84,6 +84,7 @@ func TestPutEntryServesTheWholeFleet(t *testing.T) {
 					fetch.open()
 					wantVersion(t, 1, f.readEverywhere(path)...)
 				}
+				f.origin.change(path) // so version 1 can only be the replaced copy, and never a new fetch
 				answer := f.receiptOf(f.send(t.Context(), http.MethodPut, f.last().AdminURL+"/entries?url="+path, bodyOf(path, putVersion, ""),
 					"Content-Type", "text/x-put", "Cache-Control", "max-age=600", "Surrogate-Key", shelfOf(path)))
 				if want := (receipt{http.StatusOK, len(f.replicas), len(f.replicas)}); answer != want {
@@ -92,6 +93,9 @@ func TestPutEntryServesTheWholeFleet(t *testing.T) {
 				fetch.open()
 				must(t, early.wait()[0].err)
 				for index, r := range f.readEverywhere(path) {
+					if r.err != nil || r.version == 1 {
+						t.Fatalf("after a confirmed PUT, replica %d gave %v", index, r)
+					}
 					if r.version != putVersion || r.header.Get("Content-Type") != "text/x-put" {
 						return fmt.Errorf("replica %d gave %v as %q (a fetch was under way: %t)", index, r, r.header.Get("Content-Type"), overFetch)
 					}
@@ -100,7 +104,7 @@ func TestPutEntryServesTheWholeFleet(t *testing.T) {
 					}
 				}
 				f.confirmPurge(t, f.replicas[0], purge{kind: "tag"}, path)
-				wantVersion(t, 1, f.readEverywhere(path)...)
+				wantVersion(t, 2, f.readEverywhere(path)...)
 				return f.origin.wantCalls(path, 2)
 			})
 		}
