@@ -16,10 +16,11 @@ type originServer struct {
 	address string
 	origin  *origin
 	current *http.Server
+	condition
 }
 
 func (n *nemesis) startOriginServers() {
-	for range 2 {
+	for range 3 {
 		address, err := rig.FreeAddress()
 		must(n.t, err)
 		server := &originServer{address: address, origin: n.origin}
@@ -35,7 +36,7 @@ func (s *originServer) start(t testing.TB) {
 	routes := http.NewServeMux()
 	routes.HandleFunc(healthPath, func(http.ResponseWriter, *http.Request) {})
 	routes.Handle("/", personalize(s.origin))
-	server := &http.Server{Handler: routes}
+	server := &http.Server{Handler: s.before(routes)}
 	s.current = server
 	go func() { _ = server.Serve(listener) }()
 }

@@ -44,14 +44,18 @@ func (c *configFile) text() string {
 	return fmt.Sprintf(`origin: shop
 origins:
   shop:
-    servers: [%q, %q]
+    servers: [%q, %q, %q]
     health-path: %s
     health-interval: 500ms
+purge-from: [127.0.0.1]
 routes:
+  - match: {path: %s*}
+    cache: off
+    origin-timeout: 2s
   - match: {path: %s}
     cache: off
 %s
-`, c.servers[0].address, c.servers[1].address, healthPath, c.uncachedPath(), c.rules)
+`, c.servers[0].address, c.servers[1].address, c.servers[2].address, healthPath, probePrefix, c.uncachedPath(), c.rules)
 }
 
 // write replaces the file in one step, so that no replica reads half of it.

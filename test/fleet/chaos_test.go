@@ -54,7 +54,10 @@ func runChaos(t *testing.T, duration time.Duration, startRedis func(*nemesis) to
 		purges: everyPurge, personalPages: personalPages,
 	})
 	n.traffic = tr
-	n.run(duration, redis.faults, []func(){n.killReplica, n.freezeReplica, n.fillRedis, n.flushRedis, n.readSlowly, n.killOriginServer, n.reload})
+	n.run(duration, redis.faults, []func(){
+		n.killReplica, n.freezeReplica, n.fillRedis, n.flushRedis, n.readSlowly, n.killOriginServer, n.reload,
+		n.failOriginServer, n.hangOriginServer, n.banInABurst, n.askForLargeObjects,
+	})
 	n.restoreRules()
 	n.awaitWhole()
 	tr.flow()
@@ -67,7 +70,7 @@ func runChaos(t *testing.T, duration time.Duration, startRedis func(*nemesis) to
 	t.Logf("reads: %d, of which %d began after a confirmed change of their item", len(tr.history.reads), v.constrained)
 	t.Logf("old versions: %d violations, and %d on a replica that could not ask Redis", len(v.violations), v.excused)
 	t.Logf("responses meant for another client: %d", len(tr.history.leaks))
-	t.Logf("failed requests: %d, and %d under way on a replica or origin server that was killed", len(v.failures), len(tr.history.failures)-len(v.failures))
+	t.Logf("failed requests: %d, and %d under way on a replica or origin server that was killed or failing", len(v.failures), len(tr.history.failures)-len(v.failures))
 	if v.constrained == 0 {
 		t.Error("no read followed a confirmed change, so versions were not checked")
 	}
@@ -88,6 +91,8 @@ type nemesis struct {
 	// redisNodes are the servers that hold data, masters and replicas.
 	redisNodes    []*rig.Redis
 	originServers []*originServer
+	// sickened counts the times that a server was made sick. They take turns.
+	sickened int
 	// configFiles has each replica's configuration.
 	configFiles []*configFile
 }

@@ -95,3 +95,16 @@ func TestCheckerExcusesAWriteOnlyAtTheDeathOfAnOriginServer(t *testing.T) {
 		}
 	}
 }
+
+func TestCheckerExcusesOnlyThe503sOfAFailingServer(t *testing.T) {
+	sick := []fault{{span: milliseconds(1000, 2000), kind: originServerFailing}}
+	for _, test := range []struct {
+		at               span
+		status, failures int
+	}{{milliseconds(1500, 1510), 503, 0}, {milliseconds(1500, 1510), 502, 1}, {milliseconds(2001, 2010), 503, 1}} {
+		h := history{failures: []failure{{span: test.at, status: test.status, err: errors.New("failed")}}, faults: sick}
+		if got := h.check().failures; len(got) != test.failures {
+			t.Errorf("%+v: failures %q", test, got)
+		}
+	}
+}

@@ -3,6 +3,7 @@ package fleet
 import (
 	"cmp"
 	"fmt"
+	"net/http"
 	"slices"
 	"sort"
 	"time"
@@ -70,6 +71,8 @@ type failure struct {
 	err     error
 	// write is true for a request that the replica must not send to the origin twice.
 	write bool
+	// status is zero if there was no answer.
+	status int
 }
 
 type faultKind uint8
@@ -83,19 +86,22 @@ const (
 	redisAway
 	// originServerDying is the moment in which a server drops its connections.
 	originServerDying
+	// originServerFailing lasts while a server answers 503.
+	originServerFailing
 )
 
 type fault struct {
 	span
 	kind    faultKind
-	replica int // not for redisAway and originServerDying
+	replica int // not for redisAway and an origin server's faults
 }
 
 // verdict is the checker's answer.
 type verdict struct {
 	// violations are reads of a version older than a change confirmed before they began.
 	violations []string
-	// failures are failed requests, other than to a killed replica, and writes under way when an origin server died.
+	// failures are failed requests, other than to a killed replica, and writes under way when an origin server died,
+	// and 503s while one was giving them.
 	failures []string
 	// constrained counts reads that began after a confirmed change of their item.
 	constrained int
@@ -128,7 +134,8 @@ func (h *history) check() verdict {
 	}
 	for _, failed := range h.failures {
 		if !slices.ContainsFunc(h.faults, func(f fault) bool {
-			return f.overlaps(failed.span) && (f.kind == replicaKilled && f.replica == failed.replica || f.kind == originServerDying && failed.write)
+			return f.overlaps(failed.span) && (f.kind == replicaKilled && f.replica == failed.replica || f.kind == originServerDying && failed.write ||
+				f.kind == originServerFailing && failed.status == http.StatusServiceUnavailable)
 		}) {
 			v.failures = append(v.failures, fmt.Sprintf("at %v on replica %d: %v", failed.span, failed.replica, failed.err))
 		}

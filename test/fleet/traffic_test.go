@@ -115,7 +115,7 @@ func (tr *traffic) read(index int, replica *rig.Proxy, path string, who visitor)
 	took := span{start, tr.now()}
 	tr.record(func(h *history) {
 		if r.err != nil {
-			h.failures = append(h.failures, failure{span: took, replica: index, err: r.err})
+			h.failures = append(h.failures, failure{span: took, replica: index, err: r.err, status: r.status})
 			return
 		}
 		if leak := who.leak(path, visit, r); leak != "" {
@@ -135,7 +135,7 @@ func (tr *traffic) write(index int, replica *rig.Proxy, path string) {
 	tr.record(func(h *history) {
 		switch {
 		case r.err != nil:
-			h.failures = append(h.failures, failure{span: took, replica: index, err: r.err, write: true})
+			h.failures = append(h.failures, failure{span: took, replica: index, err: r.err, write: true, status: r.status})
 		case confirmed:
 			tr.outcomes["writes confirmed"]++
 			h.changes = append(h.changes, change{span: took, path: path, version: r.version, how: "write"})
