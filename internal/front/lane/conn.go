@@ -64,6 +64,7 @@ type conn struct {
 	// unanswered is true from when net/http has read a request until its first write.
 	unanswered atomic.Bool
 	// afterPost: net/http forgives a stray CRLF after a POST, so it must see the next request to stop doing so.
+	// The lane leaves that state as it is: it answers a POST only while this is set, and other requests only while it is not.
 	afterPost bool
 
 	head head
@@ -229,22 +230,30 @@ func (c *conn) answerBuffered() (handed bool, err error) {
 			}
 			found = irregular
 		}
+		size := int64(c.head.length) + c.head.bodyLength
+		if found == plain && size > int64(c.end-c.start) {
+			// A full buffer means that more of the body has probably arrived. The lane waits for no other body.
+			if c.end == len(c.buffer) && size <= largestHead && c.makeRoom() {
+				return false, nil
+			}
+			found = framed
+		}
 		c.requests, c.pieces = c.requests+1, 0
 		if found == irregular {
 			c.direct.Store(true)
 			return true, nil
 		}
-		if found == plain && !c.afterPost && !c.listener.draining.Load() {
+		if found == plain && c.afterPost == (c.head.method == http.MethodPost) && !c.listener.draining.Load() {
 			if hit, err := c.answer(); err != nil {
 				c.start = c.end
 				return false, err
 			} else if hit {
-				c.start += c.head.length
+				c.start += int(size)
 				continue
 			}
 		}
 		c.afterPost = c.head.method == http.MethodPost
-		c.owed.Store(int64(c.head.length) + c.head.bodyLength)
+		c.owed.Store(size)
 		return true, nil
 	}
 	c.start, c.end = 0, 0
@@ -280,6 +289,10 @@ func (c *conn) answer() (hit bool, err error) {
 		}
 	}()
 	c.get.Host, c.get.Target, c.get.Head, c.get.Close = c.head.host, c.head.target, c.head.method == http.MethodHead, c.head.closes
+	c.get.Method, c.get.Content = "", nil
+	if c.head.mayBeQuery() {
+		c.get.Method, c.get.Content = c.head.method, c.buffer[c.start+c.head.length:][:c.head.bodyLength]
+	}
 	if hit = c.listener.cache.ServePlain(&c.get); hit && c.head.closes && c.sendErr == nil {
 		return true, io.EOF
 	}

@@ -14,7 +14,7 @@ type shape uint8
 const (
 	// incomplete: every whole line so far is regular.
 	incomplete shape = iota
-	// plain: a GET or HEAD that may be a hit.
+	// plain: a GET or HEAD, or a POST or QUERY with a Content-Length, that may be a hit.
 	plain
 	// framed: for net/http, and certain to end after its head and Content-Length.
 	framed
@@ -85,6 +85,9 @@ func (h *head) parse(data string) shape {
 			continue
 		case line == "" && hosts == 1 && lengths <= 1:
 			h.length = len(data) - len(rest)
+			if h.mayBeQuery() != (lengths == 1) {
+				return framed
+			}
 			return result
 		}
 
@@ -107,7 +110,7 @@ func (h *head) parse(data string) shape {
 			if err != nil {
 				return irregular
 			}
-			h.bodyLength, lengths, result = int64(length), lengths+1, framed
+			h.bodyLength, lengths = int64(length), lengths+1
 		case is(name, "Connection") && is(value, "close"):
 			h.closes = true
 		// net/http acts on these, or rewrites the header because of them.
@@ -124,11 +127,13 @@ func (h *head) parseRequestLine(line string) shape {
 	switch {
 	case !current, h.method == "", h.target == "", !allOf(h.method, tokenByte), !allOf(h.target, targetByte):
 		return irregular
-	case h.method != http.MethodGet && h.method != http.MethodHead, h.target[0] != '/', !validEscapes(h.target):
+	case h.method != http.MethodGet && h.method != http.MethodHead && !h.mayBeQuery(), h.target[0] != '/', !validEscapes(h.target):
 		return framed
 	}
 	return plain
 }
+
+func (h *head) mayBeQuery() bool { return h.method == http.MethodPost || h.method == "QUERY" }
 
 // is compares names. With equal lengths EqualFold cannot match outside ASCII.
 func is(name, wanted string) bool { return len(name) == len(wanted) && strings.EqualFold(name, wanted) }
