@@ -149,3 +149,51 @@ func TestHTMLWithoutMarkupKeepsItsValidatorAndRanges(t *testing.T) {
 	s.expect("304  [hit; ttl=60; detail=memory]", `If-None-Match: "1"`)
 	s.expect("206 <p> [hit; ttl=60; detail=memory]", "Range: bytes=0-2")
 }
+
+func TestTheLaneAssemblesAPageWhosePartsAreAllStored(t *testing.T) {
+	s := newESISite(t, map[string]http.HandlerFunc{
+		"/": templateOf(`(<esi:include src="/a"/>)`), "/a": reply200("a", "Cache-Control: max-age=10"),
+	})
+	var sent string
+	get := &PlainGet{
+		Host: strings.TrimPrefix(s.front.URL, "http://"), Target: "/", Fields: http.Header{}, CopyHeader: func() http.Header { return http.Header{} },
+		Send: func(head, body []byte) int { sent += string(head) + string(body); return len(body) }, Abort: func() { t.Error("aborted") },
+	}
+	s.page("(a)")
+	s.page("(a)")
+	if !s.cache.ServePlain(get) || !strings.HasSuffix(sent, "hit; ttl=10; detail=memory\r\n\r\n(a)") || strings.Count(sent, "Content-Length: ") != 1 {
+		t.Errorf("the lane sent %q", sent)
+	}
+	s.wait(10)
+	if s.cache.ServePlain(get) {
+		t.Errorf("the lane answered with an expired fragment: %q", sent)
+	}
+}
+
+func TestAPageForAMissingUserContextHashIsOnlyForStrangers(t *testing.T) {
+	s := newSite(t)
+	s.origin(func(w http.ResponseWriter, r *http.Request) {
+		reply200("for "+r.Header.Get("Cookie"), "Cache-Control: public, max-age=60", "Vary: X-User-Context-Hash")(w, r)
+	})
+	for range 3 {
+		s.page("for session=editor", "Cookie: session=editor")
+		s.page("for ")
+	}
+	s.expect("200 for  [hit; ttl=60; detail=memory]")
+}
+
+// BenchmarkAPageThatIncludesItself shows the time and memory that it takes to refuse one.
+func BenchmarkAPageThatIncludesItself(b *testing.B) {
+	for name, attribute := range map[string]string{"plain": "", "onerror": `onerror="continue"`} {
+		b.Run(name, func(b *testing.B) {
+			s := newSite(b, func(o *Options) { o.ESI = ESIAnnounced })
+			s.origin(templateOf(strings.Repeat(strings.Repeat("text ", 600)+`<esi:include src="/" `+attribute+`/>`, 10)))
+			b.ReportAllocs()
+			for b.Loop() {
+				if g := s.do("GET", "/"); g.status != http.StatusBadGateway {
+					b.Fatalf("got %d", g.status)
+				}
+			}
+		})
+	}
+}

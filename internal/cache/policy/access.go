@@ -34,8 +34,16 @@ func AccessTo(rules *Rules, request Request, r *store.Response, size int64) Acce
 		return NotForCredentials
 	case request.Cookie && turnsAway(int(r.Status)) && !Varies(r.Vary, "Cookie") && (BlamesRequest(int(r.Status)) || !SuitsCookies(rules, r)):
 		return NotForCookies
+	case request.Cookie && lacksUserContext(request, r):
+		return NotForCookies
 	}
 	return Allowed
+}
+
+// lacksUserContext reports whether r varies on the hash of a user's roles, which FOSHttpCache expects a proxy to
+// look up by the session, and the request has none. Such an entry is the stranger's page. The hash counts as a token.
+func lacksUserContext(request Request, r *store.Response) bool {
+	return !request.Token && Varies(r.Vary, "X-User-Context-Hash") && !Varies(r.Vary, "Cookie")
 }
 
 func fromOrigin(rules *Rules, tags string) bool {
