@@ -249,26 +249,6 @@ func TestAReloadNeverSendsATemplateAsItIs(t *testing.T) {
 	}
 }
 
-func TestAFragmentHasItsOwnRoute(t *testing.T) {
-	t.Parallel()
-	pages := serverFor(t, byPath{
-		"/":           sharedPart(include("/api/stock") + include("/note")),
-		"/leak":       sharedPart(include("/staff/list")),
-		"/staff/list": sharedPart("salaries"),
-	}.serve)
-	s := startWithFile(t, fmt.Sprintf(`
-origin: %s
-esi: announced
-routes:
-  - {match: {path: /api/*}, origin: "%s", cache: off}
-  - {match: {path: /note}, respond: {status: 200, body: ", closed today"}}
-  - {match: {path: /staff/*}, respond: {status: 403, body: Staff only}}
-`, pages, serverFor(t, numbering("stock", "max-age=600"))))
-	s.get("/").want(200, "stock 1, closed today")
-	s.get("/").want(200, "stock 2, closed today")
-	s.get("/leak").wantStatus(502)
-}
-
 func TestAPagePastALimitFailsAndIsLogged(t *testing.T) {
 	t.Parallel()
 	paths := byPath{

@@ -5,12 +5,12 @@ import (
 	"encoding/hex"
 	"hash/maphash"
 	"strconv"
-	"strings"
 	"time"
 	"unsafe"
 
 	"golang.org/x/sync/singleflight"
 
+	"github.com/herdgate/herdgate/internal/cache/compress"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/storage/object"
 	"github.com/herdgate/herdgate/store"
@@ -28,22 +28,18 @@ type Templates struct {
 // NewTemplates returns the Templates of s.
 func NewTemplates(s *store.Store) *Templates { return &Templates{store: s} }
 
-// mark starts a record's key and its only tag, which it keeps purges from matching.
+// mark starts a record's key. Its first byte is that of a compressed copy's: see compress.Label.
 const mark = "\x1fesi"
 
 var keySeed = maphash.MakeSeed()
 
 // appendKey writes a key that all versions of a variant share. Variants whose keys collide only replace each other's records.
 func appendKey(dst []byte, parent *store.Entry, form Form) []byte {
-	return appendMarked(dst, maphash.Comparable(keySeed, struct {
+	var raw [8]byte
+	binary.BigEndian.PutUint64(raw[:], maphash.Comparable(keySeed, struct {
 		key, variant string
 		form         Form
 	}{parent.Key, parent.Variant, form}))
-}
-
-func appendMarked(dst []byte, number uint64) []byte {
-	var raw [8]byte
-	binary.BigEndian.PutUint64(raw[:], number)
 	return hex.AppendEncode(append(dst, mark...), raw[:])
 }
 
@@ -51,7 +47,7 @@ func appendMarked(dst []byte, number uint64) []byte {
 func (t *Templates) Find(parent *store.Entry, form Form) (Prepared, bool) {
 	var space [32]byte
 	held, _ := t.store.Lookup(string(appendKey(space[:0], parent, form)), nil)
-	if held == nil || !strings.HasPrefix(held.Tags, string(appendMarked(space[:0], parent.ID()))) {
+	if held == nil || !compress.BelongsTo(held, parent) {
 		return Prepared{}, false
 	}
 	return decodePrepared(held.Body), true
@@ -67,9 +63,7 @@ func (t *Templates) Make(parent *store.Entry, form Form, prepare func() (Prepare
 		own = true
 		prepared, err := prepare()
 		if err == nil {
-			record := store.Response{
-				Key: key, Tags: string(appendMarked(nil, parent.ID())), Status: parent.Status, Fetched: parent.Fetched, Discard: parent.Discard,
-			}
+			record := store.Response{Key: key, Tags: compress.Label(parent), Status: parent.Status, Fetched: parent.Fetched, Discard: parent.Discard}
 			t.store.Keep(store.NewEntryWithBody(record, object.Inline(prepared.encode()), t.store.Stamp()))
 		}
 		return prepared, err
