@@ -1,6 +1,7 @@
 package fleet
 
 import (
+	"flag"
 	"fmt"
 	"io"
 	"net/http"
@@ -13,6 +14,8 @@ import (
 
 	"github.com/herdgate/herdgate/test/rig"
 )
+
+var gradualOver = flag.Duration("gradual.over", time.Minute, "the time of BenchmarkGradualPurge's purge; the number of pages is in proportion")
 
 // deployedSite is two replicas in front of pages whose body is the site's edition.
 type deployedSite struct {
@@ -113,7 +116,10 @@ func TestAGradualPurgeRenewsEachPageOnceForTheFleetWhileNobodyWaits(t *testing.T
 // BenchmarkGradualPurge purges everything over 60 s, while 16 clients read 2,000 pages at about 1,500 a second from an origin that takes 200 ms.
 // It fails if a client waits for the origin, if a page is fetched twice, or if an old page is served afterwards, also one that nobody had read.
 func BenchmarkGradualPurge(b *testing.B) {
-	const read, pages, clients, over = 2000, 2100, 16, 60 * time.Second
+	const clients = 16
+	over := *gradualOver
+	read := int(over / (30 * time.Millisecond))
+	pages := read + read/20
 	for b.Loop() {
 		s := startDeployedSite(b, pages, func(*http.Request) { time.Sleep(200 * time.Millisecond) })
 		s.edition.Store(1)
@@ -127,7 +133,7 @@ func BenchmarkGradualPurge(b *testing.B) {
 		for client := range clients {
 			readers.Go(func() {
 				for ; time.Since(began) < over-time.Second; time.Sleep(10 * time.Millisecond) {
-					page := int(requests.Add(1) * 7919 % read)
+					page := int(requests.Add(1) * 7919 % int64(read))
 					body, status := s.get(b, client%2, page)
 					if !strings.Contains(status, "; hit") {
 						b.Errorf("a client waited for page %d: %s", page, status)
