@@ -17,6 +17,9 @@ const (
 // It is empty for a document that is unclear. Replicas exchange this text, so its form must not change.
 type operations string
 
+// A documentParser is parseDocument, or a table of its results.
+type documentParser func(text string) operations
+
 // parseDocument returns "" unless each operationName selects the same operation on every server.
 func parseDocument(text string) operations {
 	// Parsers disagree on where a block string ends that has a fourth quote, and older ones end a comment at these characters.

@@ -33,7 +33,7 @@ func decodeStrictly[T parameters | extensions | persistedQuery](text []byte, int
 	return json.Unmarshal(text, into, json.RejectUnknownMembers(true)) == nil
 }
 
-func parseBody(contentType string, body []byte) Request {
+func parseBody(contentType string, body []byte, parse documentParser) Request {
 	mediaType, attributes, err := mime.ParseMediaType(contentType)
 	if strings.EqualFold(attributes["charset"], "utf-8") {
 		delete(attributes, "charset")
@@ -43,14 +43,14 @@ func parseBody(contentType string, body []byte) Request {
 	case err != nil, len(attributes) > 0: // some servers look for a media type anywhere in the field
 	case mediaType == "application/graphql" && utf8.Valid(body):
 		given.Query = new(string(body))
-		return given.request()
+		return given.request(parse)
 	case mediaType == "application/json" && decodeStrictly(body, &given):
-		return given.request()
+		return given.request(parse)
 	}
 	return Request{}
 }
 
-func parseQueryString(query string) Request {
+func parseQueryString(query string, parse documentParser) Request {
 	if !hasName(query, isParameter) {
 		return Request{Operation: Operation{Kind: NotGraphQL}}
 	}
@@ -85,7 +85,7 @@ func parseQueryString(query string) Request {
 	case identified:
 		return Request{Operation: Operation{Kind: UnknownHash, Name: strings.Clone(given.OperationName)}}
 	}
-	return given.request()
+	return given.request(parse)
 }
 
 // HasParameters reports whether a server may find one of GraphQL's parameters in
@@ -133,7 +133,7 @@ func plainName(name string) string {
 
 var separators = strings.NewReplacer("_", "", "-", "", ".", "", " ", "")
 
-func (p *parameters) request() Request {
+func (p *parameters) request(parse documentParser) Request {
 	hash, valid := p.Extensions.hash()
 	switch {
 	case !valid, !isName(p.OperationName), p.Query == nil && hash == "":
@@ -143,7 +143,7 @@ func (p *parameters) request() Request {
 	case hash != "" && hash != hashOf(*p.Query):
 		return Request{}
 	}
-	found := parseDocument(*p.Query)
+	found := parse(*p.Query)
 	request := Request{Operation: found.choose(p.OperationName)}
 	request.Name = strings.Clone(request.Name) // or the table would keep the whole list
 	if hash != "" && found != "" {

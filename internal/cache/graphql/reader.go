@@ -47,12 +47,13 @@ type Request struct {
 	operations operations
 }
 
-// maxRemembered bounds the memory of each of a Reader's two tables.
+// maxRemembered bounds the memory of each of a Reader's three tables.
 const maxRemembered = 2 << 20
 
 // Reader reads requests, and remembers recent ones so that an equal one is not parsed again. It is safe for concurrent use.
 type Reader struct {
 	requests  *otter.Cache[[sha256.Size]byte, Request]
+	parsed    *otter.Cache[[sha256.Size]byte, operations]
 	documents *documents
 }
 
@@ -64,14 +65,29 @@ func NewReader(notes Notes) *Reader {
 			MaximumWeight: maxRemembered,
 			Weigher:       func(_ [sha256.Size]byte, r Request) uint32 { return recordSize + uint32(len(r.operations)) },
 		}),
+		parsed: otter.Must(&otter.Options[[sha256.Size]byte, operations]{
+			MaximumWeight: maxRemembered,
+			Weigher:       func(_ [sha256.Size]byte, o operations) uint32 { return recordSize + uint32(len(o)) },
+		}),
 	}
+}
+
+// parseOnce is for the many requests that have the same document and other variables.
+func (r *Reader) parseOnce(text string) operations {
+	digest := sha256.Sum256([]byte(text))
+	found, known := r.parsed.GetIfPresent(digest)
+	if !known {
+		found = parseDocument(text)
+		r.parsed.Set(digest, found)
+	}
+	return found
 }
 
 // ReadBody reads a request with a body. digest must stand for both contentType and body.
 func (r *Reader) ReadBody(digest [sha256.Size]byte, contentType string, body []byte) Request {
 	request, found := r.requests.GetIfPresent(digest)
 	if !found {
-		request = parseBody(contentType, body)
+		request = parseBody(contentType, body, r.parseOnce)
 		r.requests.Set(digest, request)
 	}
 	return request
@@ -86,7 +102,7 @@ func (r *Reader) ReadURL(url string) Request {
 	digest := sha256.Sum256([]byte(url[question:])) // no text that is digested for a body starts with "?"
 	request, found := r.requests.GetIfPresent(digest)
 	if !found {
-		request = parseQueryString(url[question+1:])
+		request = parseQueryString(url[question+1:], r.parseOnce)
 		r.requests.Set(digest, request)
 	}
 	return request

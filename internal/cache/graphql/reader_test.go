@@ -111,12 +111,12 @@ func TestContentTypes(t *testing.T) {
 		"": Unclear, "text/plain": Unclear, "application/x-www-form-urlencoded": Unclear, "application/json; charset=utf-7": Unclear,
 		`application/json; x="multipart/form-data"`: Unclear, "application/json, text/plain": Unclear, "application/graphql": Unclear,
 	} {
-		if got := parseBody(contentType, []byte(withDocument("{a}"))).Kind; got != want {
+		if got := parseBody(contentType, []byte(withDocument("{a}")), parseDocument).Kind; got != want {
 			t.Errorf("a query of type %q is of kind %d, want %d", contentType, got, want)
 		}
 	}
 	for document, want := range map[string]Kind{"{a}": Query, "mutation{b}": Mutation} {
-		if got := parseBody("application/graphql", []byte(document)).Kind; got != want {
+		if got := parseBody("application/graphql", []byte(document), parseDocument).Kind; got != want {
 			t.Errorf("the bare document %q is of kind %d, want %d", document, got, want)
 		}
 	}
@@ -203,9 +203,12 @@ func TestTheTablesAreBounded(t *testing.T) {
 		post(reader, registering(document, document))
 	}
 	reader.requests.CleanUp()
+	reader.parsed.CleanUp()
 	reader.documents.known.CleanUp()
-	if requests, documents := reader.requests.EstimatedSize(), reader.documents.known.EstimatedSize(); requests > most || documents > most {
-		t.Errorf("the tables hold %d requests and %d documents, want at most %d", requests, documents, most)
+	for _, size := range []int{reader.requests.EstimatedSize(), reader.parsed.EstimatedSize(), reader.documents.known.EstimatedSize()} {
+		if size > most {
+			t.Errorf("a table holds %d records, want at most %d", size, most)
+		}
 	}
 }
 
@@ -232,8 +235,8 @@ func TestOnlyASelectedQueryIsAQuery(t *testing.T) {
 		if rapid.Bool().Draw(t, "escaped") {
 			body = strings.ReplaceAll(body, "m", `\u006d`)
 		}
-		byGet := parseQueryString(url.Values{"query": {document}, "operationName": {wanted}}.Encode())
-		byPost := parseBody("application/json", []byte(body))
+		byGet := parseQueryString(url.Values{"query": {document}, "operationName": {wanted}}.Encode(), parseDocument)
+		byPost := parseBody("application/json", []byte(body), parseDocument)
 		if byGet != byPost || (byPost.Kind == Query) != (valid && selected == "query") {
 			t.Fatalf("%s is %v by POST and %v by GET; it selects %q", body, byPost, byGet, selected)
 		}
@@ -249,8 +252,8 @@ func FuzzRead(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		request := parseBody("application/json", []byte(text))
-		if !isName(request.Name) || !isName(parseQueryString(text).Name) {
+		request := parseBody("application/json", []byte(text), parseDocument)
+		if !isName(request.Name) || !isName(parseQueryString(text, parseDocument).Name) {
 			t.Fatal("a name may not be shown")
 		}
 		if request.Kind == Query || request.Kind == Registration {
