@@ -138,7 +138,7 @@ func TestStatusPageOfAFleet(t *testing.T) {
 		t.Fatal(err)
 	}
 	flags := []string{"--config", file, "--redis-url", redis.URL, "--public-host", "shop.example",
-		"--cookie-ignore", "currency", "--audit", "6000"}
+		"--cookie-ignore", "currency", "--audit", "6000", "--purge-from", "192.0.2.1"}
 	proxy, other := rig.TestProxy(t, flags...), rig.TestProxy(t, flags...)
 	for range 20 {
 		send(t, http.MethodGet, proxy.URL+"/product/1", "")
@@ -158,6 +158,14 @@ func TestStatusPageOfAFleet(t *testing.T) {
 		return strings.Contains(b.text("#findings"), "the cookie currency")
 	})
 	b.awaitText("verdict", "Some visitors get a page that is meant for others")
+
+	send(t, "PURGE", proxy.URL+"/product/1", "")
+	b.awaitText("details", "A purge from 127.0.0.1 was refused with 403")
+	if count, err := proxy.Metric("herdgate_purges_refused_total"); count != 1 {
+		t.Errorf("the metric counts %v refused purges (%v)", count, err)
+	}
+	send(t, http.MethodPost, proxy.URL+"/graphql", "{}")
+	b.awaitText("reasons", "set HERDGATE_GRAPHQL=on")
 
 	b.submit("purge", "purge-value", "/product/*")
 	b.awaitText("purge-result", "* is not a wildcard")

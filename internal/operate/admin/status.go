@@ -34,10 +34,11 @@ type statusBody struct {
 
 	metrics.Snapshot
 	// Advice has a sentence for each reason in Uncached.
-	Advice  map[httpcache.Reason]string `json:"advice"`
-	Servers []metrics.Server            `json:"servers"`
-	Audit   audit.Report                `json:"audit"`
-	Origins []metrics.OriginHealth      `json:"origins"`
+	Advice        map[httpcache.Reason]string `json:"advice"`
+	Servers       []metrics.Server            `json:"servers"`
+	Audit         audit.Report                `json:"audit"`
+	refusedPurges httpcache.RefusedPurges
+	Origins       []metrics.OriginHealth `json:"origins"`
 
 	Version       string  `json:"version"`
 	UptimeSeconds float64 `json:"uptime_seconds"`
@@ -62,6 +63,7 @@ func (s *server) status(w http.ResponseWriter, _ *http.Request) {
 		Advice:         map[httpcache.Reason]string{},
 		Servers:        s.Metrics.Servers(),
 		Audit:          s.Cache.Audit(),
+		refusedPurges:  s.Cache.RefusedPurges(),
 		Origins:        s.Metrics.Origins(),
 		Version:        s.Version,
 		UptimeSeconds:  time.Since(s.started).Seconds(),

@@ -3,11 +3,13 @@ package admin
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
 	"github.com/dustin/go-humanize/english"
 
+	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/operate/metrics"
 	"github.com/herdgate/herdgate/store"
 )
@@ -34,6 +36,8 @@ type statement struct {
 const (
 	// recoveryShown is how long the page says that an origin has recovered.
 	recoveryShown = 5 * time.Minute
+	// refusalShown is how long a refused purge needs attention.
+	refusalShown = 10 * time.Minute
 	// verdictLife is how long an origin counts as failing after its last call, if no other follows.
 	verdictLife = 2 * time.Minute
 	// redisErrorLife is how long an error from a reachable Redis counts as present. page/status.js has the same figure.
@@ -42,7 +46,8 @@ const (
 
 // judge answers whether the site is all right, in one line, and lists what else there is to say, the worst first.
 func judge(status *statusBody) (verdict statement, details []statement) {
-	details = slices.Concat(originStatements(status), clientStatements(status.Recent.Latest), auditStatements(status.Audit), replicaStatements(status))
+	details = slices.Concat(originStatements(status), clientStatements(status.Recent.Latest), auditStatements(status.Audit), replicaStatements(status),
+		purgeStatements(status.refusedPurges))
 	slices.SortStableFunc(details, func(a, b statement) int {
 		return slices.Index(worstFirst, a.Severity) - slices.Index(worstFirst, b.Severity)
 	})
@@ -146,6 +151,20 @@ func replicaStatements(status *statusBody) (list []statement) {
 		list = append(list, statement{Severity: severityWarning, Text: "This replica is warming or draining, and tells balancers that it is not ready."})
 	}
 	return list
+}
+
+// purgeStatements tells of purges that were refused, since most senders ignore the status and their pages stay old.
+func purgeStatements(refused httpcache.RefusedPurges) []statement {
+	if refused.Count == 0 {
+		return nil
+	}
+	level, ago := severityWarning, time.Since(refused.Last)
+	if ago > refusalShown {
+		level = severityPast
+	}
+	return []statement{{level,
+		fmt.Sprintf("A purge from %s was refused with %d, %s ago.", refused.From, refused.Status, spell(ago.Round(time.Second))),
+		fmt.Sprintf("The cause: %s. Refused since the start: %s.", strings.TrimSuffix(refused.Cause, "."), spellCount(refused.Count, "purge"))}}
 }
 
 func spellCount(count uint64, noun string) string {

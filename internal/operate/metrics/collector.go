@@ -21,6 +21,7 @@ var (
 	originShare       = describe("origin_share", "This replica's part of ORIGIN_CONCURRENCY, or 0 without a limit.")
 	leasesTotal       = describe("leases_total", "Attempts at the fleet's right to fetch a key, by outcome.", "outcome")
 	purgesTotal       = describe("purges_total", "Purges made through this replica, by kind.", "kind")
+	purgesRefused     = describe("purges_refused_total", "PURGE, BAN and PURGEKEYS requests that got 400 or 403.")
 	pendingPurges     = describe("pending_purges", "Purges applied here that Redis has yet to receive.")
 	memoryBytes       = describe("memory_bytes", "Size of the memory tier, overhead included.")
 	memoryEntries     = describe("memory_entries", "Entries in the memory tier.")
@@ -72,10 +73,12 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 
 	var audited audit.Report
+	var refused httpcache.RefusedPurges
 	if handler := c.metrics.handler.Load(); handler != nil {
-		audited = handler.Audit()
+		audited, refused = handler.Audit(), handler.RefusedPurges()
 	}
 	collectAudit(out, audited)
+	counter(purgesRefused, refused.Count)
 
 	watched := c.metrics.watched.Load()
 	cache, stored := watched.cache(), watched.store()

@@ -93,7 +93,7 @@ func (m *Metrics) Watch(storeStats func() store.Stats, cacheStats func() httpcac
 	m.watched.Store(&sources{store: storeStats, cache: cacheStats})
 }
 
-// WatchHandler names the cache whose audit is reported.
+// WatchHandler names the cache whose audit and refused purges are reported.
 func (m *Metrics) WatchHandler(cache *httpcache.Handler) { m.handler.Store(cache) }
 
 // Served records an answered request. With the access log off and nobody following, a hit waits
