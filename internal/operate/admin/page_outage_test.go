@@ -212,6 +212,7 @@ func TestStatusPageOfAFleet(t *testing.T) {
 
 	redis.Kill()
 	b.awaitText("details", "Redis is down")
+	b.awaitText("redis-problems", "(connection)")
 	if err := redis.Restart(); err != nil {
 		t.Fatal(err)
 	}

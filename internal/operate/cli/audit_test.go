@@ -19,6 +19,11 @@ import (
 // auditUntil repeats visit until the command's report satisfies done.
 func auditUntil(t *testing.T, proxy *rig.Proxy, visit func(), done func(audit.Report) bool) (report audit.Report) {
 	t.Helper()
+	defer func() {
+		if t.Failed() {
+			t.Logf("the last report: %+v", report)
+		}
+	}()
 	rig.Eventually(t, "the audit", func() bool {
 		visit()
 		if err := json.Unmarshal([]byte(run(t, variablesOf(proxy), "audit", "--json").stdout), &report); err != nil {
