@@ -83,6 +83,10 @@ func (x *exchange) readContent() (content []byte, obstacle policy.Reason) {
 		return nil, policy.ReasonBadRequest
 	}
 	x.in = new(*r) // a handler must not change its request
+	if len(r.Header["Expect"]) > 0 { // the client has had its 100 Continue
+		x.in.Header = r.Header.Clone()
+		x.in.Header.Del("Expect")
+	}
 	x.in.Body = struct {
 		io.Reader
 		io.Closer

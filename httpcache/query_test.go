@@ -115,6 +115,10 @@ func TestOnlyAGraphQLQueryIsCached(t *testing.T) {
 			s.wantAnswer(s.post(productQuery, field), "", "graphql-unclear")
 		}
 	}
+	s.wantAnswer(s.post(buyMutation, "Expect: 100-continue"), sentAs("POST", buyMutation), "graphql-mutation")
+	if s.lastSeen().Get("Expect") != "" {
+		t.Error("the origin was asked for a second 100 Continue")
+	}
 	// None of those has purged anything. A POST's conditions and range are not about the answer.
 	s.wantAnswer(s.post(productQuery, "If-None-Match: *", "Range: bytes=0-1"), call(1), "hit")
 	s.wantAnswer(s.post(productQuery, "Accept: application/graphql-response+json"), "", "fwd=vary-miss")

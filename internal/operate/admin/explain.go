@@ -41,7 +41,7 @@ func explain(found httpcache.Inspection, now time.Time) []string {
 	}
 	sentences = append(sentences, explainFragments(found.Fragments)...)
 	sentences = append(sentences, varyWarnings(found)...)
-	if slices.ContainsFunc(found.Variants, func(v httpcache.VariantReport) bool { return v.LifetimeSeconds > 0 }) {
+	if !found.KeyedByBody && slices.ContainsFunc(found.Variants, func(v httpcache.VariantReport) bool { return v.LifetimeSeconds > 0 }) {
 		sentences = append(sentences, "If the URL is listed in HERDGATE_WARM_FILE, it is also refreshed ahead of its expiry without any request.")
 	}
 	if found.Refused != nil {
