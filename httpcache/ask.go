@@ -6,12 +6,12 @@ import (
 	"net/http"
 	"net/http/httptrace"
 	"net/textproto"
-	"time"
 
 	"github.com/herdgate/herdgate/internal/cache/graphql"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/cache/slice"
+	"github.com/herdgate/herdgate/internal/origin"
 	"github.com/herdgate/herdgate/internal/storage/object"
 	"github.com/herdgate/herdgate/internal/text/wire"
 	"github.com/herdgate/herdgate/revalidate"
@@ -31,9 +31,7 @@ type reply struct {
 	// answer is what the body of a GraphQL answer says, and unjudged that the body was too long to tell yet.
 	answer   graphql.Answer
 	unjudged bool
-	// watchdog ends ctx, and so the response, when it fires.
-	watchdog *time.Timer
-	ctx      context.Context
+	call     *origin.Call
 }
 
 // askAndJudge returns a full response or a validated entry, and whether it may be shared.
@@ -42,12 +40,12 @@ func (f *fetch) askAndJudge(ctx context.Context, flight *revalidate.Flight, sent
 	if stale != nil && !mayValidate(f.handler.store, stale) || sent.Facts.Method == http.MethodPost {
 		stale = nil
 	}
-	r, err := f.ask(ctx, sent, stale, flight.QueueWait())
+	r, err := f.ask(ctx, sent, stale)
 	if err == nil && r.Status == http.StatusNotModified {
 		if discard(r.response); stale != nil && f.validate(r, stale) {
 			return r, nil
 		}
-		if r, err = f.ask(ctx, sent, nil, 0); err == nil && r.Status == http.StatusNotModified {
+		if r, err = f.ask(ctx, sent, nil); err == nil && r.Status == http.StatusNotModified {
 			discard(r.response)
 			err = errors.New("the origin answered 304 to a request without conditions")
 		}
@@ -88,10 +86,8 @@ func mayValidate(s *store.Store, e *store.Entry) bool {
 }
 
 // ask sends one request for the object or its byteRange, conditional on stale if that is not nil. Closing the reply's body ends it.
-func (f *fetch) ask(ctx context.Context, sent *request.Fetch, stale *store.Entry, queueWait time.Duration) (*reply, error) {
+func (f *fetch) ask(ctx context.Context, sent *request.Fetch, stale *store.Entry) (*reply, error) {
 	h := f.handler
-	ctx, cancel := context.WithCancelCause(ctx)
-	r := &reply{sent: sent, ctx: ctx, watchdog: time.AfterFunc(f.route.originTimeout, func() { cancel(errOriginTimeout) })}
 	traced := httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
 		Got1xxResponse: func(status int, header textproto.MIMEHeader) error {
 			f.inbox.putInterim(status, http.Header(header))
@@ -112,15 +108,12 @@ func (f *fetch) ask(ctx context.Context, sent *request.Fetch, stale *store.Entry
 	}
 	f.route.aim(out, sent.Target())
 
-	asked := h.store.Now()
-	response, err := f.route.roundTrip(out, OriginCall{Cause: f.cause, QueueWait: queueWait})
-	if r.watchdog.Stop(); err != nil {
-		cancel(nil)
+	call, err := f.route.call(traced, out, f.class(), f.cause)
+	if err != nil {
 		return nil, err
 	}
-	response.Request = out // for relay; not every Transport sets it
-	response.Body = &releasingBody{ReadCloser: response.Body, release: func() { cancel(nil) }}
-	wire.RemoveHopByHop(response.Header)
-	r.response, r.Response = response, f.route.receive(response, sent.Key, asked, h.store)
+	r := &reply{sent: sent, call: call, response: call.Response}
+	wire.RemoveHopByHop(r.response.Header)
+	r.Response = f.route.receive(r.response, sent.Key, call.Asked, h.store)
 	return r, nil
 }

@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"context"
+	"errors"
 	"io"
 	"net/http"
 	"time"
@@ -9,6 +10,7 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/operate/audit"
+	"github.com/herdgate/herdgate/internal/origin/limit"
 	"github.com/herdgate/herdgate/internal/text/wire"
 	"github.com/herdgate/herdgate/store"
 )
@@ -44,21 +46,21 @@ func (h *Handler) offerForAudit(r *route, v *request.View, e *store.Entry) {
 }
 
 func (h *Handler) askForAudit(ctx context.Context, r *route, sent *request.Fetch, target request.Target) (audit.Answer, error) {
-	if r.origin.stats().Queued > 0 {
-		return audit.Answer{}, audit.ErrBusy
-	}
-	ctx, cancel := context.WithTimeoutCause(ctx, r.originTimeout, errOriginTimeout)
+	ctx, cancel := context.WithTimeout(ctx, r.originTimeout) // for the whole body
 	defer cancel()
 	out := (&http.Request{Method: http.MethodGet, Header: sent.Header(h.loopMark()), Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1}).WithContext(ctx)
 	out = withContent(out, sent)
 	r.aim(out, target)
-	asked := h.store.Now()
-	response, err := r.roundTrip(out, OriginCall{Cause: causeAudit})
+	call, err := r.call(ctx, out, r.class(limit.Audit, target.URI), causeAudit)
+	if errors.Is(err, limit.ErrBusy) {
+		err = audit.ErrBusy
+	}
 	if err != nil {
 		return audit.Answer{}, err
 	}
-	defer func() { _ = response.Body.Close() }() // all of it that matters has been read
-	received := r.receive(response, sent.Key, asked, h.store)
+	response := call.Response
+	defer discard(response)
+	received := r.receive(response, sent.Key, call.Asked, h.store)
 	body, err := io.ReadAll(io.LimitReader(response.Body, audit.MaxBody+1))
 	return audit.Answer{Status: received.Status, Header: received.Header, Body: body}, err
 }

@@ -2,12 +2,15 @@ package httpcache
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"strconv"
 
 	"github.com/herdgate/herdgate/internal/cache/hitformiss"
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
+	"github.com/herdgate/herdgate/internal/origin"
+	"github.com/herdgate/herdgate/internal/origin/limit"
 	"github.com/herdgate/herdgate/internal/storage/fill"
 	"github.com/herdgate/herdgate/internal/storage/object"
 	"github.com/herdgate/herdgate/keying"
@@ -30,6 +33,8 @@ type fetch struct {
 	body  *fill.Buffer
 	// held reads body from its start, while it is unknown whether anyone but the leader may have it.
 	held *object.Reader
+	// reserved has the places for the first request, from Admit.
+	reserved origin.Reservation
 }
 
 func (h *Handler) newFetch(r *route, outbound *request.Fetch, stale *store.Entry, cause string) *fetch {
@@ -40,9 +45,6 @@ func (f *fetch) Fields() keying.Fields { return f.request }
 
 // Fetch asks the origin, and stores the answer if policy.Cacheable allows.
 func (f *fetch) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate.Outcome {
-	f.route.origin.inFlight.Add(1)
-	defer f.route.origin.inFlight.Add(-1)
-
 	if f.request.Facts.Token {
 		f.handler.hitForMiss.NoteToken(request.URLOf(f.request.Key))
 	}
@@ -54,6 +56,8 @@ func (f *fetch) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate
 		}
 	}
 	switch {
+	case errors.Is(err, limit.ErrBusy):
+		return revalidate.Outcome{Kind: revalidate.Shed}
 	case err != nil:
 		return f.fail(f.route.origin.failureReason(err), 0)
 	case f.failedInBody(r):
@@ -133,9 +137,8 @@ func (f *fetch) failWith(flight *revalidate.Flight, r *reply) revalidate.Outcome
 	outcome.RetryAfter = policy.RetryAfter(r.Header, r.Date)
 	c, shared := policy.ErrorPage(&f.route.rules, r.sent.Facts, &r.Response)
 	if shared && r.Length <= object.ChunkSize && (r.Length >= 0 || flight.Waiters() > 1) && !f.staleSurvives() {
-		r.watchdog.Reset(f.route.originTimeout)
 		body, whole := peekBody(r.response, object.ChunkSize)
-		if r.watchdog.Stop(); whole {
+		if whole {
 			page, _ := policy.Store(&f.route.rules, f.request.Key, r.sent, &r.Response, &c)
 			outcome.ErrorPage = newEntry(page, object.Inline(body), flight.Stamp())
 		}
@@ -176,6 +179,7 @@ func (f *fetch) ends(r *reply) bool {
 
 // giveToLeader hands r over. In place of a 304, the leader gets the response that it validated.
 func (f *fetch) giveToLeader(r *reply) {
+	r.call.Relay()
 	if r.validated == nil {
 		f.inbox.putResponse(r.response)
 		return

@@ -37,7 +37,7 @@ func (f *fetch) fill(ctx context.Context, flight *revalidate.Flight, stored stor
 		}
 	}()
 	// The entry is in memory before anyone sees the body's end, so a client's next request is a hit.
-	err := f.body.Fill(ctx, watchedBody{r, f.route.originTimeout}, r.Length, f.route.rules.MaxObjectSize, func(body object.Body) {
+	err := f.body.Fill(ctx, r.response.Body, r.Length, f.route.rules.MaxObjectSize, func(body object.Body) {
 		if r.unjudged {
 			f.judgeBody(r, io.NewSectionReader(f.held, 0, body.Size()))
 		}
@@ -47,7 +47,6 @@ func (f *fetch) fill(ctx context.Context, flight *revalidate.Flight, stored stor
 		}
 		outcome = f.keep(flight, stored, body, r)
 	})
-	r.watchdog.Stop()
 	switch {
 	case err == nil:
 		return outcome
@@ -58,21 +57,9 @@ func (f *fetch) fill(ctx context.Context, flight *revalidate.Flight, stored stor
 		ending = nil
 		return f.forward(flight, stored, r, policy.ReasonBusy)
 	}
-	err = cmp.Or(context.Cause(r.ctx), err)
+	err = cmp.Or(context.Cause(r.call.Context()), err)
 	ending = errors.New(err.Error()) // readers must not take it for an error of their own context
 	return f.fail(f.route.origin.failureReason(err), 0)
-}
-
-// watchedBody breaks off a reply when one Read takes longer than timeout.
-type watchedBody struct {
-	*reply
-	timeout time.Duration
-}
-
-func (b watchedBody) Read(into []byte) (int, error) {
-	b.watchdog.Reset(b.timeout)
-	defer b.watchdog.Stop()
-	return b.response.Body.Read(into)
 }
 
 // announce lets the waiters start on a body that is still arriving. notKept is why it will not be stored, if that is known.
@@ -95,6 +82,7 @@ func (f *fetch) announce(flight *revalidate.Flight, stored store.Response, r *re
 // forward stops keeping a body. The rest goes on to those who wait for it now, at the pace of the fastest.
 func (f *fetch) forward(flight *revalidate.Flight, stored store.Response, r *reply, reason policy.Reason) revalidate.Outcome {
 	f.handler.hitForMiss.Note(f.request.Key, r.sent.Facts.Credentials(), hitformiss.Record{Reason: reason, Status: r.Status})
+	r.call.Relay()
 	f.body.Relay(func() { discard(r.response) }) // which ends a Read that a silent origin would not
 	f.announce(flight, stored, r, reason)
 	others := flight.Waiters() > 1
@@ -103,7 +91,7 @@ func (f *fetch) forward(flight *revalidate.Flight, stored store.Response, r *rep
 		if others {
 			time.Sleep(streamAfter) // for them to open the body before its start is dropped
 		}
-		f.body.Forward(r.ctx, r.response.Body)
+		f.body.Forward(r.call.Context(), r.response.Body)
 	}()
 	if r.unjudged {
 		f.giveToLeader(f.heldReply(r))

@@ -135,8 +135,7 @@ func (h *Handler) Close() error {
 // Stats reports the Handler's work on all origins together.
 func (h *Handler) Stats() (sum Stats) {
 	for _, u := range h.routing.Load().upstreams {
-		stats := u.stats()
-		sum = Stats{InFlight: sum.InFlight + stats.InFlight, Queued: sum.Queued + stats.Queued, Share: sum.Share + stats.Share}
+		sum = sum.plus(u.stats())
 	}
 	return sum
 }

@@ -84,20 +84,6 @@ func (b *inbox) close() {
 
 func discard(response *http.Response) { _ = response.Body.Close() } // nothing more is wanted of it
 
-// releasingBody runs release, once, when it is closed.
-type releasingBody struct {
-	io.ReadCloser
-	release func()
-	once    sync.Once
-}
-
-func (b *releasingBody) Close() error {
-	// Closing a body that was read to its end leaves the connection for reuse. Otherwise it breaks off a Read.
-	err := b.ReadCloser.Close()
-	b.once.Do(b.release)
-	return err
-}
-
 // peekBody returns a response's body if that ends within limit bytes. Either way the response can still be read from its start.
 func peekBody(response *http.Response, limit int64) (body []byte, whole bool) {
 	rest := response.Body

@@ -61,7 +61,7 @@ type OriginCall struct {
 	Status int
 	// Duration runs until the response's header arrived.
 	Duration time.Duration
-	// QueueWait is the time spent behind the origin limit. It is 0 for "bypass".
+	// QueueWait is the time spent behind OriginConcurrency and OriginCapacity.
 	QueueWait time.Duration
 	// Abandoned is true if no response arrived because the caller left, which is no fault of the origin's.
 	Abandoned bool

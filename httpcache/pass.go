@@ -1,7 +1,6 @@
 package httpcache
 
 import (
-	"context"
 	"errors"
 	"io"
 	"log"
@@ -13,6 +12,8 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/cache/respond"
+	"github.com/herdgate/herdgate/internal/origin"
+	"github.com/herdgate/herdgate/internal/origin/limit"
 	"github.com/herdgate/herdgate/store"
 )
 
@@ -33,6 +34,7 @@ type passage struct {
 	// conditions are those that the origin is not sent.
 	conditions policy.Conditions
 	upload     *upload
+	call       *origin.Call
 	asked      store.Instant
 	stamp      store.Stamp
 }
@@ -49,8 +51,6 @@ func pass(x *exchange) step {
 		x.report.Forward = forwardBypass
 		p.reviews = x.miss != nil && !x.view.Directives.NoStore && x.found.ownAnswer == "" && (x.found.usable() == nil || x.view.Facts.Credentials())
 	}
-	x.route.origin.inFlight.Add(1)
-	defer x.route.origin.inFlight.Add(-1)
 	p.run()
 	return nil
 }
@@ -63,6 +63,9 @@ func (p *passage) run() {
 		p.report.bytes += p.out.Sent
 		if p.upload != nil {
 			p.upload.end()
+		}
+		if p.call != nil {
+			p.call.Close()
 		}
 	}()
 	proxy := httputil.ReverseProxy{
@@ -102,25 +105,19 @@ func (p *passage) RoundTrip(out *http.Request) (*http.Response, error) {
 	if p.fetched != nil {
 		return p.fetched, nil
 	}
-	p.asked, p.stamp = p.handler.store.Now(), p.handler.store.Stamp()
-	if !p.view.IsWrite() {
-		response, err := p.route.roundTrip(out, OriginCall{Cause: causeBypass})
-		if err == nil && p.isPartOfTemplate(response) && len(out.Header["Range"]) > 0 && out.Body == nil {
-			discard(response)
-			delete(out.Header, "Range")
-			return p.RoundTrip(out)
-		}
-		return response, err
-	}
-	// A write goes on if its client leaves, since only its response says whether to invalidate.
-	ctx, cancel := context.WithCancel(context.WithoutCancel(out.Context()))
-	response, err := p.route.roundTrip(out.WithContext(ctx), OriginCall{Cause: causeBypass})
+	class := p.route.class(limit.Client, p.view.URI)
+	class.Write, p.stamp = p.view.IsWrite(), p.handler.store.Stamp()
+	call, err := p.route.call(out.Context(), out, class, causeBypass)
 	if err != nil {
-		cancel()
 		return nil, err
 	}
-	context.AfterFunc(out.Context(), cancel)
-	return response, nil
+	p.call, p.asked = call, call.Asked
+	if !class.Write && p.isPartOfTemplate(call.Response) && len(out.Header["Range"]) > 0 && out.Body == nil {
+		discard(call.Response)
+		delete(out.Header, "Range")
+		return p.RoundTrip(out)
+	}
+	return call.Response, nil
 }
 
 func (p *passage) modify(response *http.Response) error {

@@ -32,9 +32,7 @@ func (f *fetch) judgeAnswer(ctx context.Context, r *reply) {
 		r.Refusal = cmp.Or(r.Refusal, policy.ReasonGraphQLErrors)
 		return
 	}
-	r.watchdog.Reset(f.route.originTimeout)
 	body, whole := peekBody(r.response, object.ChunkSize)
-	r.watchdog.Stop()
 	r.unjudged = !whole
 	if whole {
 		f.judgeBody(r, bytes.NewReader(body))

@@ -77,8 +77,30 @@ type ServerStats struct {
 type Stats struct {
 	// InFlight counts requests at the origin, pass-through included.
 	InFlight int
-	// Queued counts fetches that wait behind the origin limit.
+	// Queued counts the requests that wait behind OriginConcurrency or OriginCapacity.
 	Queued int
-	// Share is this replica's part of the origin limit, or 0 without a limit.
+	// Share is this replica's part of OriginConcurrency, or 0 without that limit.
 	Share int
+	// Capacity is OriginCapacity, or 0 without one. This replica has CapacityShare of its places, and uses CapacityUsed.
+	Capacity, CapacityShare, CapacityUsed int
+	// CapacityIsAuto says that Capacity and CapacityShare are both the number of places that this replica has found for itself.
+	CapacityIsAuto bool
+	// QueuedByPriority divides Queued. Refused counts the requests with a client that got no place, since the Handler was made.
+	QueuedByPriority, Refused ByPriority
+}
+
+// ByPriority has one count for each Priority.
+type ByPriority struct{ High, Normal, Low int64 }
+
+func (c ByPriority) plus(other ByPriority) ByPriority {
+	return ByPriority{High: c.High + other.High, Normal: c.Normal + other.Normal, Low: c.Low + other.Low}
+}
+
+func (s Stats) plus(other Stats) Stats {
+	return Stats{
+		InFlight: s.InFlight + other.InFlight, Queued: s.Queued + other.Queued, Share: s.Share + other.Share,
+		Capacity: s.Capacity + other.Capacity, CapacityShare: s.CapacityShare + other.CapacityShare,
+		CapacityUsed: s.CapacityUsed + other.CapacityUsed, CapacityIsAuto: s.CapacityIsAuto || other.CapacityIsAuto,
+		QueuedByPriority: s.QueuedByPriority.plus(other.QueuedByPriority), Refused: s.Refused.plus(other.Refused),
+	}
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/resume"
 	table "github.com/herdgate/herdgate/internal/cache/route"
 	"github.com/herdgate/herdgate/internal/config/samename"
+	"github.com/herdgate/herdgate/internal/origin"
 	"github.com/herdgate/herdgate/internal/text/credential"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/revalidate"
@@ -44,9 +45,9 @@ type route struct {
 	rules        policy.Rules
 	// partition starts the keys of a route that is chosen by more than host and path: see request.View.Partition.
 	partition string
-	// origin is nil if the request is to get 404. So are transport and coordinator then.
+	// origin is nil if the request is to get 404. So is coordinator then.
 	origin      *upstream
-	transport   http.RoundTripper
+	caller      origin.Caller
 	coordinator *revalidate.Coordinator
 	obtain      obtain.Route
 	// bypass is for a request to the origin whose reply goes to one client.
@@ -132,14 +133,11 @@ func (h *Handler) newRoute(name string, o *Options, origin *upstream) *route {
 	r.coalesces = fetching.Coalesce != revalidate.CoalesceOff
 	fetching.Logger, fetching.QueueTimeout = cmp.Or(fetching.Logger, h.logger), cmp.Or(fetching.QueueTimeout, r.waitTimeout)
 	fetching.Tracer = h.tracer
-	r.transport, r.coordinator = origin.Transport(r.originTimeout), origin.coordinator.With(fetching)
+	r.caller, r.coordinator = h.newCaller(r, o, fetching.QueueTimeout), origin.coordinator.With(fetching)
 	r.obtain = obtain.Route{
 		Coordinator: r.coordinator, Waiters: &h.waiters, Tracer: h.tracer, WaitTimeout: r.waitTimeout, FailOnTimeout: o.FailOnWaitTimeout,
 	}
 	r.bypass = routeOrigin{h, r, causeBypass}
-	if h.tracer != nil {
-		r.transport = tracedTransport{r.transport, h.tracer, origin.name}
-	}
 	// The one origin of a Handler without names tags nothing, so replicas may each reach it by another address.
 	if r.rules.OwnsUntagged = origin.name == h.firstOrigin; o.OriginName != "" || !r.rules.OwnsUntagged {
 		r.rules.OriginTag = policy.OriginTag(fmt.Sprint(origin.name, "\n", describeOrigin(o).BasePath, "\n", o.PreserveHost))
@@ -215,7 +213,7 @@ func (t *routing) closeExcept(next *routing) {
 			u.Close()
 		}
 		if next.upstreamNamed(u.name) == nil {
-			u.coordinator.SetLimit(0)
+			u.setLimits(0, 0)
 		}
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/resume"
 	"github.com/herdgate/herdgate/internal/cache/slice"
 	"github.com/herdgate/herdgate/internal/origin"
+	"github.com/herdgate/herdgate/internal/origin/limit"
 	"github.com/herdgate/herdgate/internal/storage/object"
 	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
@@ -31,7 +32,7 @@ type routeOrigin struct {
 func (o routeOrigin) Ask(ctx context.Context, sent resume.Request) (*resume.Reply, error) {
 	f := o.handler.newFetch(o.route, sent.Fetch, nil, o.cause)
 	f.byteRange = sent.Range
-	r, err := f.ask(origin.Prefer(ctx, sent.Server), sent.Fetch, nil, 0)
+	r, err := f.ask(origin.Prefer(ctx, sent.Server), sent.Fetch, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -49,23 +50,24 @@ func (o routeOrigin) Servers() (up []string) {
 
 // handOver returns r for another package to read and close.
 func (f *fetch) handOver(r *reply) *resume.Reply {
+	r.call.Pause()
 	return &resume.Reply{
-		Response: r.Response, Body: handedBody{watchedBody{r, f.route.originTimeout}},
+		Response: r.Response, Body: handedBody{r.response.Body, r.call},
 		Partial: r.response.StatusCode == http.StatusPartialContent, Unread: r.unread, Server: origin.ServerOf(r.response),
 	}
 }
 
-type handedBody struct{ watchedBody }
-
-func (b handedBody) Read(into []byte) (int, error) {
-	n, err := b.watchedBody.Read(into)
-	if err != nil && !errors.Is(err, io.EOF) {
-		err = cmp.Or(context.Cause(b.ctx), err)
-	}
-	return n, err
+// handedBody counts among the cache's fetches only while it is being read, so a slow client holds no place.
+type handedBody struct {
+	io.ReadCloser
+	call *origin.Call
 }
 
-func (b handedBody) Close() error { return b.response.Body.Close() }
+func (b handedBody) Read(into []byte) (int, error) {
+	b.call.Resume()
+	defer b.call.Pause()
+	return b.ReadCloser.Read(into)
+}
 
 // chooseForm decides whether a reply is to be stored whole or in slices. It reports false if the whole object must be asked for.
 func (f *fetch) chooseForm(r *reply) (usable bool) {
@@ -119,6 +121,9 @@ func (c sliceCache) Refused(key string, personal bool, reason policy.Reason, res
 }
 
 func (c sliceCache) Failed(err error) revalidate.Outcome {
+	if errors.Is(err, limit.ErrBusy) {
+		return revalidate.Outcome{Kind: revalidate.Shed}
+	}
 	return revalidate.Outcome{Kind: revalidate.Failed, Reason: string(c.route.origin.failureReason(err))}
 }
 

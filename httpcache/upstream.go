@@ -15,6 +15,7 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/origin"
+	"github.com/herdgate/herdgate/internal/origin/limit"
 	"github.com/herdgate/herdgate/internal/text/fieldlist"
 	"github.com/herdgate/herdgate/revalidate"
 	"github.com/herdgate/herdgate/store"
@@ -29,8 +30,6 @@ const (
 	causeBypass     = "bypass"
 )
 
-var errOriginTimeout = errors.New("the origin was silent for too long")
-
 // upstream is an origin as the cache uses it: its servers, and the state of the cache's work on them.
 type upstream struct {
 	*origin.Origin
@@ -43,7 +42,7 @@ type originState struct {
 	coordinator *revalidate.Coordinator
 	observer    Observer
 	logger      *slog.Logger
-	inFlight    atomic.Int64
+	gate        origin.Gate
 	// lastComplaint is when an error was last logged.
 	lastComplaint atomic.Int64
 }
@@ -51,6 +50,7 @@ type originState struct {
 func describeOrigin(o *Options) origin.Options {
 	described := origin.Options{Transport: o.Transport, PoolOptions: origin.PoolOptions{
 		Servers: o.Servers, HealthPath: o.HealthPath, HealthInterval: o.HealthInterval, ConnectionAge: o.OriginConnectionAge, CAs: o.OriginCAs,
+		HealthTimeout: o.HealthTimeout, ConnectTimeout: o.OriginConnectTimeout,
 	}}
 	if o.PreserveHost {
 		described.HealthHost = o.PublicHost
@@ -85,23 +85,79 @@ func (h *Handler) upstreamFor(o *Options, next, old *routing) *upstream {
 		if o.OriginName == "" && name == h.firstOrigin {
 			fetching.Origin = "" // as replicas that reach it by another address call it
 		}
+		fleet := limit.SharedIn(h.store, fetching.Origin)
 		h.origins[name] = &originState{
+			gate: origin.Gate{Concurrency: limit.NewConcurrency(fleet), Capacity: limit.NewCapacity(fleet)},
 			name: name, coordinator: revalidate.New(h.store, fetching), observer: h.observer, logger: h.logger,
 		}
 	}
 	described := describeOrigin(o)
 	described.Name, described.Logger = name, h.logger
-	if u = old.upstreamNamed(name); u == nil || !u.Has(described) {
+	switch u = old.upstreamNamed(name); {
+	case u == nil:
 		u = &upstream{origin.New(described), h.origins[name]}
+	case !u.Has(described):
+		u = &upstream{u.Successor(described), h.origins[name]}
 	}
-	u.coordinator.SetLimit(o.Fetching.OriginConcurrency)
+	u.setLimits(o.Fetching.OriginConcurrency, o.OriginCapacity)
 	next.upstreams = append(next.upstreams, u)
 	return u
 }
 
+func (s *originState) setLimits(concurrency, capacity int) {
+	if capacity == CapacityAuto {
+		capacity = limit.Auto
+	}
+	s.gate.Concurrency.SetLimit(max(concurrency, 0))
+	s.gate.Capacity.SetLimit(capacity)
+}
+
 func (s *originState) stats() Stats {
-	share, queued := s.coordinator.Limit()
-	return Stats{InFlight: int(s.inFlight.Load()), Queued: queued, Share: share}
+	fetches, all := s.gate.Concurrency.Stats(), s.gate.Capacity.Stats()
+	queued := fetches.Queued.Plus(all.Queued)
+	return Stats{
+		InFlight: s.gate.InFlight(), Queued: queued.Total(), Share: fetches.Share,
+		Capacity: all.Limit, CapacityShare: all.Share, CapacityUsed: all.Used, CapacityIsAuto: all.Auto,
+		QueuedByPriority: ByPriority(queued), Refused: ByPriority(fetches.Refused.Plus(all.Refused)),
+	}
+}
+
+// newCaller returns the route's way to its origin. concurrencyWait bounds the wait behind OriginConcurrency.
+func (h *Handler) newCaller(r *route, o *Options, concurrencyWait time.Duration) origin.Caller {
+	transport := r.origin.Transport(r.originTimeout)
+	if h.tracer != nil {
+		transport = tracedTransport{transport, h.tracer, r.origin.name}
+	}
+	return origin.Caller{
+		Gate: &r.origin.gate, Transport: transport, Now: h.store.Now, Timeout: r.originTimeout, Priority: limit.Priority(o.Priority),
+		ConcurrencyWait: concurrencyWait, CapacityWait: cmp.Or(o.QueueTimeout, 5*time.Second),
+	}
+}
+
+// class is that of a request for uri on the route.
+func (r *route) class(kind limit.Kind, uri string) origin.Class {
+	return origin.Class{Kind: kind, Key: limit.KeyOf(r.name, uri)}
+}
+
+// class is that of the fetch's next request.
+func (f *fetch) class() origin.Class {
+	class := f.route.class(limit.Continuation, f.request.Target().URI)
+	class.Fetch, class.Reserved = true, &f.reserved
+	if f.cause == causeRefresh || f.cause == causeWarm {
+		class.Kind = limit.Background
+	}
+	return class
+}
+
+// Admit makes a fetch a revalidate.Admitter. It queues before the flight's stamp is taken, so a purge meanwhile does not end it.
+func (f *fetch) Admit(ctx context.Context, flight *revalidate.Flight) (release func(), err error) {
+	class := f.class()
+	class.Waiters = flight.Waiters
+	if class.Kind != limit.Background {
+		class.Kind = limit.Client
+	}
+	f.reserved, err = f.route.caller.Reserve(ctx, class)
+	return f.reserved.Cancel, err
 }
 
 // aim points out at the route's origin.
@@ -113,18 +169,21 @@ func (r *route) aim(out *http.Request, target request.Target) {
 	r.origin.Aim(out, host, target.URI)
 }
 
-// roundTrip is the one place that calls an origin.
-func (r *route) roundTrip(out *http.Request, call OriginCall) (*http.Response, error) {
-	started := time.Now()
-	response, err := r.transport.RoundTrip(out)
-	if call.Origin, call.Duration = r.origin.name, time.Since(started); err == nil {
-		call.Status = response.StatusCode
-		r.sampleResponse(out, response, call.Cause)
-	} else if cause := context.Cause(out.Context()); cause != nil {
-		err = cause
+// call is the one place that calls an origin. Its results are those of origin.Caller.Call.
+func (r *route) call(ctx context.Context, out *http.Request, class origin.Class, cause string) (*origin.Call, error) {
+	call, err := r.caller.Call(ctx, out, class)
+	if call == nil {
+		return nil, err
 	}
-	r.origin.observer.CalledOrigin(call)
-	return response, err
+	observed := OriginCall{
+		Origin: r.origin.name, Cause: cause, Duration: time.Since(call.Sent), QueueWait: call.QueueWait, Abandoned: errors.Is(err, context.Canceled),
+	}
+	if err == nil {
+		observed.Status = call.Response.StatusCode
+		r.sampleResponse(out, call.Response, cause)
+	}
+	r.origin.observer.CalledOrigin(observed)
+	return call, err
 }
 
 // receive makes the changes that every response for key gets, and describes it to policy.
@@ -149,12 +208,15 @@ func (r *route) receive(response *http.Response, key string, asked store.Instant
 
 // failureReason names an error of the transport, and logs at most one a second.
 func (s *originState) failureReason(err error) policy.Reason {
+	if errors.Is(err, limit.ErrBusy) {
+		return policy.ReasonOriginBusy
+	}
 	if now, last := time.Now().UnixNano(), s.lastComplaint.Load(); now-last > int64(time.Second) &&
 		!errors.Is(err, context.Canceled) && s.lastComplaint.CompareAndSwap(last, now) {
 		s.logger.Warn("a request to the origin failed", "error", withoutQuotedText(err.Error()), "origin", s.name)
 	}
 	var network net.Error
-	if errors.Is(err, errOriginTimeout) || errors.As(err, &network) && network.Timeout() {
+	if errors.As(err, &network) && network.Timeout() {
 		return policy.ReasonOriginTimeout
 	}
 	return policy.ReasonOriginUnreachable

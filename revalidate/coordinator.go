@@ -12,6 +12,7 @@ import (
 
 	"go.opentelemetry.io/otel/trace"
 
+	"github.com/herdgate/herdgate/internal/origin/limit"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/store"
 )
@@ -58,7 +59,7 @@ type origin struct {
 	store     *store.Store
 	flights   flightList
 	refreshes refreshes
-	limiter   *limiter
+	limiter   *limit.Limiter
 	backoff   *backoff
 
 	closing context.Context
@@ -73,7 +74,7 @@ func New(s *store.Store, options Options) *Coordinator {
 	o := &origin{
 		store:   s,
 		flights: flightList{byKey: map[flightKey]*Flight{}},
-		limiter: &limiter{starved: s.AskForShare},
+		limiter: limit.NewConcurrency(limit.SharedIn(s, options.Origin)),
 		backoff: newBackoff(),
 	}
 	o.closing, o.cancel = context.WithCancel(context.Background())
@@ -93,9 +94,7 @@ func (c *Coordinator) With(options Options) *Coordinator {
 }
 
 // SetLimit changes OriginConcurrency. Fetches that began without a limit do not count against the new one.
-func (c *Coordinator) SetLimit(limit int) {
-	c.limiter.setLimit(limit, func() func() { return c.store.ShareNamedLimit(c.options.Origin, limit, c.limiter) })
-}
+func (c *Coordinator) SetLimit(fetches int) { c.limiter.SetLimit(max(fetches, 0)) }
 
 // Close ends the flights under way and frees their leases.
 func (c *Coordinator) Close() {
@@ -108,10 +107,8 @@ func (c *Coordinator) Close() {
 
 // Limit returns this replica's share of the origin limit, and the length of the queue behind it.
 func (c *Coordinator) Limit() (share, queued int) {
-	if !c.limiter.on.Load() {
-		return 0, 0
-	}
-	return c.limiter.state()
+	stats := c.limiter.Stats()
+	return stats.Share, stats.Queued.Total()
 }
 
 // Idle reports whether no shared flight or background refresh is under way.
@@ -129,6 +126,13 @@ type Fetcher interface {
 	Fields() keying.Fields
 	// Fetch runs at most once, on the flight's goroutine. ctx ends only with the Coordinator.
 	Fetch(ctx context.Context, flight *Flight) Outcome
+}
+
+// Admitter is a Fetcher that queues under limits of its own, in place of the Coordinator's.
+type Admitter interface {
+	Fetcher
+	// Admit runs before Fetch, and release after it. With an error, the flight is Shed.
+	Admit(ctx context.Context, flight *Flight) (release func(), err error)
 }
 
 // Job names what a request needs. Equal jobs share a flight.

@@ -3,12 +3,14 @@ package revalidate
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/herdgate/herdgate/internal/origin/limit"
 	"github.com/herdgate/herdgate/store"
 )
 
@@ -247,14 +249,16 @@ func (f *Flight) renew(ctx context.Context, claim *store.Claim) (stop func()) {
 // fetch runs the Fetcher inside the origin limit. A panic fails the fetch, not the process.
 func (f *Flight) fetch(ctx context.Context, fetcher Fetcher) (outcome Outcome) {
 	c := f.coordinator
-	if c.limiter.on.Load() && !f.job.ReadAhead {
-		queued := time.Now()
-		if !c.limiter.acquire(ctx, &f.waiters, c.options.QueueTimeout) {
-			return Outcome{Kind: Shed}
-		}
-		defer c.limiter.release()
-		f.queueWait = time.Since(queued)
+	queued := time.Now()
+	release, err := f.admit(ctx, fetcher)
+	switch {
+	case errors.Is(err, limit.ErrAbandoned):
+		return Outcome{Kind: Skipped}
+	case err != nil:
+		return Outcome{Kind: Shed}
 	}
+	defer release()
+	f.queueWait = time.Since(queued)
 	defer func() {
 		if cause := recover(); cause != nil {
 			c.options.Logger.Error("a fetch panicked", "panic", fmt.Sprint(cause), "stack", string(debug.Stack()))
@@ -264,6 +268,18 @@ func (f *Flight) fetch(ctx context.Context, fetcher Fetcher) (outcome Outcome) {
 	stamp := c.store.Stamp()
 	f.stamp.Store(&stamp)
 	return fetcher.Fetch(ctx, f)
+}
+
+func (f *Flight) admit(ctx context.Context, fetcher Fetcher) (release func(), err error) {
+	if admitter, queuesItself := fetcher.(Admitter); queuesItself {
+		return admitter.Admit(ctx, f)
+	}
+	c := f.coordinator
+	if f.job.ReadAhead {
+		return func() {}, nil
+	}
+	place, err := c.limiter.Acquire(ctx, limit.Claim{Waiters: f.Waiters, Timeout: c.options.QueueTimeout})
+	return place.Release, err
 }
 
 // noteOutcome feeds the backoff, and returns how long refreshes of the job's entry are to rest.

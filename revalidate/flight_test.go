@@ -11,6 +11,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/herdgate/herdgate/internal/origin/limit"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/store"
 	"github.com/herdgate/herdgate/test/rig"
@@ -76,7 +77,7 @@ func TestAFlightLooksAgainBeforeItFetches(t *testing.T) {
 
 func TestTheQueuePutsClientsFirstAndShedsRefreshesFirst(t *testing.T) {
 	c := newCoordinator(t, Options{OriginConcurrency: 1})
-	order, release := make(chan string, minQueue+2), make(chan struct{})
+	order, release := make(chan string, limit.MinQueue+2), make(chan struct{})
 	join := func(key string, background bool, queued int) *Flight {
 		flight := c.Join(Job{Key: key, Background: background}, nil, fetchFunc(func() Outcome {
 			order <- key
@@ -89,16 +90,16 @@ func TestTheQueuePutsClientsFirstAndShedsRefreshesFirst(t *testing.T) {
 	join("running", false, 0)
 	join("promoted", true, 1)
 	var last *Flight
-	for i := 2; i <= minQueue; i++ {
+	for i := 2; i <= limit.MinQueue; i++ {
 		last = join(fmt.Sprint("refresh ", i), true, i)
 	}
-	join("client", false, minQueue)
+	join("client", false, limit.MinQueue)
 	if kind := final(t, last); kind != Shed {
 		t.Errorf("the newest refresh ended as %d", kind)
 	}
-	join("promoted", false, minQueue)
-	join("refresh 9", false, minQueue)
-	join("refresh 9", false, minQueue)
+	join("promoted", false, limit.MinQueue)
+	join("refresh 9", false, limit.MinQueue)
+	join("refresh 9", false, limit.MinQueue)
 	close(release)
 	if got := []string{<-order, <-order, <-order, <-order, <-order}; !slices.Equal(got, []string{"running", "refresh 9", "promoted", "client", "refresh 2"}) {
 		t.Errorf("order %q", got)

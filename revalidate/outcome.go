@@ -18,7 +18,7 @@ const (
 	Found                   // Entry was in the store, or another replica put it there
 	Unshareable             // the response is for the client that caused the fetch alone
 	Shed                    // the origin limit's queue was full
-	Skipped                 // a background refresh that was not due after all, or a read-ahead that brought nothing
+	Skipped                 // a background refresh that was not due after all, a read-ahead that brought nothing, or a queued fetch whose clients left
 )
 
 // Outcome is what a flight tells those who wait for it.

@@ -24,7 +24,17 @@ func (s *Store) ShareNamedLimit(name string, limit int, quota Quota) (stop func(
 	return s.fleet.ShareLimit(name, limit, quota)
 }
 
-// AskForShare tells the fleet at once that a replica without a slot has work.
+// ShareCapacity is ShareNamedLimit for a limit whose parts follow demand: what one replica leaves idle
+// goes to the others. While Redis is away the parts are equal. Its names are apart from ShareNamedLimit's.
+func (s *Store) ShareCapacity(name string, limit int, quota Quota) (stop func()) {
+	if s.fleet == nil {
+		quota.Grant(limit)
+		return func() {}
+	}
+	return s.fleet.ShareCapacity(name, limit, quota)
+}
+
+// AskForShare tells the fleet at once that a replica's demand has changed.
 func (s *Store) AskForShare() {
 	if s.inFleet() {
 		s.fleet.Wake()

@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	// minParked is how long a reply stays parked while its object has no reader, or other fetches wait for the origin's limit.
+	// minParked is how long a reply stays parked while its object has no reader.
 	minParked = time.Second
 	// maxParked is how long a client may stall.
 	maxParked = time.Minute
@@ -108,11 +108,10 @@ func (o *Object) parkAt(d *download, r *run, next policy.Span) {
 	since := time.Now()
 	d.parked[next.Start] = r
 	r.timer = time.AfterFunc(minParked, func() {
-		_, queued := o.route.Coordinator.Limit()
 		o.withDownload(func(d *download) {
 			switch {
 			case d.parked[next.Start] != r:
-			case len(d.readers) > 0 && time.Since(since) < maxParked && (queued == 0 || r.mayExpire):
+			case len(d.readers) > 0 && time.Since(since) < maxParked:
 				r.timer.Reset(minParked)
 			default:
 				d.remove(next.Start).Close()

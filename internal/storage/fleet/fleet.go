@@ -189,7 +189,7 @@ func (f *Fleet) exchange(ctx context.Context) time.Duration {
 		}
 	default:
 		pause = f.digest(ctx, reply, sent, len(records))
-		if f.limits.grant(demands, reply.shares) {
+		if f.limits.grant(demands, reply) {
 			pause = 0 // the others wait to hear that this replica has given up slots
 		}
 	}

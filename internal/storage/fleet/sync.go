@@ -32,8 +32,10 @@ type syncReply struct {
 	microseconds int64
 	// settling is true while replicas may be missing from others.
 	settling bool
-	// shares has one member for each demand that was sent.
+	// shares has one member for each active demand that was sent.
 	shares []int
+	// wanted has the ids of the named limits under which other replicas have work.
+	wanted string
 	// others has the id of each other replica, and confirmed its position.
 	others    []string
 	confirmed []int64
@@ -44,7 +46,7 @@ type syncReply struct {
 func (r syncReply) caughtUp() bool { return r.from+uint64(len(r.records)) >= r.head }
 
 // call runs sync.lua once.
-func (f *Fleet) call(ctx context.Context, demands []demand, records []string) (syncReply, error) {
+func (f *Fleet) call(ctx context.Context, demands demands, records []string) (syncReply, error) {
 	timeout := redis.ReadTimeout
 	if !f.up.Load() {
 		timeout = probeTimeout
@@ -52,14 +54,10 @@ func (f *Fleet) call(ctx context.Context, demands []demand, records []string) (s
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	head := f.log.Head()
-	var demanded strings.Builder
-	for _, d := range demands {
-		demanded.WriteString(d.String() + " ")
-	}
 	arguments := []any{
 		f.id, strconv.FormatUint(head.Epoch, 16), head.Sequence, f.lastRecord, randomID(),
 		f.redis.Channel(), purgelog.Capacity, maxLogBytes, memberTime.Milliseconds(), trustWindow.Milliseconds(),
-		demanded.String(), strings.Join(f.others, " "),
+		demands.String(), strings.Join(f.others, " "), demands.resting,
 	}
 	for _, record := range records {
 		arguments = append(arguments, record)
@@ -70,7 +68,7 @@ func (f *Fleet) call(ctx context.Context, demands []demand, records []string) (s
 		return syncReply{}, err
 	}
 	reply, ok := parseSyncReply(fields)
-	if !ok || len(reply.shares) != len(demands) {
+	if !ok || len(reply.shares) != len(demands.active) {
 		return syncReply{}, fmt.Errorf("the fleet's state in Redis is unreadable; delete the key %s", f.keys()[0])
 	}
 	f.redis.NoteScriptError(reply.refusal)
@@ -79,7 +77,7 @@ func (f *Fleet) call(ctx context.Context, demands []demand, records []string) (s
 }
 
 func parseSyncReply(fields []string) (reply syncReply, ok bool) {
-	const fixed = 4
+	const fixed = 5
 	if len(fields) < fixed {
 		return reply, false
 	}
@@ -87,7 +85,7 @@ func parseSyncReply(fields []string) (reply syncReply, ok bool) {
 	if _, err := fmt.Sscanf(fields[0], "%x %d %d %d %d", &reply.epoch, &reply.head, &reply.from, &reply.microseconds, &settling); err != nil {
 		return reply, false
 	}
-	reply.settling, reply.refusal, reply.records = settling > 0, fields[3], fields[fixed:]
+	reply.settling, reply.refusal, reply.wanted, reply.records = settling > 0, fields[3], fields[4], fields[fixed:]
 	for text := range strings.FieldsSeq(fields[1]) {
 		share, err := strconv.Atoi(text)
 		if err != nil {

@@ -6,13 +6,15 @@
 --
 -- The state has 'epoch' (the log's name), 'head' (the position of its last
 -- record), 'seen', 'settled', 'sizes', and for each replica 'member:ID':
--- 'expires epoch position held wanted', then 'limit:held:wanted' for each named limit.
+-- 'expires epoch position held wanted', then 'limit:held:wanted' for each named limit, those with work first.
 -- An earlier release runs its own script on the same keys. It ignores 'sizes' and the named limits.
 local state, log = KEYS[1], KEYS[2]
 local me, epoch, applied, lastRecord, newEpoch = 'member:' .. ARGV[1], ARGV[2], tonumber(ARGV[3]), ARGV[4], ARGV[5]
 local channel, maxRecords, maxBytes = ARGV[6], tonumber(ARGV[7]), tonumber(ARGV[8])
 local memberTime, settleTime, demands, known = tonumber(ARGV[9]), tonumber(ARGV[10]), ARGV[11], ARGV[12]
-local firstRecord, batch, batchBytes, month = 13, 1000, 256 * 1024, 30 * 24 * 3600
+-- resting is the end of the caller's record: its idle limits, which cost nothing here.
+local resting = ARGV[13]
+local firstRecord, batch, batchBytes, month = 14, 1000, 256 * 1024, 30 * 24 * 3600
 
 local function text(number)
   return string.format('%.0f', number)
@@ -80,17 +82,42 @@ local function trim(runs, total)
   redis.call('HSET', state, 'sizes', table.concat(parts, ' '))
 end
 
--- Returns a member's record, or nil if it is unreadable. limits['-'] is the unnamed limit.
+-- Returns a member's record, or nil if it is unreadable. limits['-'] is the unnamed limit. limitOf reads the others.
 local function parseMember(value)
-  local expires, theirEpoch, position, held, wanted, named = string.match(value, '^(%d+) (%S+) (%S+) (%d+) (%d+)(.*)$')
+  local expires, theirEpoch, position, held, wanted, named = string.match(value, '^(%d+) (%S+) (%S+) (%d+) (%d+)()')
   if not expires then
     return nil
   end
-  local limits = {['-'] = {held = tonumber(held), wanted = tonumber(wanted)}}
-  for id, namedHeld, namedWanted in string.gmatch(named, '(%x+):(%d+):(%d+)') do
-    limits[id] = {held = tonumber(namedHeld), wanted = tonumber(namedWanted)}
+  return {
+    expires = tonumber(expires), position = theirEpoch == fields.epoch and position or '-1',
+    limits = {['-'] = {held = tonumber(held), wanted = tonumber(wanted)}}, value = value, named = named, searches = 0,
+  }
+end
+
+-- Returns a member's part in one limit, or nil. It searches the record for a few limits, and reads it whole for many.
+local function limitOf(member, id)
+  if not member.limits[id] and member.searches < 48 then
+    member.searches = member.searches + 1
+    local _, last = string.find(member.value, id .. ':', member.named, true)
+    local held, wanted = string.match(member.value, '^(%d+):(%d+)', (last or #member.value) + 1)
+    return held and {held = tonumber(held), wanted = tonumber(wanted)}
   end
-  return {expires = tonumber(expires), position = theirEpoch == fields.epoch and position or '-1', limits = limits}
+  if not member.limits[id] and not member.whole then
+    member.whole = true
+    for named, held, wanted in string.gmatch(string.sub(member.value, member.named), ' (%x+):(%d+):(%d+)') do
+      member.limits[named] = {held = tonumber(held), wanted = tonumber(wanted)}
+    end
+  end
+  return member.limits[id]
+end
+
+-- Adds to ids the named limits under which a member has work.
+local function addWanted(member, ids)
+  local id, after = string.match(member.value, '^ (%x+):%d+:[1-9]%d*()', member.named)
+  while id do
+    table.insert(ids, id)
+    id, after = string.match(member.value, '^ (%x+):%d+:[1-9]%d*()', after)
+  end
 end
 
 local function setMember(name, value)
@@ -98,32 +125,58 @@ local function setMember(name, value)
   redis.call('HSET', state, name, value)
 end
 
--- Equal shares. With fewer slots than replicas, those with work take turns.
-local function shareOf(others, id, limit, hold, want)
-  local all, wanting, othersHold = {me}, {me}, 0
+-- Equal shares. With fewer slots than replicas, those with work take turns. The caller is the first of replicas.
+local function equalShare(replicas, limit)
+  local scarce = limit < #replicas
+  if scarce and replicas[1].want == 0 then
+    return 0
+  end
+  local sharing, rank = 0, scarce and math.floor(now / 500) or 0
+  for _, replica in ipairs(replicas) do
+    if not scarce or replica.want > 0 then
+      sharing, rank = sharing + 1, rank + (replica.name < me and 1 or 0)
+    end
+  end
+  return math.floor(limit / sharing) + (rank % sharing < limit % sharing and 1 or 0)
+end
+
+-- Shares that are as near to equal as they can be while no slot is idle that another replica wants.
+local function lentShare(replicas, limit)
+  local wanted, wanting = 0, 0
+  for _, replica in ipairs(replicas) do
+    replica.want = math.min(replica.want, limit)
+    wanted, wanting = wanted + replica.want, wanting + math.min(replica.want, 1)
+  end
+  if limit < wanting then
+    return equalShare(replicas, limit)
+  end
+  local scarce = wanted > limit
+  table.sort(replicas, function(a, b)
+    if a.want == b.want then
+      return a.name < b.name
+    end
+    return (a.want < b.want) == scarce
+  end)
+  for index, replica in ipairs(replicas) do
+    local even = math.floor(limit / (#replicas - index + 1))
+    local share = scarce and math.min(replica.want, even) or math.max(replica.want, even)
+    if replica.name == me then
+      return share
+    end
+    limit = limit - share
+  end
+end
+
+local function shareOf(others, id, limit, hold, want, lends)
+  local replicas, othersHold = {{name = me, want = want}}, 0
   for name, member in pairs(others) do
-    local theirs = member.limits[id]
+    local theirs = limitOf(member, id)
     if theirs then
-      table.insert(all, name)
-      if theirs.wanted > 0 then
-        table.insert(wanting, name)
-      end
+      table.insert(replicas, {name = name, want = theirs.wanted})
       othersHold = othersHold + theirs.held
     end
   end
-  local sharing, turn, rank = all, 0, 0
-  if limit < #all then
-    if want == 0 then
-      return 0
-    end
-    sharing, turn = wanting, math.floor(now / 500)
-  end
-  for _, name in ipairs(sharing) do
-    if name < me then
-      rank = rank + 1
-    end
-  end
-  local share = math.floor(limit / #sharing) + ((rank + turn) % #sharing < limit % #sharing and 1 or 0)
+  local share = lends and lentShare(replicas, limit) or equalShare(replicas, limit)
   -- A share grows only into slots that the others have given up.
   share = math.min(share, math.max(hold, limit - othersHold))
   return settled > now and hold > 0 and math.min(share, hold) or share
@@ -163,7 +216,7 @@ if returned or (applied < 0 and settled > now) then
   end
 end
 
-local others, confirmations = {}, {}
+local others, confirmations, wantedIDs = {}, {}, {}
 for name, value in pairs(fields) do
   if name ~= me and string.sub(name, 1, 7) == 'member:' then
     local member = parseMember(value)
@@ -171,23 +224,28 @@ for name, value in pairs(fields) do
       redis.call('HDEL', state, name)
     else
       others[name] = member
+      addWanted(member, wantedIDs)
       table.insert(confirmations, string.sub(name, 8) .. '=' .. member.position)
     end
   end
 end
 
 local before = parseMember(fields[me] or '')
-local news, shares, unnamed, named = not before, {}, '0 0', ''
-for id, limit, hold, want in string.gmatch(demands, '([%x-]+):(%-?%d+):(%d+):(%d+)') do
-  local share = shareOf(others, id, tonumber(limit), tonumber(hold), tonumber(want))
+local news, shares, unnamed, named = not before, {}, '0 0', {}
+for id, limit, hold, want, lends in string.gmatch(demands, '([%x-]+):(%-?%d+):(%d+):(%d+):(%a+)') do
+  local share = shareOf(others, id, tonumber(limit), tonumber(hold), tonumber(want), lends == 'true')
   local held = math.max(tonumber(hold), share)
   table.insert(shares, text(math.max(share, 0)))
   if id == '-' then
     unnamed = text(held) .. ' ' .. want
   else
-    named = named .. ' ' .. id .. ':' .. text(held) .. ':' .. want
+    table.insert(named, ' ' .. id .. ':' .. text(held) .. ':' .. want)
   end
-  news = news or not before.limits[id] or held < before.limits[id].held
+  if not news then
+    local last = limitOf(before, id)
+    local newlyShort = lends == 'true' and last and tonumber(want) > held and last.wanted <= last.held
+    news = not last or held < last.held or newlyShort
+  end
 end
 
 -- A script is not rolled back. Trimming comes first so that, if Redis refuses
@@ -205,7 +263,7 @@ if #ARGV >= firstRecord then
   head, news = head + #ARGV - firstRecord + 1, true
 end
 redis.call('HSET', state, 'epoch', fields.epoch, 'head', text(head), 'seen', text(now), 'settled', text(settled),
-  me, table.concat({text(now + memberTime), fields.epoch, text(applied), unnamed}, ' ') .. named)
+  me, table.concat({text(now + memberTime), fields.epoch, text(applied), unnamed}, ' ') .. table.concat(named) .. resting)
 redis.call('EXPIRE', state, month)
 redis.call('EXPIRE', log, month)
 local published = news and redis.pcall('PUBLISH', channel, 'sync\n' .. ARGV[1])
@@ -213,7 +271,7 @@ local refusal = type(published) == 'table' and published.err or ''
 
 local from = math.max(applied, head - redis.call('LLEN', log), 0)
 local position = {fields.epoch, text(head), text(from), text(clock[1] * 1000000 + clock[2]), text(math.max(settled - now, 0))}
-local reply = {table.concat(position, ' '), table.concat(shares, ' '), table.concat(confirmations, ' '), refusal}
+local reply = {table.concat(position, ' '), table.concat(shares, ' '), table.concat(confirmations, ' '), refusal, table.concat(wantedIDs, ' ')}
 for _, record in ipairs((read(from))) do
   table.insert(reply, record)
 end
