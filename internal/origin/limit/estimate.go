@@ -12,11 +12,14 @@ const (
 	headroom = 1.4
 	// An origin whose answers take less than unloadedStretch times their unloaded time has workers to spare.
 	unloadedStretch = 1.15
+	// One whose answers take overloadedStretch times as long has a queue of its own, even if the limit is not reached.
+	overloadedStretch = 3
 	// burstRoom is the limit as a multiple of the load, while the origin has workers to spare.
 	burstRoom = 4
 
-	// A window ends after windowSamples answers, but lasts between these times.
-	windowSamples  = 32
+	// A window ends once its stretch is known to within windowError, but has windowSamples answers and lasts between these times.
+	windowError    = 0.08
+	windowSamples  = 12
 	shortestWindow = 50 * time.Millisecond
 	longestWindow  = time.Second
 
@@ -24,10 +27,13 @@ const (
 	probeLevel = 0.75
 	probeSlot  = 500 * time.Millisecond
 	probeCycle = 8
+	// A stretch above doubtfulStretch may mean that the origin has become slower, and has no queue.
+	doubtfulStretch = 2
 
 	// Keys are hashed into this many baselines.
 	baselines = 32
-	// A baseline is the mean of about baselineSamples answers. A probe counts the old mean as baselineMemory answers.
+	// A baseline is the mean of about baselineSamples answers. A probe counts the old mean as
+	// baselineMemory answers, and as more where latencies vary widely.
 	baselineSamples = 200
 	baselineMemory  = 8
 )
@@ -38,8 +44,8 @@ type sample struct {
 	latency time.Duration
 	// beside is how many requests this replica had at the origin when it sent this one, itself included.
 	beside int
-	// limited says that requests were queued.
-	limited bool
+	// calm says that so few could not have made a queue at the origin. limited says that requests were queued here.
+	calm, limited bool
 }
 
 // baseline is the mean latency, in seconds, of some keys on an origin without a queue.
@@ -50,8 +56,19 @@ type window struct {
 	started                   time.Time
 	count                     int
 	latency, unloaded, beside float64
-	limited                   bool
+	// ratios and squares sum each latency over its unloaded time, and the square of that.
+	ratios, squares float64
+	// baselines has a bit for each that was used.
+	baselines uint32
+	limited   bool
 }
+
+func (w *window) stretch() float64 { return max(w.latency/w.unloaded, 1) }
+
+func (w *window) meanBeside() float64 { return w.beside / float64(w.count) }
+
+// spread is the variance of the samples, relative to the square of their mean.
+func (w *window) spread() float64 { return max(w.squares*float64(w.count)/(w.ratios*w.ratios)-1, 0) }
 
 // estimate finds how many requests an origin can take.
 //
@@ -70,7 +87,9 @@ type estimate struct {
 	// floor bounds workers until the next probe has shown whether the origin has a queue, or has only become slower.
 	floor     float64
 	baselines [baselines]baseline
-	window    window
+	// previous is the last window that ended, and spread the mean of recent windows'.
+	window, previous window
+	spread           float64
 
 	// limitedUntil is the time after which no probe is needed.
 	limitedUntil time.Time
@@ -97,9 +116,9 @@ func (e *estimate) places(now time.Time) int {
 	}
 	probing := !e.growing && now.Before(e.limitedUntil) && now.UnixNano()/int64(e.slot)%cycle == 0
 	if probing && !e.probing {
-		e.probed = window{}
+		e.probed, e.floor = window{}, e.workers/2
 		for i := range e.baselines {
-			e.baselines[i].weight = min(e.baselines[i].weight, baselineMemory)
+			e.baselines[i].weight = min(e.baselines[i].weight, baselineMemory*(1+8*e.spread))
 		}
 	}
 	e.probing = probing
@@ -111,16 +130,20 @@ func (e *estimate) places(now time.Time) int {
 
 func (w *window) add(s sample, unloaded float64) {
 	w.count++
+	w.baselines |= 1 << (s.key % baselines)
 	w.latency, w.unloaded, w.beside = w.latency+s.latency.Seconds(), w.unloaded+unloaded, w.beside+float64(s.beside)
+	ratio := s.latency.Seconds() / unloaded
+	w.ratios, w.squares = w.ratios+ratio, w.squares+ratio*ratio
 	w.limited = w.limited || s.limited
 }
 
 func (e *estimate) add(now time.Time, s sample) {
-	b, latency := &e.baselines[s.key%baselines], max(s.latency.Seconds(), 1e-6)
+	s.latency = max(s.latency, time.Microsecond)
+	b, latency := &e.baselines[s.key%baselines], s.latency.Seconds()
 	if b.weight == 0 {
 		*b = baseline{mean: latency / e.stretch, weight: 1}
 	}
-	if s.beside <= e.calm() {
+	if s.calm {
 		e.probed.add(s, b.mean)
 		b.weight = min(b.weight+1, baselineSamples)
 		b.mean += (latency - b.mean) / b.weight
@@ -130,16 +153,35 @@ func (e *estimate) add(now time.Time, s sample) {
 	}
 	w := &e.window
 	w.add(s, b.mean)
-	if age := now.Sub(w.started); age >= shortestWindow && w.count >= windowSamples || age >= longestWindow && w.count >= 4 {
+	age, needed := now.Sub(w.started), max(w.spread(), e.spread)/(windowError*windowError)
+	if age >= shortestWindow && w.count >= max(windowSamples, int(needed)) || age >= longestWindow && w.count >= 4 {
+		e.spread += (w.spread() - e.spread) / 2
+		e.noticeSlowerOrigin()
 		e.adjust(now)
-		*w = window{started: now}
+		e.previous, *w = *w, window{started: now}
 	}
+}
+
+// noticeSlowerOrigin raises the baselines if the stretch stayed the same when far fewer requests were sent.
+// It was then no queue: the pages have become slower.
+func (e *estimate) noticeSlowerOrigin() {
+	w, before := &e.window, &e.previous
+	if before.count == 0 || w.meanBeside() > 0.7*before.meanBeside() || w.stretch() < headroom ||
+		math.Abs(w.stretch()/before.stretch()-1) > windowError || w.spread() > float64(w.count)*windowError*windowError {
+		return
+	}
+	for i := range e.baselines {
+		if w.baselines&(1<<i) != 0 {
+			e.baselines[i].mean *= w.stretch()
+		}
+	}
+	w.unloaded, e.limit = w.latency, max(e.limit, int(2*before.meanBeside()))
 }
 
 func (e *estimate) adjust(now time.Time) {
 	w := &e.window
-	e.stretch = max(w.latency/w.unloaded, 1)
-	working := w.beside / float64(w.count) / e.stretch
+	e.stretch = w.stretch()
+	working := w.meanBeside() / e.stretch
 	e.slot = probeSlot
 	for e.slot.Seconds() < 2*w.unloaded/float64(w.count) {
 		e.slot *= 2
@@ -149,12 +191,15 @@ func (e *estimate) adjust(now time.Time) {
 	switch {
 	case e.growing:
 		e.workers, limit = working, max(limit, 2*working)
-	case w.limited:
+	case w.limited, e.stretch >= overloadedStretch:
 		e.workers = max(working, e.floor)
 		limit = headroom*e.workers + 1
 		e.limitedUntil = now.Add(2 * max(e.slot, longestWindow))
 	case e.stretch < unloadedStretch:
 		e.workers, limit = max(e.workers, working), max(limit, burstRoom*working)
 	}
+	// A probe whose answers were much quicker than expected may itself have met a queue.
+	e.doubtful = e.stretch > doubtfulStretch || e.probed.latency < probeLevel*e.probed.unloaded
+	e.floor = max(e.floor, e.workers/2)
 	e.limit = min(int(math.Round(limit)), maxLimit)
 }

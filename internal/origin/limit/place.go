@@ -17,8 +17,9 @@ type Place struct {
 	limiter *Limiter
 	key     Key
 	taken   time.Time
-	// beside is how many places were in use once this one was taken.
+	// beside is how many places were in use once this one was taken. calm is as in sample.
 	beside int
+	calm   bool
 
 	// The limiter's mutex guards the rest.
 
@@ -34,6 +35,7 @@ type Place struct {
 
 func (l *Limiter) take(key Key, flow *flow, now time.Time) *Place {
 	p := &Place{limiter: l, key: key, flow: flow, taken: now, index: len(l.held), beside: len(l.held) + 1}
+	p.calm = l.estimate != nil && p.beside <= l.estimate.calm()
 	l.held = append(l.held, p)
 	l.admissions++
 	flow.used, flow.turn = flow.used+1, l.admissions
@@ -99,7 +101,7 @@ func (l *Limiter) free(p *Place, finished, now time.Time) {
 	l.flows.dropIfEmpty(p.flow)
 	switch {
 	case l.estimate != nil && p.measured:
-		l.estimate.add(now, sample{key: p.key, latency: finished.Sub(p.taken), beside: p.beside, limited: len(l.queue) > 0})
+		l.estimate.add(now, sample{key: p.key, latency: finished.Sub(p.taken), beside: p.beside, calm: p.calm, limited: len(l.queue) > 0})
 		l.share = l.estimate.places(now)
 	case l.estimate == nil && l.guardsCapacity && len(l.held) == l.share:
 		l.fleet.Wake() // the share has shrunk, and another replica waits for the difference
