@@ -1,6 +1,7 @@
 package limit
 
 import (
+	"cmp"
 	"math"
 	"time"
 )
@@ -14,6 +15,10 @@ const (
 	unloadedStretch = 1.15
 	// One whose answers take overloadedStretch times as long has a queue of its own, even if the limit is not reached.
 	overloadedStretch = 3
+	// A stretch above unlikelyStretch is more often a slower page than a queue, so the limit is only halved.
+	unlikelyStretch = 12
+	// growthFactor is the limit as a multiple of the load, when that has reached it and the origin has workers to spare.
+	growthFactor = 3
 	// burstRoom is the limit as a multiple of the load, while the origin has workers to spare.
 	burstRoom = 4
 
@@ -49,7 +54,16 @@ type sample struct {
 }
 
 // baseline is the mean latency, in seconds, of some keys on an origin without a queue.
-type baseline struct{ mean, weight float64 }
+type baseline struct {
+	mean, weight float64
+	// beforeProbe is the mean when the last probe began.
+	beforeProbe float64
+}
+
+func (b *baseline) add(latency float64) {
+	b.weight = min(b.weight+1, baselineSamples)
+	b.mean += (latency - b.mean) / b.weight
+}
 
 // window sums the samples since the limit was last set.
 type window struct {
@@ -58,12 +72,13 @@ type window struct {
 	latency, unloaded, beside float64
 	// ratios and squares sum each latency over its unloaded time, and the square of that.
 	ratios, squares float64
-	// baselines has a bit for each that was used.
-	baselines uint32
-	limited   bool
+	byBaseline      [baselines]baseline
+	limited         bool
 }
 
 func (w *window) stretch() float64 { return max(w.latency/w.unloaded, 1) }
+
+func (w *window) meanLatency() float64 { return w.latency / float64(w.count) }
 
 func (w *window) meanBeside() float64 { return w.beside / float64(w.count) }
 
@@ -102,11 +117,14 @@ type estimate struct {
 }
 
 func newEstimate(now time.Time) *estimate {
-	return &estimate{limit: firstLimit, workers: 4, stretch: 1, slot: probeSlot, doubtful: true, window: window{started: now}}
+	return &estimate{limit: firstLimit, workers: 4, stretch: 1, spread: 1, slot: probeSlot, doubtful: true, window: window{started: now}}
 }
 
 // calm is the number of requests that the origin surely takes without a queue.
 func (e *estimate) calm() int { return max(int(probeLevel*e.workers), 1) }
+
+// expanding reports whether the limit is still rising towards the load.
+func (e *estimate) expanding() bool { return e.stretch < (unloadedStretch+headroom)/2 }
 
 // places returns how many places there are at now.
 func (e *estimate) places(now time.Time) int {
@@ -118,7 +136,8 @@ func (e *estimate) places(now time.Time) int {
 	if probing && !e.probing {
 		e.probed, e.floor = window{}, e.workers/2
 		for i := range e.baselines {
-			e.baselines[i].weight = min(e.baselines[i].weight, baselineMemory*(1+8*e.spread))
+			b := &e.baselines[i]
+			b.beforeProbe, b.weight = b.mean, min(b.weight, baselineMemory*(1+8*e.spread))
 		}
 	}
 	e.probing = probing
@@ -130,7 +149,7 @@ func (e *estimate) places(now time.Time) int {
 
 func (w *window) add(s sample, unloaded float64) {
 	w.count++
-	w.baselines |= 1 << (s.key % baselines)
+	w.byBaseline[s.key%baselines].add(s.latency.Seconds())
 	w.latency, w.unloaded, w.beside = w.latency+s.latency.Seconds(), w.unloaded+unloaded, w.beside+float64(s.beside)
 	ratio := s.latency.Seconds() / unloaded
 	w.ratios, w.squares = w.ratios+ratio, w.squares+ratio*ratio
@@ -144,17 +163,15 @@ func (e *estimate) add(now time.Time, s sample) {
 		*b = baseline{mean: latency / e.stretch, weight: 1}
 	}
 	if s.calm {
-		e.probed.add(s, b.mean)
-		b.weight = min(b.weight+1, baselineSamples)
-		b.mean += (latency - b.mean) / b.weight
+		e.probed.add(s, cmp.Or(b.beforeProbe, b.mean))
+		b.add(latency)
 		if s.limited {
 			return
 		}
 	}
 	w := &e.window
 	w.add(s, b.mean)
-	age, needed := now.Sub(w.started), max(w.spread(), e.spread)/(windowError*windowError)
-	if age >= shortestWindow && w.count >= max(windowSamples, int(needed)) || age >= longestWindow && w.count >= 4 {
+	if e.windowIsFull(now) {
 		e.spread += (w.spread() - e.spread) / 2
 		e.noticeSlowerOrigin()
 		e.adjust(now)
@@ -162,17 +179,27 @@ func (e *estimate) add(now time.Time, s sample) {
 	}
 }
 
-// noticeSlowerOrigin raises the baselines if the stretch stayed the same when far fewer requests were sent.
+// windowIsFull waits for half a round trip at least, since quick answers come first.
+func (e *estimate) windowIsFull(now time.Time) bool {
+	w, age := &e.window, now.Sub(e.window.started)
+	if age < shortestWindow || age.Seconds() < w.meanLatency()/2 {
+		return false
+	}
+	needed := max(w.spread(), e.spread) / (windowError * windowError)
+	return w.count >= max(windowSamples, int(needed)) || age >= longestWindow && w.count >= 4
+}
+
+// noticeSlowerOrigin raises the baselines if the latency stayed the same when far fewer requests were sent.
 // It was then no queue: the pages have become slower.
 func (e *estimate) noticeSlowerOrigin() {
 	w, before := &e.window, &e.previous
 	if before.count == 0 || w.meanBeside() > 0.7*before.meanBeside() || w.stretch() < headroom ||
-		math.Abs(w.stretch()/before.stretch()-1) > windowError || w.spread() > float64(w.count)*windowError*windowError {
+		math.Abs(w.meanLatency()/before.meanLatency()-1) > 1.5*windowError || w.spread() > 0.5 {
 		return
 	}
-	for i := range e.baselines {
-		if w.baselines&(1<<i) != 0 {
-			e.baselines[i].mean *= w.stretch()
+	for i, seen := range w.byBaseline {
+		if seen.weight > 0 {
+			e.baselines[i] = seen
 		}
 	}
 	w.unloaded, e.limit = w.latency, max(e.limit, int(2*before.meanBeside()))
@@ -182,6 +209,9 @@ func (e *estimate) adjust(now time.Time) {
 	w := &e.window
 	e.stretch = w.stretch()
 	working := w.meanBeside() / e.stretch
+	if e.stretch > unlikelyStretch {
+		working = w.meanBeside() / overloadedStretch
+	}
 	e.slot = probeSlot
 	for e.slot.Seconds() < 2*w.unloaded/float64(w.count) {
 		e.slot *= 2
@@ -190,16 +220,21 @@ func (e *estimate) adjust(now time.Time) {
 	limit := float64(e.limit)
 	switch {
 	case e.growing:
-		e.workers, limit = working, max(limit, 2*working)
+		e.workers, limit = working, max(limit, growthFactor*working)
 	case w.limited, e.stretch >= overloadedStretch:
 		e.workers = max(working, e.floor)
-		limit = headroom*e.workers + 1
+		if e.stretch > headroom || limit < headroom*e.workers+1 {
+			limit = headroom*e.workers + 1
+		}
 		e.limitedUntil = now.Add(2 * max(e.slot, longestWindow))
-	case e.stretch < unloadedStretch:
+	case e.stretch < headroom:
 		e.workers, limit = max(e.workers, working), max(limit, burstRoom*working)
 	}
-	// A probe whose answers were much quicker than expected may itself have met a queue.
-	e.doubtful = e.stretch > doubtfulStretch || e.probed.latency < probeLevel*e.probed.unloaded
+	// A probe whose answers were clearly quicker than expected may itself have met a queue.
+	if p := &e.probed; !e.probing && p.count > 0 {
+		e.doubtful = p.latency < p.unloaded*(1-max(windowError, math.Sqrt(p.spread()/float64(p.count))))
+	}
+	e.doubtful = e.doubtful || e.stretch > doubtfulStretch
 	e.floor = max(e.floor, e.workers/2)
 	e.limit = min(int(math.Round(limit)), maxLimit)
 }

@@ -46,7 +46,7 @@ func (o *overload) review(now time.Time, length int, expanding bool) {
 	case length > o.length+o.length/50:
 		next.growth = o.growth + 1
 	}
-	if next.growth >= growingPeriods && !expanding {
+	if next.growth >= growingPeriods && (!expanding || o.refused > 0) {
 		next.bound = max(o.admitted, minOverloadedQueue)
 	}
 	*o = next

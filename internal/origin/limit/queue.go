@@ -132,7 +132,7 @@ func (l *Limiter) review() {
 	l.admit(now)
 	if l.guardsCapacity && len(l.queue) > 0 {
 		l.probeSilence(now)
-		l.overload.review(now, len(l.queue), l.estimate != nil && l.estimate.growing)
+		l.overload.review(now, len(l.queue), l.estimate != nil && l.estimate.expanding())
 		l.shorten()
 	}
 	if len(l.queue) == 0 {

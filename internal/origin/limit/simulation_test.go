@@ -174,9 +174,10 @@ func TestAutoCopesWithFastAndSlowPagesUnderOneKey(t *testing.T) {
 	t.Parallel()
 	for _, replicas := range []int{1, 2} {
 		simulate(t, 16, replicas, Auto, func(t *testing.T, s *simulation) {
-			s.send(search, 480, 0, 20*second, mixed)
+			s.send(search, 40, 0, 5*second, mixed)
+			s.send(search, 480, 5*second, 20*second, mixed)
 			s.send(checkout, 8, 0, 20*second, about(100*time.Millisecond))
-			all, checkouts := s.tally(0, 3*second, 20*second), s.tally(checkout, 3*second, 20*second)
+			all, checkouts := s.tally(0, 8*second, 20*second), s.tally(checkout, 8*second, 20*second)
 			if all.busy < 0.85*16 || checkouts.refused > 0 || checkouts.slowdown > 3 {
 				t.Errorf("all: %+v; checkouts: %+v", all, checkouts)
 			}
@@ -238,4 +239,4 @@ func TestABurstThatEndsIsQueuedAndNotRefused(t *testing.T) {
 }
 
 // seeds is how many runs each scenario has.
-const seeds = 3
+const seeds = 6
