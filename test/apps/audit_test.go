@@ -22,13 +22,15 @@ func TestAudit(t *testing.T) {
 	for _, test := range []struct {
 		name    string
 		install func(testing.TB) *App
-		// more are pages besides App.Pages. Some of them depend on cookie.
+		// more are pages besides App.Pages. Some of them depend on cookie, unless it is empty.
 		more   []string
 		cookie string
 	}{
 		{"django", Django, []string{"/search/", "/basket/"}, "basket"},
 		{"mediawiki", MediaWiki, nil, "resourceLoaderDebug"},
 		{"nextjs", NextJS, []string{"/"}, "who"},
+		{"symfony", Symfony, nil, ""},
+		{"wagtail", Wagtail, nil, ""},
 		{"wordpress", WordPress, []string{"/", "/feed/", "/?s=Text", "/wp-json/wp/v2/posts"}, "club_member"},
 	} {
 		t.Run(test.name, func(t *testing.T) {
@@ -41,6 +43,9 @@ func TestAudit(t *testing.T) {
 					t.Errorf("want no finding, and most pages compared; got %+v", report)
 				}
 			}, "--audit", "60000")
+			if test.cookie == "" {
+				return
+			}
 			scenario(t, app, "a cookie that is wrongly ignored is named", func(t *testing.T, site *Site) {
 				named := func(f audit.Finding) bool {
 					return f.Kind == audit.DiffersByVisitor && f.Names[0] == test.cookie
@@ -52,7 +57,7 @@ func TestAudit(t *testing.T) {
 				if !slices.ContainsFunc(report.Findings, named) {
 					t.Errorf("got %+v", report)
 				}
-			}, "--audit", "60000", "--cookie-ignore", test.cookie)
+			}, "--audit", "600", "--cookie-ignore", test.cookie)
 		})
 	}
 }

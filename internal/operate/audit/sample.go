@@ -3,6 +3,7 @@ package audit
 import (
 	"context"
 	"hash/maphash"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -38,7 +39,7 @@ type identity struct{ url, visitor uint64 }
 type candidate struct {
 	hit *Hit
 	identity
-	// checks is how often its URL and its kind of visitor have been checked.
+	// checks grows with how often its URL and its kind of visitor have been checked.
 	checks int
 }
 
@@ -76,9 +77,8 @@ func (a *Auditor) Offer(v *request.View, contentType string, keep func() *Hit) {
 	if isText(contentType) && !strings.Contains(contentType, "css") && !strings.Contains(contentType, "javascript") {
 		offered.visitor = kindOfVisitor(v) // static files all count as one kind, so that they leave most checks to pages
 	}
-	for _, counter := range s.countersOf(offered.identity) {
-		offered.checks += int(*counter)
-	}
+	counters := s.countersOf(offered.identity)
+	offered.checks = int(*counters.url) + int(*counters.visitor) + int(*counters.pair)
 	if s.preferred[offered.identity] {
 		offered.checks = -1
 	}
@@ -128,8 +128,10 @@ func kindOfVisitor(v *request.View) uint64 {
 	return kind
 }
 
-func (s *sampler) countersOf(id identity) [3]*uint16 {
-	return [...]*uint16{&s.counters[id.url%counterCount], &s.counters[id.visitor%counterCount], &s.counters[mix(id.url, id.visitor)%counterCount]}
+type counters struct{ url, visitor, pair *uint16 }
+
+func (s *sampler) countersOf(id identity) counters {
+	return counters{&s.counters[id.url%counterCount], &s.counters[id.visitor%counterCount], &s.counters[mix(id.url, id.visitor)%counterCount]}
 }
 
 func (s *sampler) start(interval time.Duration) {
@@ -173,10 +175,17 @@ func (s *sampler) take(ctx context.Context) candidate {
 	s.best = candidate{}
 	s.offers.Store(s.perCheck)
 	delete(s.preferred, taken.identity)
-	for _, counter := range s.countersOf(taken.identity) {
-		*counter++
+	// A visitor with a cookie or field that few send is the likeliest to get a wrong page, so that kind has four times the turns.
+	unusual := slices.ContainsFunc(taken.hit.LeftOut, func(p request.Part) bool { return !p.Common && p.Kind != request.PartParameter })
+	counters := s.countersOf(taken.identity)
+	*counters.url++
+	*counters.pair += 4
+	*counters.visitor++
+	if !unusual {
+		*counters.visitor += 3
 	}
-	if s.taken++; s.taken%checksBetweenHalvings == 0 {
+	s.taken++
+	if s.taken%checksBetweenHalvings == 0 {
 		for i := range s.counters {
 			s.counters[i] /= 2
 		}
