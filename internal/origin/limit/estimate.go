@@ -15,10 +15,10 @@ const (
 	unloadedStretch = 1.15
 	// One whose answers take overloadedStretch times as long has a queue of its own, even if the limit is not reached.
 	overloadedStretch = 3
-	// A stretch above unlikelyStretch is more often a slower page than a queue, so the limit is only halved.
-	unlikelyStretch = 12
 	// growthFactor is the limit as a multiple of the load, when that has reached it and the origin has workers to spare.
 	growthFactor = 3
+	// regrowthFactor takes its place just after the origin has had a queue.
+	regrowthFactor = 1.9
 	// burstRoom is the limit as a multiple of the load, while the origin has workers to spare.
 	burstRoom = 4
 
@@ -35,6 +35,9 @@ const (
 	// A stretch above doubtfulStretch may mean that the origin has become slower, and has no queue.
 	doubtfulStretch = 2
 
+	// A baseline starts again after slowerAnswers in a row that take slowerFactor times as long as any before, without a queue.
+	slowerAnswers = 3
+	slowerFactor  = 2
 	// Keys are hashed into this many baselines.
 	baselines = 32
 	// A baseline is the mean of about baselineSamples answers. A probe counts the old mean as
@@ -58,11 +61,27 @@ type baseline struct {
 	mean, weight float64
 	// beforeProbe is the mean when the last probe began.
 	beforeProbe float64
+	// longest is the highest recent latency.
+	longest float64
+	// slow counts the latest answers that were all far slower than that, and slowSum adds up their latencies.
+	slow, slowSum float64
 }
 
-func (b *baseline) add(latency float64) {
+// add reports whether the pages have become so much slower that the baseline has started again.
+func (b *baseline) add(latency float64) (restarted bool) {
+	if latency < slowerFactor*b.longest || b.weight < baselineMemory {
+		b.longest = max(latency, b.slowSum/max(b.slow, 1), b.longest*(1-1.0/baselineSamples))
+		b.slow, b.slowSum = 0, 0
+	} else {
+		b.slow, b.slowSum = b.slow+1, b.slowSum+latency
+	}
+	if b.slow >= slowerAnswers {
+		*b = baseline{mean: b.slowSum / b.slow, weight: b.slow, longest: b.slowSum / b.slow}
+		return true
+	}
 	b.weight = min(b.weight+1, baselineSamples)
 	b.mean += (latency - b.mean) / b.weight
+	return false
 }
 
 // window sums the samples since the limit was last set.
@@ -72,7 +91,6 @@ type window struct {
 	latency, unloaded, beside float64
 	// ratios and squares sum each latency over its unloaded time, and the square of that.
 	ratios, squares float64
-	byBaseline      [baselines]baseline
 	limited         bool
 }
 
@@ -102,9 +120,9 @@ type estimate struct {
 	// floor bounds workers until the next probe has shown whether the origin has a queue, or has only become slower.
 	floor     float64
 	baselines [baselines]baseline
-	// previous is the last window that ended, and spread the mean of recent windows'.
-	window, previous window
-	spread           float64
+	window    window
+	// spread is the mean of that of recent windows.
+	spread float64
 
 	// limitedUntil is the time after which no probe is needed.
 	limitedUntil time.Time
@@ -149,7 +167,6 @@ func (e *estimate) places(now time.Time) int {
 
 func (w *window) add(s sample, unloaded float64) {
 	w.count++
-	w.byBaseline[s.key%baselines].add(s.latency.Seconds())
 	w.latency, w.unloaded, w.beside = w.latency+s.latency.Seconds(), w.unloaded+unloaded, w.beside+float64(s.beside)
 	ratio := s.latency.Seconds() / unloaded
 	w.ratios, w.squares = w.ratios+ratio, w.squares+ratio*ratio
@@ -164,7 +181,10 @@ func (e *estimate) add(now time.Time, s sample) {
 	}
 	if s.calm {
 		e.probed.add(s, cmp.Or(b.beforeProbe, b.mean))
-		b.add(latency)
+		restarted := b.add(latency)
+		if restarted {
+			e.window = window{started: now}
+		}
 		if s.limited {
 			return
 		}
@@ -173,9 +193,8 @@ func (e *estimate) add(now time.Time, s sample) {
 	w.add(s, b.mean)
 	if e.windowIsFull(now) {
 		e.spread += (w.spread() - e.spread) / 2
-		e.noticeSlowerOrigin()
 		e.adjust(now)
-		e.previous, *w = *w, window{started: now}
+		*w = window{started: now}
 	}
 }
 
@@ -189,29 +208,10 @@ func (e *estimate) windowIsFull(now time.Time) bool {
 	return w.count >= max(windowSamples, int(needed)) || age >= longestWindow && w.count >= 4
 }
 
-// noticeSlowerOrigin raises the baselines if the latency stayed the same when far fewer requests were sent.
-// It was then no queue: the pages have become slower.
-func (e *estimate) noticeSlowerOrigin() {
-	w, before := &e.window, &e.previous
-	if before.count == 0 || w.meanBeside() > 0.7*before.meanBeside() || w.stretch() < headroom ||
-		math.Abs(w.meanLatency()/before.meanLatency()-1) > 1.5*windowError || w.spread() > 0.5 {
-		return
-	}
-	for i, seen := range w.byBaseline {
-		if seen.weight > 0 {
-			e.baselines[i] = seen
-		}
-	}
-	w.unloaded, e.limit = w.latency, max(e.limit, int(2*before.meanBeside()))
-}
-
 func (e *estimate) adjust(now time.Time) {
 	w := &e.window
 	e.stretch = w.stretch()
 	working := w.meanBeside() / e.stretch
-	if e.stretch > unlikelyStretch {
-		working = w.meanBeside() / overloadedStretch
-	}
 	e.slot = probeSlot
 	for e.slot.Seconds() < 2*w.unloaded/float64(w.count) {
 		e.slot *= 2
@@ -219,9 +219,11 @@ func (e *estimate) adjust(now time.Time) {
 	e.growing = w.limited && e.stretch < unloadedStretch
 	limit := float64(e.limit)
 	switch {
+	case e.growing && now.Before(e.limitedUntil):
+		e.workers, limit = working, max(limit, regrowthFactor*working)
 	case e.growing:
 		e.workers, limit = working, max(limit, growthFactor*working)
-	case w.limited, e.stretch >= overloadedStretch:
+	case w.limited, e.stretch >= overloadedStretch && w.meanBeside() >= minOverloadedQueue:
 		e.workers = max(working, e.floor)
 		if e.stretch > headroom || limit < headroom*e.workers+1 {
 			limit = headroom*e.workers + 1
