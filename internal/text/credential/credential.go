@@ -13,7 +13,8 @@ type Kind uint8
 // The kinds of field.
 const (
 	None Kind = iota
-	// Identity is what a gateway or a TLS terminator adds after it has checked the client.
+	// Identity is what a gateway or a TLS terminator adds after it has checked the client, or a rarer name for a secret.
+	// TOKEN_REQUESTS=share disregards it.
 	Identity
 	// Token is a secret or a user's name, such as Authorization, X-Api-Key or X-Team-Token.
 	Token
@@ -25,8 +26,8 @@ func KindOf(field string) (kind Kind) {
 	if isSentByBrowsers(field) {
 		return None
 	}
-	var space [16]byte
-	word := space[:0]
+	var space [32]byte
+	word, afterOwner := space[:0], false
 	for i := 0; i <= len(field); i++ {
 		if i < len(field) && field[i] != '-' && field[i] != '_' && field[i] != '.' {
 			if len(word) < len(space) {
@@ -38,7 +39,10 @@ func KindOf(field string) (kind Kind) {
 		if string(word) != "user" || !strings.EqualFold(field[min(i+1, len(field)):], "Agent") {
 			kind = max(kind, kindOfWord(word))
 		}
-		word = word[:0]
+		if afterOwner && string(word) == "id" || isCompound(word) {
+			kind = max(kind, Identity)
+		}
+		word, afterOwner = word[:0], isOwner(word)
 	}
 	if kind == None && hasIdentityPrefix(field) && !isAboutTheConnection(field) {
 		return Identity
@@ -63,20 +67,49 @@ func kindOfWord(word []byte) Kind {
 	switch string(word) {
 	case "authorization", "token", "auth", "session", "secret", "jwt", "apikey", "key", "user":
 		return Token
-	case "username", "userid", "userinfo", "uid", "login", "email", "identity", "principal", "consumer", "subject", "customer",
-		"group", "groups", "role", "roles", "claim", "claims", "credential", "credentials", "password", "signature", "assertion",
-		"authenticated", "authentication", "authtoken", "accesstoken", "apitoken", "accesskey", "sessionid", "bearer",
+	case "userinfo", "uid", "login", "identity", "principal", "consumer", "subject", "customer",
+		"group", "groups", "role", "roles", "claim", "claims", "credential", "credentials", "creds", "signature", "assertion",
+		"authenticated", "authentication", "authorisation", "bearer",
 		"oidc", "oauth", "saml", "sso", "shib", "eppn", "mellon", "webauth", "authentik",
-		"account", "accountid", "customerid", "mail", "upn", "remoteuser", "smuser", "userdn", "universalid",
+		"account", "mail", "upn", "remoteuser", "smuser", "userdn", "universalid",
 		"cn", "cert", "certificate", "clientcert", "mtls", "dn":
 		return Identity
 	}
 	return None
 }
 
+// isCompound knows the names that are written without a hyphen, such as X-SessionToken, AppKey and ClientID.
+func isCompound(word []byte) bool {
+	for _, ending := range [...]string{"token", "secret", "password", "passcode", "username", "email", "apikey"} {
+		if _, found := cutEnding(word, ending); found {
+			return true
+		}
+	}
+	if owner, found := cutEnding(word, "id"); found {
+		return isOwner(owner)
+	}
+	owner, found := cutEnding(word, "key")
+	return found && isOwner(owner)
+}
+
+// isOwner has the words that make a credential of an "id" or "key" after them, as in API Connect's X-IBM-Client-Id.
+func isOwner(word []byte) bool {
+	switch string(word) {
+	case "user", "account", "customer", "member", "tenant", "org", "organization", "client", "consumer", "app", "application",
+		"session", "auth", "access", "secret", "private", "master", "admin", "license", "licence", "subscription":
+		return true
+	}
+	return false
+}
+
+func cutEnding(word []byte, ending string) (start []byte, found bool) {
+	at := max(len(word)-len(ending), 0)
+	return word[:at], string(word[at:]) == ending
+}
+
 func hasIdentityPrefix(field string) bool {
 	return hasPrefix(field, "Remote") || hasPrefix(field, "X-Remote") || hasPrefix(field, "Ssl-Client") || hasPrefix(field, "X-Ssl-Client") ||
-		hasPrefix(field, "X-Client-Verify") || hasPrefix(field, "X-Client-Id") || hasPrefix(field, "Idcs-Client-Id")
+		hasPrefix(field, "X-Tls-Client") || hasPrefix(field, "X-Client-Verify") || hasPrefix(field, "X-Client-Id")
 }
 
 func isAboutTheConnection(field string) bool {
