@@ -377,6 +377,20 @@ func TestHitForMissIsLiftedWhenTheURLTurnsCacheable(t *testing.T) {
 	s.expect("200 x [fwd=uri-miss; stored]")
 }
 
+func TestAPassedRangeIsJudgedAsTheWholeObject(t *testing.T) {
+	for _, size := range []int64{0, 10} {
+		s := newSite(t, func(o *Options) { o.SliceSize = size })
+		s.origin(file(film, "Cache-Control: private"))
+		s.expect("206 aa [fwd=uri-miss; detail=private]", "Range: bytes=0-1")
+		s.expect("206 aa [fwd=bypass; detail=private]", "Range: bytes=0-1")
+		s.origin(file(film))
+		if g := s.expect("206 aa [fwd=bypass; detail=private]", "Range: bytes=0-1"); g.header.Get("Content-Range") == "" {
+			t.Errorf("the client got %v", g.header)
+		}
+		s.expect("206 aa [fwd=uri-miss; stored]", "Range: bytes=0-1")
+	}
+}
+
 func TestFillsBeyondTheBudgetPassThrough(t *testing.T) {
 	s := newSite(t)
 	release, _ := s.cache.store.Budget().Borrow(t.Context(), s.options.MaxFillBytes)

@@ -185,7 +185,8 @@ func (p *passage) reviewHitForMiss(r *policy.Response) {
 	v, table := &p.view, p.handler.hitForMiss
 	ranges := r.Status == http.StatusPartialContent || !policy.RefusesRanges(r.Header)
 	if r.Status == http.StatusPartialContent { // judge the whole that it is part of
-		r.Status, r.Length = http.StatusOK, policy.CompleteLength(r.Header)
+		r.Status, r.Length, r.Header = http.StatusOK, policy.CompleteLength(r.Header), r.Header.Clone()
+		delete(r.Header, "Content-Range")
 	}
 	if policy.IsFailure(r.Status) || r.Status == http.StatusNotModified || r.Status == http.StatusRequestedRangeNotSatisfiable {
 		return
