@@ -135,7 +135,10 @@ func TestSurrogateCapabilityCountsOnlyFromATrustedProxy(t *testing.T) {
 }
 
 func TestAFetchNeverHasMoreRightsThanItsClient(t *testing.T) {
-	for _, outsider := range []string{"X-Forwarded-For: 203.0.113.9", "Forwarded: for=203.0.113.9", "X-Real-Ip: 203.0.113.9"} {
+	for _, outsider := range []string{
+		"X-Forwarded-For: 203.0.113.9", "Forwarded: for=203.0.113.9", "X-Real-Ip: 203.0.113.9",
+		"True-Client-Ip: 203.0.113.9", "X-Client-Ip: 203.0.113.9", "Cloudfront-Viewer-Address: 203.0.113.9:4711",
+	} {
 		s := newSite(t, trustOnePeer)
 		trusted := s.trustedFront()
 		s.origin(reply200("old", "Cache-Control: max-age=10, stale-while-revalidate=60"))

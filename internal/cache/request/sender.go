@@ -2,6 +2,7 @@ package request
 
 import (
 	"net/netip"
+	"net/textproto"
 	"slices"
 	"strings"
 
@@ -55,8 +56,21 @@ func (v *View) forwardedFor() []string {
 	if lines := v.EndToEnd("X-Forwarded-For"); len(lines) > 0 || !v.trusted {
 		return lines
 	}
-	chain, _ := v.reportedAddresses()
+	chain, forwarded := v.reportedAddresses()
+	if len(chain) == 0 && forwarded {
+		chain = v.otherAddresses()
+	}
 	return spellAddresses(chain)
+}
+
+// otherAddresses returns what the first of the fields such as True-Client-IP reports, in the order of their names.
+func (v *View) otherAddresses() []string {
+	for _, name := range slices.Sorted(v.names) {
+		if field := textproto.CanonicalMIMEHeaderKey(name); policy.IsAddressField(field) {
+			return slices.Collect(fieldlist.Members(v.EndToEnd(field)))
+		}
+	}
+	return nil
 }
 
 // forwardedClient returns the "for" of a Forwarded field (RFC 7239 §5.2), for the last address in the lines of X-Forwarded-For.
