@@ -32,14 +32,18 @@ func (p *plan) planApp() {
 		// WordPress's sign-in and admin pages have no mark.
 		shared = shared || a.marked == 0 && a.documents >= leastUnmarked && a.id != anywhere && !strings.HasPrefix(a.glob, "/wp-")
 	}
+	settings, _, _ := config.Load([]string{"--origin", "localhost:1", "--app", preset}, nil) // it loads, as the presets' own tests show
 	if shared {
-		p.note("%s Other pages did not, so give that application's paths a route of their own with app: %s.", evidence, preset)
+		warning := ""
+		if settings.DefaultTTL > 0 {
+			warning = " That preset shares pages that state no lifetime, so set default-ttl: 0 for any that differ between visitors."
+		}
+		p.note("%s Other pages did not, so give that application's paths a route of their own with app: %s.%s", evidence, preset, warning)
 		return
 	}
 	if found == mediaWiki {
 		evidence += " MediaWiki marks every page private unless $wgUseCdn is set."
 	}
-	settings, _, _ := config.Load([]string{"--origin", "localhost:1", "--app", preset}, nil) // it loads, as the presets' own tests show
 	p.preset = &settings
 	p.suggest(change{setting: setApp, value: preset, evidence: evidence + " The preset has the application's cookies, paths and lifetimes."})
 }

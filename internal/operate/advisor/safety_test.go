@@ -54,6 +54,19 @@ func TestAPageThatDiffersByAddressIsSparedThePresetsLifetime(t *testing.T) {
 	}
 }
 
+func TestAPresetForPartOfASiteComesWithAWarning(t *testing.T) {
+	s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasPrefix(r.URL.Path, "/blog/") {
+			plainPages(w, r)
+		} else {
+			djangoSite(w, r)
+		}
+	})
+	s.read("/blog/N", 10, 100)
+	s.read("/delivery", 1, 100)
+	s.advice().notes("a route of their own with app: django").notes("set default-ttl: 0 for any that differ between visitors")
+}
+
 func TestAVaryFieldThatChangesOnlyAResponseFieldIsKept(t *testing.T) {
 	for _, field := range []string{"Access-Control-Allow-Origin", "Timing-Allow-Origin", "Content-Security-Policy"} {
 		s := newSite(t, func(w http.ResponseWriter, r *http.Request) {
