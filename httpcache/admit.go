@@ -27,6 +27,8 @@ func admit(x *exchange) step {
 		return x.then(refuse, obstacle)
 	case len(x.route.purgeFrom) > 0 && purgeform.IsPurge(r.Method):
 		return purge
+	case x.route.responder != nil:
+		return answerByRule
 	case obstacle == policy.ReasonNoRoute:
 		return x.then(refuse, obstacle)
 	case h.hasLooped(&x.view):

@@ -6,6 +6,7 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/cache/respond"
+	"github.com/herdgate/herdgate/internal/cache/rewrite"
 	"github.com/herdgate/herdgate/store"
 )
 
@@ -18,7 +19,14 @@ func (h *Handler) filtersOf(r *route) (filters []respond.Filter) {
 	if len(r.rules.Codings) > 0 {
 		filters = append(filters, h.copies.Recode)
 	}
-	return append(filters, respond.Conditions, respond.Range, respond.Open, respond.Report)
+	filters = append(filters, respond.Conditions, respond.Range, respond.Open, respond.Report)
+	if r.rules.BrowserTTL != nil {
+		filters = append(filters, rewrite.BrowserTTL(*r.rules.BrowserTTL))
+	}
+	if !r.responseEditor.IsZero() {
+		filters = append(filters, r.responseEditor.Response)
+	}
+	return filters
 }
 
 // filter runs the route's filters on the response. conditions are those of the request that are still to be applied.
@@ -35,6 +43,9 @@ func (a *answer) filter(ctx context.Context, r *route, v *request.View, conditio
 		return err
 	}
 	a.report.status = a.response.Status
+	if entry := a.response.Entry; entry != nil {
+		a.report.age = max(now.Sub(entry.Born), 0)
+	}
 	return nil
 }
 

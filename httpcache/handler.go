@@ -173,7 +173,7 @@ func (h *Handler) observe(v *request.View, r *route, report *report, began store
 	h.observer.Served(Exchange{
 		Method: v.Method, Key: request.URLOf(v.Key), Remote: v.Remote, Status: report.status, Bytes: report.bytes, Route: r.name,
 		Result: report.result, Reason: Reason(report.Reason), Tier: string(report.tier), Duration: h.store.Now().Sub(began),
-		AlwaysValidate: report.alwaysValidate, Operation: v.Operation,
+		AlwaysValidate: report.alwaysValidate, Operation: v.Operation, Age: report.age, view: v,
 	})
 }
 

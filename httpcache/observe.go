@@ -1,6 +1,10 @@
 package httpcache
 
-import "time"
+import (
+	"time"
+
+	"github.com/herdgate/herdgate/internal/cache/request"
+)
 
 // Result classes an answered request. Its String is the metric label.
 type Result uint8
@@ -49,6 +53,23 @@ type Exchange struct {
 	Operation string
 	// AlwaysValidate is true if the response was stored without a lifetime, so that every request for it asks the origin.
 	AlwaysValidate bool
+	// Age is that of the stored response, or 0 if none was sent.
+	Age time.Duration
+
+	view *request.View
+}
+
+// Client returns the client's address as trusted proxies report it, or "" if their report cannot be read.
+// It may be called only during the call to the Observer.
+func (e Exchange) Client() string {
+	client := request.PeerAddress(e.Remote)
+	if e.view != nil {
+		client = e.view.Client()
+	}
+	if !client.IsValid() {
+		return ""
+	}
+	return client.String()
 }
 
 // OriginCall describes one request to the origin.

@@ -82,12 +82,14 @@ func (t *routing) targetsOf(rawURL string, sites []request.Target) ([]request.Ta
 }
 
 // cachedKeyOf returns the route and key for a URL that an operator wants stored.
-func (t *routing) cachedKeyOf(rawURL string, sites []request.Target) (*route, string, error) {
+func (t *routing) cachedKeyOf(rawURL string, sites []request.Target, header http.Header) (*route, string, error) {
 	targets, err := t.targetsOf(rawURL, sites)
 	if err != nil {
 		return nil, "", err
 	}
-	switch r, key := t.keyOf(targets[0]); {
+	switch r, key := t.keyFor(targets[0], header); {
+	case r.responder != nil:
+		return nil, "", fmt.Errorf("%w URL %.200q: its route has %s, so nothing is stored for it", ErrInvalid, key, r.answerReason())
 	case r.origin == nil:
 		return nil, "", fmt.Errorf("%w URL %.200q: no route matches it", ErrInvalid, key)
 	case r.rules.CacheOff:
@@ -101,6 +103,6 @@ func (t *routing) cachedKeyOf(rawURL string, sites []request.Target) (*route, st
 func (r *route) viewOf(key string, header http.Header) *request.View {
 	v := &request.View{}
 	v.Read(request.Arrival{Method: http.MethodGet, Target: request.TargetOf(key), Fields: request.Header(header)}, nil)
-	v.Apply(&r.rules, r.partition+key)
+	r.apply(v, key)
 	return v
 }

@@ -206,6 +206,10 @@ type Options struct {
 	// Audit is the number of hits a minute that are compared with the origin's answer. It is read only at the top level.
 	Audit int
 
+	// RequestHeaders are applied before the variant is chosen, and ResponseHeaders to every response on its way out.
+	RequestHeaders, ResponseHeaders HeaderRules
+	// Answer, unless nil, is sent in place of the origin's response. A route with one needs no origin.
+	Answer *Answer
 	// ErrorPage is HTML for the Handler's own 502, 503 and 504, for clients that accept it.
 	ErrorPage []byte
 

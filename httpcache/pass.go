@@ -88,6 +88,7 @@ func (p *passage) rewrite(r *httputil.ProxyRequest) {
 			}
 		}
 	}
+	v.Edits.ApplyTo(header)
 	if len(header["Upgrade"]) > 0 && !switchesProtocol(header) {
 		delete(header, "Upgrade")
 		delete(header, "Connection")

@@ -21,7 +21,7 @@ var putFields = [...]string{
 // Put stores body as the 200 response for rawURL on every replica, in place of
 // all its variants. It takes the content and caching fields from header.
 func (h *Handler) Put(ctx context.Context, rawURL string, header http.Header, body io.Reader) (store.Receipt, error) {
-	r, key, err := h.routing.Load().cachedKeyOf(rawURL, h.sites.busiest())
+	r, key, err := h.routing.Load().cachedKeyOf(rawURL, h.sites.busiest(), nil)
 	if err != nil {
 		return store.Receipt{}, err
 	}

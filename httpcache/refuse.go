@@ -10,6 +10,7 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/cache/respond"
+	"github.com/herdgate/herdgate/internal/cache/rewrite"
 	"github.com/herdgate/herdgate/revalidate"
 )
 
@@ -71,11 +72,16 @@ func (x *exchange) sendRefusal(reason policy.Reason, originStatus int, retryAfte
 	if result == ResultShed {
 		retryAfter = time.Second
 	}
+	status = cmp.Or(originStatus, status)
 	header, body := textOf(message)
+	if len(x.route.errorPage) > 0 && rewrite.WantsErrorPage(&x.view, status) {
+		header.Set("Content-Type", "text/html; charset=utf-8")
+		body = x.route.errorPage
+	}
 	if retryAfter > 0 {
 		header.Set("Retry-After", strconv.FormatInt(int64((retryAfter+time.Second-1)/time.Second), 10))
 	}
-	x.sendOwn(cmp.Or(originStatus, status), header, body)
+	x.sendOwn(status, header, body)
 }
 
 // sendText sends a one-line response of the proxy's own.

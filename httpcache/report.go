@@ -23,7 +23,7 @@ type VariantReport struct {
 	// State is "fresh", "refresh-due", "stale-while-revalidate" or "must-revalidate".
 	State string `json:"state"`
 	// Source is where the lifetime came from: "s-maxage", "max-age", "expires",
-	// "cdn-cache-control", "heuristic", "default-ttl", "negative-ttl", "force-ttl", "no-cache" or "none".
+	// "cdn-cache-control", "heuristic", "default-ttl", "negative-ttl", "force-ttl", "status-ttl", "no-cache" or "none".
 	Source          string  `json:"source"`
 	AgeSeconds      float64 `json:"age_seconds"`
 	LifetimeSeconds float64 `json:"lifetime_seconds"`

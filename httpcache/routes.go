@@ -17,19 +17,13 @@ import (
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/cache/respond"
 	"github.com/herdgate/herdgate/internal/cache/resume"
+	"github.com/herdgate/herdgate/internal/cache/rewrite"
 	table "github.com/herdgate/herdgate/internal/cache/route"
 	"github.com/herdgate/herdgate/internal/config/samename"
 	"github.com/herdgate/herdgate/internal/origin"
-	"github.com/herdgate/herdgate/internal/text/credential"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/revalidate"
 )
-
-// Conditions select a route's requests by method, scheme, client address, query, header and cookies.
-type Conditions = table.Conditions
-
-// Named is a condition on a query parameter, a request field or a cookie.
-type Named = table.Named
 
 // routing is Options in the form that requests use. It never changes.
 type routing struct {
@@ -44,7 +38,12 @@ type route struct {
 	name, preset string
 	rules        policy.Rules
 	// partition starts the keys of a route that is chosen by more than host and path: see request.View.Partition.
-	partition string
+	partition                     string
+	requestEditor, responseEditor rewrite.Editor
+	// responder is nil unless the route answers by itself.
+	responder    *rewrite.Responder
+	errorPage    []byte
+	publicScheme string
 	// origin is nil if the request is to get 404. So is coordinator then.
 	origin      *upstream
 	caller      origin.Caller
@@ -65,7 +64,10 @@ type route struct {
 }
 
 func checkOptions(o *Options) error {
-	if described := describeOrigin(o); len(described.Servers) > 0 || len(o.Routes) == 0 {
+	if err := checkRules(o); err != nil {
+		return err
+	}
+	if described := describeOrigin(o); len(described.Servers) > 0 || len(o.Routes) == 0 && o.Answer == nil {
 		if err := described.Check(); err != nil {
 			return fmt.Errorf("httpcache: %w", err)
 		}
@@ -84,7 +86,7 @@ func checkOptions(o *Options) error {
 	}
 	for i := range o.Routes {
 		// A route without an origin is allowed: a preset's routes have none where the top level has none.
-		if inner := &o.Routes[i].Options; inner.Origin != nil || len(inner.Servers) > 0 || len(inner.Routes) > 0 {
+		if inner := &o.Routes[i].Options; inner.Origin != nil || len(inner.Servers) > 0 || len(inner.Routes) > 0 || inner.Answer != nil {
 			if err := checkOptions(inner); err != nil {
 				return fmt.Errorf("%w, in route %q", err, o.Routes[i].Name)
 			}
@@ -99,32 +101,30 @@ func (h *Handler) newRouting(options *Options, old *routing) *routing {
 		trustedProxies: options.TrustedProxies,
 		siteURL:        cmp.Or(options.SiteURL, &url.URL{Scheme: "http", Host: "localhost"}),
 	}
-	var build func(from *Route, partition string) table.Route[*route]
-	build = func(from *Route, partition string) table.Route[*route] {
+	var build func(from *Route, chosen choice) table.Route[*route]
+	build = func(from *Route, chosen choice) table.Route[*route] {
 		match := table.Match{Hosts: from.Hosts, Paths: from.Paths, Conditions: from.Conditions}
-		if !from.Conditions.IsZero() {
-			partition = "route-" + credential.Digest(fmt.Sprintf("%s%q", partition, from.Conditions))[:32] + "+"
-		}
-		r := h.newRoute(from.Name, &from.Options, h.upstreamFor(&from.Options, next, old))
-		r.partition = partition
+		chosen = chosen.with(from.Conditions)
+		r := h.newRoute(from.Name, &from.Options, chosen, h.upstreamFor(&from.Options, next, old))
 		h.store.Budget().Raise(max(options.MaxFillBytes, 2*r.rules.MaxObjectSize, 2*r.rules.SliceSize))
 		inner := make([]table.Route[*route], len(from.Options.Routes))
 		for i := range inner {
-			inner[i] = build(&from.Options.Routes[i], partition)
+			inner[i] = build(&from.Options.Routes[i], chosen)
 		}
 		return table.New(match, r, inner)
 	}
-	next.table = build(&Route{Options: *options}, "")
+	next.table = build(&Route{Options: *options}, choice{})
 	return next
 }
 
-func (h *Handler) newRoute(name string, o *Options, origin *upstream) *route {
+func (h *Handler) newRoute(name string, o *Options, chosen choice, origin *upstream) *route {
 	r := &route{
 		name: name, preset: o.Preset, rules: rulesOf(o), origin: origin,
-		publicHost: o.PublicHost, preserveHost: o.PreserveHost,
+		publicHost: o.PublicHost, publicScheme: o.PublicScheme, preserveHost: o.PreserveHost,
 		waitTimeout: cmp.Or(o.WaitTimeout, 30*time.Second), originTimeout: cmp.Or(o.OriginTimeout, 30*time.Second),
 		purgeFrom: o.PurgeFrom, purgeParameters: o.PurgeParameters, sampling: samplingOf(o),
 	}
+	r.setRules(o, chosen)
 	r.filters = h.filtersOf(r)
 	if origin == nil {
 		return r
@@ -173,12 +173,21 @@ var fillRules = samename.Filler[policy.Rules, Options]()
 // keyOf makes the key, which the hit lane does without allocating.
 func (t *routing) resolve(v *request.View, in request.Arrival, keyOf func(request.Target, keying.Query) string) (*route, policy.Reason) {
 	v.Read(in, t.trustedProxies)
-	r, others := t.table.Find(v, t.trustedProxies)
+	r, others := t.table.Find(v)
+	for _, other := range others {
+		// No other spelling of a path gets past a route that denies it.
+		if other.responder.Denies() && r.responder == nil {
+			r = other
+		}
+	}
+	v.Target = r.withPublicScheme(v.Target)
 	if refusal := v.Locate(r.publicHost); refusal != "" {
 		return r, refusal
 	}
-	obstacle := v.Apply(&r.rules, r.partition+keyOf(v.Target, r.rules.Query))
+	obstacle := r.apply(v, keyOf(v.Target, r.rules.Query))
 	switch {
+	case r.responder != nil:
+		return r, r.answerReason()
 	case r.origin == nil:
 		return r, policy.ReasonNoRoute
 	case !r.origin.Contains(v.URI):
@@ -189,19 +198,43 @@ func (t *routing) resolve(v *request.View, in request.Arrival, keyOf func(reques
 	return r, obstacle
 }
 
+// apply completes a view with the route's rules. key is without a partition.
+func (r *route) apply(v *request.View, key string) policy.Reason {
+	if !r.requestEditor.IsZero() {
+		r.requestEditor.Request(v, request.TargetOf(key).URI)
+	}
+	return v.Apply(&r.rules, r.partition+key)
+}
+
+// withPublicScheme drops the default port of the client's scheme, which would be no default under the other.
+func (r *route) withPublicScheme(target request.Target) request.Target {
+	if r.publicScheme == "" {
+		return target
+	}
+	if host, valid := keying.Host(target.Scheme, target.Host); valid {
+		target.Host = host
+	}
+	target.Scheme = r.publicScheme
+	return target
+}
+
 func (r *route) looserThan(other *route) bool {
-	return other != r && other.origin != nil && !r.rules.NoLooserThan(&other.rules)
+	return other != r && other.origin != nil && other.responder == nil && !r.rules.NoLooserThan(&other.rules)
 }
 
 // keyOf returns the route of a GET without fields for a target whose host is valid, and its key without a partition.
-func (t *routing) keyOf(target request.Target) (*route, string) {
+func (t *routing) keyOf(target request.Target) (*route, string) { return t.keyFor(target, nil) }
+
+// keyFor is keyOf for a GET with this header.
+func (t *routing) keyFor(target request.Target, header http.Header) (*route, string) {
 	var v request.View
-	v.Read(request.Arrival{Method: http.MethodGet, Target: target, Fields: request.Header{}}, nil)
-	r, _ := t.table.Find(&v, nil)
+	v.Read(request.Arrival{Method: http.MethodGet, Target: target, Fields: request.Header(header)}, nil)
+	r, _ := t.table.Find(&v)
 	return r, r.publicTarget(target).KeyUnder(r.rules.Query)
 }
 
 func (r *route) publicTarget(target request.Target) request.Target {
+	target = r.withPublicScheme(target)
 	target.Host, _ = keying.Host(target.Scheme, cmp.Or(r.publicHost, target.Host)) // both have been checked
 	return target
 }

@@ -28,7 +28,7 @@ func byRange(whole, ranged http.HandlerFunc) http.HandlerFunc {
 // evict drops the slices at offsets, of the variant for requests without fields.
 func (s *site) evict(offsets ...int64) {
 	s.t.Helper()
-	route, key, err := s.cache.routing.Load().cachedKeyOf(s.front.URL+"/", nil)
+	route, key, err := s.cache.routing.Load().cachedKeyOf(s.front.URL+"/", nil, nil)
 	if err != nil {
 		s.t.Fatalf("%v", err)
 	}

@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"net/http"
+	"time"
 
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/respond"
@@ -31,6 +32,7 @@ type report struct {
 	tier   policy.Reason
 	status int
 	bytes  int64
+	age    time.Duration
 	// alwaysValidate is true of an entry that no request may use without asking the origin.
 	alwaysValidate bool
 }

@@ -27,7 +27,7 @@ const (
 // It returns how soon to call it again to keep it so; with an error, how long
 // the origin should be left alone, if that is known.
 func (h *Handler) Warm(ctx context.Context, rawURL string, header http.Header) (next time.Duration, err error) {
-	r, key, err := h.routing.Load().cachedKeyOf(rawURL, nil)
+	r, key, err := h.routing.Load().cachedKeyOf(rawURL, nil, header)
 	if err != nil {
 		return 0, err
 	}

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"slices"
@@ -21,14 +22,14 @@ func readVariables(environ []string) (given inputs, warnings []string) {
 		if !strings.HasPrefix(strings.ToUpper(variable), prefix) || notOurs.MatchString(entry) {
 			continue
 		}
-		closest := nearestSetting(strings.ToUpper(variable), declaration.variable)
-		if closest.variable() != variable {
-			warnings = append(warnings, fmt.Sprintf("%s is not a setting and is ignored; did you mean %s?", variable, closest.variable()))
+		setting, hint, found := settingSpelt(variable, declaration.variable)
+		if !found {
+			warnings = append(warnings, variable+" is not a setting and is ignored"+hint)
 			continue
 		}
 		// Compose turns an unset variable into an empty one, which must not hide the file's value.
-		if value := closest.unwrap(variables[variable]); value != "" {
-			given[closest.name] = input{source: variable, value: value}
+		if value := setting.unwrap(variables[variable]); value != "" {
+			given[setting.name] = input{source: variable, value: value}
 		}
 	}
 	return given, warnings
@@ -51,11 +52,12 @@ func (given inputs) readFlags(args []string) (warnings []string, err error) {
 		case "--version":
 			return nil, ErrVersion
 		}
-		setting := nearestSetting(name, declaration.flag)
-		if setting.flag() != name {
+		setting, _, found := settingSpelt(name, declaration.flag)
+		if !found {
 			// A flag and its value may have been quoted as one argument.
 			name, _, _ = strings.Cut(name, " ")
-			return nil, fmt.Errorf("unknown flag %s; did you mean %s?", shown(name, false), nearestSetting(name, declaration.flag).flag())
+			hint := didYouMean(strings.ToLower(name), flags())
+			return nil, fmt.Errorf("unknown flag %s%s", shown(name, false), cmp.Or(hint, "; herdgate --help lists the flags"))
 		}
 		isSwitch := setting.form.placeholder == ""
 		switch {
@@ -78,6 +80,13 @@ func (given inputs) readFlags(args []string) (warnings []string, err error) {
 		given[setting.name] = input{source: name, value: value}
 	}
 	return warnings, nil
+}
+
+func flags() (all []string) {
+	for _, setting := range declarations {
+		all = append(all, setting.flag())
+	}
+	return all
 }
 
 func strayArgument(argument string, given inputs) error {

@@ -3,12 +3,9 @@ package config
 import (
 	"crypto/tls"
 	"crypto/x509"
-	"errors"
 	"fmt"
-	"io/fs"
 	"net"
 	"net/netip"
-	"os"
 	"slices"
 	"strings"
 
@@ -96,58 +93,32 @@ func sameSocket(first, second string) bool {
 }
 
 func (given inputs) checkFiles(s Settings) error {
-	for _, setting := range []struct {
-		name  string
-		paths []string
-	}{
-		{"WARM_FILE", []string{s.WarmFile}}, {"TLS_CERT", s.TLSCerts}, {"TLS_KEY", s.TLSKeys}, {"ORIGIN_CA", []string{s.OriginCA}},
-	} {
-		for _, path := range setting.paths {
-			if path == "" {
-				continue
-			}
-			if err := given.only(setting.name, path).checkReadable(setting.name, path); err != nil {
-				return err
-			}
+	if s.WarmFile != "" {
+		// It is read later, under limits of its own.
+		if _, err := readStart(s.WarmFile, 0); err != nil {
+			_, err = given.read("WARM_FILE", s.WarmFile, 0)
+			return err
 		}
 	}
-	for i, certificate := range s.TLSCerts {
-		if _, err := tls.LoadX509KeyPair(certificate, s.TLSKeys[i]); err != nil {
-			return given.only("TLS_CERT", certificate).reject("TLS_CERT", "want a PEM certificate that matches HERDGATE_TLS_KEY: "+err.Error())
+	for i, path := range s.TLSCerts {
+		certificate, err := given.read("TLS_CERT", path, largestFile)
+		if err != nil {
+			return err
+		}
+		key, err := given.read("TLS_KEY", s.TLSKeys[i], largestFile)
+		if err != nil {
+			return err
+		}
+		if _, err := tls.X509KeyPair(certificate, key); err != nil {
+			return given.only("TLS_CERT", path).reject("TLS_CERT", "want a PEM certificate that matches HERDGATE_TLS_KEY: "+err.Error())
 		}
 	}
-	if s.OriginCA != "" {
-		if certificates, err := os.ReadFile(s.OriginCA); err != nil || !x509.NewCertPool().AppendCertsFromPEM(certificates) {
-			return given.reject("ORIGIN_CA", "want a file with at least one PEM certificate")
-		}
-	}
-	return nil
-}
-
-func (given inputs) checkReadable(name, path string) error {
-	err := readable(path)
-	if err == nil {
+	if s.OriginCA == "" {
 		return nil
 	}
-	// The path is left to reject, which hides a key pasted in its place.
-	if pathError, ok := errors.AsType[*fs.PathError](err); ok {
-		err = pathError.Err
+	certificates, err := given.read("ORIGIN_CA", s.OriginCA, largestFile)
+	if err == nil && !x509.NewCertPool().AppendCertsFromPEM(certificates) {
+		return given.reject("ORIGIN_CA", "want a file with at least one PEM certificate")
 	}
-	return given.reject(name, "want a readable file: "+err.Error())
-}
-
-func readable(path string) error {
-	info, err := os.Stat(path)
-	if err != nil {
-		return err
-	}
-	// A pipe could be read only once, and opening it might block.
-	if !info.Mode().IsRegular() {
-		return errors.New("not a regular file")
-	}
-	file, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return file.Close()
+	return err
 }

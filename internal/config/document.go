@@ -1,6 +1,7 @@
 package config
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -28,6 +29,10 @@ func parseDocument(source string, data []byte) (*yaml.Node, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", source, err)
 	}
+	// The library needs some 200 bytes for each value, before the reader can count them.
+	if separators(data) > 2*mostValues {
+		return nil, faultAt(source, 1, overBudget)
+	}
 	lines := strings.Split(plainSpaces.Replace(string(data)), "\n")
 	for i, line := range lines {
 		if strings.Contains(line, "\x00") {
@@ -52,6 +57,14 @@ func parseDocument(source string, data []byte) (*yaml.Node, error) {
 	return roots[0], nil
 }
 
+// separators counts the characters that can start a value.
+func separators(data []byte) (count int) {
+	for _, separator := range []string{",", ":", "- ", "-\n", "-\r", "-\t", "[", "{", "?"} {
+		count += bytes.Count(data, []byte(separator))
+	}
+	return count
+}
+
 // documents returns the roots of the documents that are not empty.
 func documents(lines []string) (roots []*yaml.Node, err error) {
 	decoder := yaml.NewDecoder(strings.NewReader(strings.Join(lines, "\n") + "\n"))
@@ -73,6 +86,13 @@ func isNull(node *yaml.Node) bool { return node.ShortTag() == "!!null" }
 // failingLine finds the first line up to which the text fails as the whole does.
 // The line in the library's message is often where the enclosing block starts, or is missing.
 func failingLine(lines []string, failure error) int {
+	// Each try parses the text again, which would take too long for a very large one.
+	const largestSearched = 256 << 10
+	if len(strings.Join(lines, "\n")) > largestSearched {
+		line := 1
+		_, _ = fmt.Sscanf(failure.Error(), "yaml: line %d:", &line) // it stays 1 if the message has none
+		return min(max(line, 1), len(lines))
+	}
 	return 1 + sort.Search(len(lines)-1, func(last int) bool {
 		_, err := documents(lines[:last+1])
 		return err != nil && err.Error() == failure.Error()

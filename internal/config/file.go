@@ -3,7 +3,6 @@ package config
 import (
 	"errors"
 	"net/url"
-	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -25,6 +24,7 @@ type section struct {
 	line   int
 	match  Match
 	values inputs
+	edits
 	routes []section
 }
 
@@ -36,10 +36,7 @@ type namedOrigin struct {
 
 // readFile reads those top-level keys of the file that are wanted.
 func (given inputs) readFile(path string, wanted func(key string) bool) (file, error) {
-	if err := given.checkReadable("CONFIG", path); err != nil {
-		return file{}, err
-	}
-	data, err := os.ReadFile(path)
+	data, err := given.read("CONFIG", path, largestFile)
 	if err != nil {
 		return file{}, err
 	}
@@ -53,7 +50,7 @@ func parseFile(source string, data []byte, wanted func(key string) bool) (file, 
 	if root == nil {
 		return file{}, err
 	}
-	r := &reader{source: source}
+	r := &reader{source: source, pages: map[string][]byte{}}
 	f := file{section: section{values: inputs{}}}
 	for _, p := range r.pairs(root, "the file") {
 		switch {
@@ -63,7 +60,7 @@ func parseFile(source string, data []byte, wanted func(key string) bool) (file, 
 		case p.key == "routes":
 			f.routes = r.routes(p)
 		default:
-			r.setting(p, atTop, f.values)
+			r.key(p, atTop, &f.section)
 		}
 	}
 	f.warnings = r.warnings
@@ -108,11 +105,22 @@ func (r *reader) routes(p pair) (all []section) {
 	if isNull(p.value) {
 		return nil
 	}
+	if len(r.around) >= deepestRoute {
+		r.stop(p.line, "routes are nested over the limit of %d deep, or have an alias that contains itself", deepestRoute)
+	}
+	earlier := earlierRoutes{}
 	for _, node := range elements(p.value) {
-		route := r.route(node)
-		if at := slices.IndexFunc(all, func(earlier section) bool { return earlier.match.covers(route.match) }); at >= 0 && len(r.faults) == 0 {
-			r.warn(route.line, "this route is never used: the route on line %d matches all its requests first", all[at].line)
+		if r.routeCount++; r.routeCount > mostRoutes {
+			r.stop(node.Line, "too many routes: the limit is 10,000")
 		}
+		if r.stopped {
+			return nil
+		}
+		route := r.route(node)
+		if len(r.faults) == 0 {
+			r.warnIfNeverUsed(route, earlier)
+		}
+		earlier.add(route)
 		all = append(all, route)
 	}
 	return all
@@ -120,15 +128,21 @@ func (r *reader) routes(p pair) (all []section) {
 
 func (r *reader) route(node *yaml.Node) section {
 	route := section{source: r.source, line: node.Line, values: inputs{}}
+	var nested pair
 	for _, p := range r.pairs(node, "a route") {
 		switch p.key {
 		case "match":
 			route.match = r.match(p)
 		case "routes":
-			route.routes = r.routes(p)
+			nested = p
 		default:
-			r.setting(p, inRoute, route.values)
+			r.key(p, inRoute, &route)
 		}
+	}
+	if nested.value != nil {
+		r.around = append(r.around, route.match)
+		route.routes = r.routes(nested)
+		r.around = r.around[:len(r.around)-1]
 	}
 	return route
 }

@@ -100,10 +100,31 @@ func nearest(text string, names []string) string {
 	return slices.MinFunc(names, func(a, b string) int { return distance(a) - distance(b) })
 }
 
-func nearestSetting(text string, spelling func(declaration) string) declaration {
+// didYouMean ends a message with the nearest name. It is empty if no name is like text.
+func didYouMean(text string, names []string) string {
+	const longest = 100 // a longer text is like none, and costly to compare
+	if text == "" || len(text) > longest {
+		return ""
+	}
+	name := nearest(text, names)
+	edits, own := levenshtein.ComputeDistance(text, name), strings.TrimLeft(strings.TrimPrefix(text, prefix), "-")
+	if edits > min(2, (len(own)+1)/2) && edits > len(own)/4 && !strings.HasPrefix(name, text) && !strings.HasPrefix(text, name) {
+		return ""
+	}
+	return "; did you mean " + name + "?"
+}
+
+// settingSpelt returns the setting that has this spelling, or else the end of a message about it.
+func settingSpelt(text string, spelling func(declaration) string) (setting declaration, hint string, found bool) {
 	names := make([]string, len(declarations))
 	for i, setting := range declarations {
 		names[i] = spelling(setting)
 	}
-	return declarations[slices.Index(names, nearest(text, names))]
+	if at := slices.Index(names, text); at >= 0 {
+		return declarations[at], "", true
+	}
+	if strings.HasPrefix(strings.ToUpper(text), prefix) {
+		text = strings.ToUpper(text)
+	}
+	return declaration{}, didYouMean(text, names), false
 }

@@ -9,14 +9,17 @@ import (
 const inMatch place = "match"
 
 var (
-	places = []place{inRoute, inOrigin, inMatch, atTop}
+	places = []place{inRoute, inOrigin, inMatch, atTop, inHeaders, inRedirect, inRespond}
 	// structureKeys are the keys of each place that are not settings.
 	structureKeys = map[place][]string{
-		atTop: {"origins", "routes"}, inRoute: {"match", "routes"}, inOrigin: {"servers"},
+		atTop:    {"origins", "routes", "request-headers", "response-headers"},
+		inRoute:  {"match", "routes", "request-headers", "response-headers", "redirect", "respond"},
+		inOrigin: {"servers"}, inHeaders: {"set", "remove"}, inRedirect: {"to", "status"}, inRespond: {"status", "body", "file"},
 		inMatch: {"host", "path", "method", "scheme", "from", "query", "header", "cookie"},
 	}
 	placeNames = map[place]string{
 		atTop: "at the top level", inRoute: "in a route", inOrigin: "in an origin", inMatch: "in a route's match",
+		inHeaders: "in request-headers or response-headers", inRedirect: "in redirect", inRespond: "in respond",
 	}
 )
 
@@ -49,5 +52,9 @@ func wrongKey(key string, where place) string {
 		return fmt.Sprintf(`want "key: value", with a colon and a space after %s`, shown(key[:end], false))
 	}
 	usual := strings.ReplaceAll(strings.TrimPrefix(strings.ToLower(strings.TrimLeft(key, "-")), strings.ToLower(prefix)), "_", "-")
-	return fmt.Sprintf("unknown key %s %s; did you mean %s?", shown(key, false), placeNames[where], nearest(usual, keysOf(where)))
+	hint := didYouMean(usual, keysOf(where))
+	if hint == "" && len(keysOf(where)) == len(structureKeys[where]) {
+		hint = ": want " + strings.Join(structureKeys[where], " or ")
+	}
+	return fmt.Sprintf("unknown key %s %s%s", shown(key, false), placeNames[where], hint)
 }

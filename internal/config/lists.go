@@ -28,7 +28,12 @@ func listOf(valid func(item string) bool) func(string) ([]string, bool) {
 // Brackets within a name, a leading $ and a dot before * are real: filter[id], $top, _pk_id.*.
 var notAName = regexp.MustCompile(`[&=;|?#"'“”‘’(){}^\\，；、\pC\x{FFFD}]|^\[|^[^\[]*\]|.\$$|(^|[_-])\.[*+]|^-+$`)
 
-func isNameGlob(item string) bool { return !notAName.MatchString(item) }
+// regularName finds the rest of a regular expression: a class of characters, or something repeated.
+var regularName = regexp.MustCompile(`\[[^\]]*(?:\ba-[fz]|A-[FZ]|0-9)[^\]]*\]+[*+]?|\][+]|\.\+|\w\+$`)
+
+func isNameGlob(item string) bool {
+	return !notAName.MatchString(item) && !regularName.MatchString(item)
+}
 
 func isCookieGlob(item string) bool {
 	return isNameGlob(item) && !strings.HasSuffix(item, ":") && !strings.ContainsFunc(item, func(r rune) bool { return r > unicode.MaxASCII })
@@ -56,7 +61,11 @@ func repairList(value string, repair func(item string) string) string {
 	return strings.Join(items(strings.Join(all, ",")), ",")
 }
 
+// repeatedClass finds what stands for a run of characters in a regular expression.
+var repeatedClass = regexp.MustCompile(`(?:\[[^\]]*(?:a-[fz]|A-[FZ]|0-9|\^)[^\]]*\]|\\[dwS])(?:[*+]|\{[\d,]+\})?|\.\+|\.\{[\d,]+\}`)
+
 func repairNames(value string) string {
+	value = repeatedClass.ReplaceAllString(value, "*")
 	return repairList(strings.TrimPrefix(value, "Cookie:"), func(item string) string {
 		name, _, _ := strings.Cut(item, "=")
 		return regexpWildcard.ReplaceAllString(strings.TrimSuffix(name, "$"), "$1*")

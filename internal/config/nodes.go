@@ -8,15 +8,41 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// mostMappings stops aliases that refer to themselves, or that multiply without end.
-const mostMappings = 20_000
+// deepestMerge stops a mapping that merges itself with "<<".
+const deepestMerge = 32
 
 // reader takes mappings, lists and values from YAML nodes. It notes each fault and goes on, to report them all at once.
 type reader struct {
 	source   string
 	faults   []error
 	warnings []string
-	mappings int
+	// stopped says that the file is over a limit, and nothing more is read.
+	stopped bool
+
+	budget
+	routeCount, merges, comparisons int
+	// around has the matches of the routes that hold the one being read.
+	around []Match
+	// pages has the files of respond, by path.
+	pages     map[string][]byte
+	pageBytes int
+}
+
+func (r *reader) stop(line int, format string, values ...any) {
+	r.fault(line, format, values...)
+	r.stopped = true
+}
+
+// afford counts a node as so many values, and reports whether reading may go on.
+func (r *reader) afford(node *yaml.Node, values int) bool {
+	r.spend(values, len(node.Value))
+	switch {
+	case len(node.Value) > longestValue:
+		r.stop(node.Line, "a value is over the limit of 64 KiB")
+	case r.spent():
+		r.stop(node.Line, overBudget)
+	}
+	return !r.stopped
 }
 
 func (r *reader) fault(line int, format string, values ...any) {
@@ -26,7 +52,7 @@ func (r *reader) fault(line int, format string, values ...any) {
 // refuse notes a fault once, however many aliases lead to it.
 func (r *reader) refuse(fault error) {
 	const mostFaults = 20
-	if len(r.faults) < mostFaults && !slices.ContainsFunc(r.faults, func(known error) bool { return known.Error() == fault.Error() }) {
+	if !r.stopped && len(r.faults) < mostFaults && !slices.ContainsFunc(r.faults, func(known error) bool { return known.Error() == fault.Error() }) {
 		r.faults = append(r.faults, fault)
 	}
 }
@@ -63,10 +89,14 @@ func elements(node *yaml.Node) []*yaml.Node {
 
 // pairs returns a mapping's own keys, and then those that it merges with "<<". what names the mapping in a message.
 func (r *reader) pairs(node *yaml.Node, what string) (all []pair) {
-	if r.mappings++; r.mappings > mostMappings {
-		r.fault(node.Line, "too many routes, or an alias that contains itself")
+	if r.merges > deepestMerge {
+		r.stop(node.Line, "<< is nested over the limit of %d deep, or has an alias that contains itself", deepestMerge)
+	}
+	if !r.afford(node, 1+len(node.Content)/2) {
 		return nil
 	}
+	r.merges++
+	defer func() { r.merges-- }()
 	if node.Kind != yaml.MappingNode {
 		r.fault(node.Line, `%s must consist of "key: value" pairs, with a space after each colon`, what)
 		return nil
@@ -76,6 +106,8 @@ func (r *reader) pairs(node *yaml.Node, what string) (all []pair) {
 	for nodes := range slices.Chunk(node.Content, 2) {
 		p := pair{key: followAlias(nodes[0]).Value, line: nodes[0].Line, value: followAlias(nodes[1])}
 		switch {
+		case !r.afford(followAlias(nodes[0]), 0):
+			return nil
 		case nodes[0].ShortTag() == "!!merge":
 			for _, element := range elements(p.value) {
 				merged = append(merged, r.pairs(element, "what << merges")...)
@@ -97,6 +129,7 @@ func (r *reader) pairs(node *yaml.Node, what string) (all []pair) {
 // scalar returns one value as it is written, so that YAML's own idea of a number or a switch plays no part.
 func (r *reader) scalar(p pair) (value string, ok bool) {
 	switch node := p.value; {
+	case !r.afford(node, 1+strings.Count(node.Value, ",")):
 	case !strings.HasPrefix(node.ShortTag(), "!!"):
 		r.fault(p.line, "%s starts with !, which YAML reads as a tag: put the value in quotes", p.key)
 	case isNull(node):
@@ -120,6 +153,9 @@ func (r *reader) scalar(p pair) (value string, ok bool) {
 // list returns the values of a list, or the one value that stands for a list, each with its own line.
 func (r *reader) list(p pair) (all []input) {
 	for _, element := range elements(p.value) {
+		if r.stopped || element.Kind == yaml.SequenceNode && !r.afford(element, 1) {
+			return nil
+		}
 		line := p.line
 		if p.value.Kind == yaml.SequenceNode {
 			line = element.Line

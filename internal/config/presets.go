@@ -34,6 +34,9 @@ func (files presetFiles) read(app string) (section, error) {
 
 // checkPreset keeps a preset to the rules for requests. Where they go, and who may purge, is for the operator to say.
 func checkPreset(preset section) (err error) {
+	if !preset.isZero() {
+		err = errors.New("a preset cannot have header rules, redirect or respond")
+	}
 	for name := range preset.values {
 		if !declared(name).allowedIn(inRoute) || name == "APP" || name == "ORIGIN" || name == "PURGE_FROM" {
 			err = errors.Join(err, preset.values.reject(name, "a preset cannot set it"))

@@ -11,6 +11,7 @@ type resolved struct {
 	settings Settings
 	// own is what the route itself sets, and withoutOrigin all that is in force but a named origin's values.
 	own, withoutOrigin inputs
+	edits              edits
 	routes             []resolved
 	origins            []namedOrigin // at the top level only
 }
@@ -26,6 +27,8 @@ type layers struct {
 	// presetRoute and route include the routes that they are nested in.
 	presetRoute inputs
 	route       inputs
+	// edits has those of the top level and of every route around.
+	edits edits
 }
 
 func (l layers) merge() inputs {
@@ -65,11 +68,14 @@ type resolver struct {
 	origins []namedOrigin
 	files   presetFiles
 	presets map[string]section
+	// errorPages has the contents of ERROR_PAGE, by path.
+	errorPages map[string][]byte
+	budget     *budget
 }
 
 // resolve applies the variables and flags in given to a file.
 func resolve(f file, given inputs, files presetFiles) (resolved, error) {
-	r := resolver{origins: f.origins, files: files, presets: map[string]section{}}
+	r := resolver{origins: f.origins, files: files, presets: map[string]section{}, errorPages: map[string][]byte{}, budget: &budget{}}
 	l := layers{top: overlay(f.values, given)}
 	if _, err := l.top.parse(); err != nil {
 		return resolved{}, err
@@ -87,7 +93,7 @@ func resolve(f file, given inputs, files presetFiles) (resolved, error) {
 			return resolved{}, err
 		}
 	}
-	top.origins, top.settings.Written = f.origins, &Written{values: l.top, inFile: f.values, origins: f.origins}
+	top.origins, top.settings.Written = f.origins, &Written{values: l.top, inFile: f.values, edits: f.edits, origins: f.origins}
 	return top, top.withoutOrigin.check(top.settings)
 }
 
@@ -98,7 +104,7 @@ func (r resolver) section(l layers, s section) (resolved, error) {
 	if err != nil {
 		return resolved{}, err
 	}
-	l.preset = preset.values
+	l.preset, l.edits = preset.values, l.edits.with(s.edits)
 	result, err := r.settle(l, s)
 	if err != nil {
 		return resolved{}, err
@@ -113,13 +119,13 @@ func (r resolver) section(l layers, s section) (resolved, error) {
 		if err != nil {
 			return resolved{}, err
 		}
-		if nested.settings.Origin == nil && len(route.routes) == 0 {
+		if nested.settings.Origin == nil && nested.settings.Answer == nil && len(route.routes) == 0 {
 			return resolved{}, faultAt(route.source, route.line, "this route has no origin: set origin in it or at the top level")
 		}
-		nested.settings.Written = &Written{values: route.values}
+		nested.settings.Written = &Written{values: route.values, edits: route.edits}
 		result.add(nested)
 	}
-	if result.settings.Origin == nil {
+	if result.settings.Origin == nil || result.settings.Answer != nil {
 		return result, nil
 	}
 	return r.withPresetRoutes(result, l, preset.routes)
@@ -170,10 +176,17 @@ func (r resolver) settle(l layers, s section) (resolved, error) {
 	withoutOrigin := l.merge()
 	l.origin = named.values
 	inForce := l.merge()
+	if s.line > 0 && !r.affordRoute(inForce, l.edits) {
+		return resolved{}, faultAt(s.source, s.line, overBudget)
+	}
 	settings, err := inForce.parse()
+	if err == nil {
+		settings.ErrorPage, err = r.errorPage(inForce, settings.ErrorPageFile)
+	}
 	if err != nil {
 		return resolved{}, err
 	}
+	settings.RequestHeaders, settings.ResponseHeaders, settings.Answer = l.edits.request, l.edits.response, l.edits.answer
 	if settings.DiskPath != "" && inForce["SLICE_SIZE"].value == "" {
 		settings.SliceSize = sliceWithDisk
 	}
@@ -190,7 +203,27 @@ func (r resolver) settle(l layers, s section) (resolved, error) {
 		// The route's DEFAULT_TTL leaves the inherited limit nothing to do.
 		settings.AdaptiveTTLMax, withoutOrigin["ADAPTIVE_TTL_MAX"] = 0, input{}
 	}
-	return resolved{match: s.match, settings: settings, own: s.values, withoutOrigin: withoutOrigin}, nil
+	return resolved{match: s.match, settings: settings, own: s.values, edits: s.edits, withoutOrigin: withoutOrigin}, nil
+}
+
+// affordRoute counts a route with all that it inherits. A route of a preset is not in the file, but costs as much.
+func (r resolver) affordRoute(inForce inputs, e edits) bool {
+	const routeCost = 10
+	r.budget.spend(routeCost+len(e.request.Set)+len(e.request.Remove)+len(e.response.Set)+len(e.response.Remove), 0)
+	for _, in := range inForce {
+		r.budget.spend(strings.Count(in.value, ",")/4, len(in.value))
+	}
+	return !r.budget.spent()
+}
+
+func (r resolver) errorPage(inForce inputs, path string) (page []byte, err error) {
+	page, known := r.errorPages[path]
+	if !known && path != "" {
+		page, err = inForce.read("ERROR_PAGE", path, largestPage)
+		r.errorPages[path] = page
+		r.budget.spend(0, len(page))
+	}
+	return page, err
 }
 
 // origin returns the named origin that ORIGIN refers to, or the zero value if it is an address.
@@ -206,5 +239,5 @@ func (r resolver) origin(given inputs) (namedOrigin, error) {
 		}
 		names = append(names, o.name)
 	}
-	return namedOrigin{}, given.reject("ORIGIN", "want a name from origins, or an address with its scheme or port; did you mean "+nearest(value, names)+"?")
+	return namedOrigin{}, given.reject("ORIGIN", "want a name from origins, or an address with its scheme or port"+didYouMean(value, names))
 }

@@ -58,6 +58,7 @@ func Schema() ([]byte, error) {
 		PatternProperties: map[string]*schema{originName.String(): origin}, AdditionalProperties: new(false),
 	}
 	top.Definitions = map[string]*schema{"route": route, "routes": routes}
+	addEditsSchema(top, route)
 	for _, setting := range declarations {
 		if setting.allowedIn(atTop) {
 			top.Definitions[setting.key()] = setting.schema()

@@ -10,6 +10,8 @@ import (
 	"net/netip"
 	"net/url"
 	"time"
+
+	"github.com/herdgate/herdgate/internal/cache/rewrite"
 )
 
 // Settings is the whole configuration. Each field with tags is the only declaration of its setting:
@@ -112,10 +114,10 @@ type Settings struct {
 	HitLane  bool     `env:"HIT_LANE" envDefault:"true" form:"switch" group:"Serving" help:"Answer plain HTTP/1.1 memory hits straight from the connection"`
 	TLSCerts []string `env:"TLS_CERT" form:"files" help:"PEM certificate chains, for HTTPS and HTTP/2 to clients; the client's server name chooses one"`
 	// TLSKeys has one path for each of TLSCerts.
-	TLSKeys    []string      `env:"TLS_KEY" form:"files" help:"PEM private keys of those certificates, in the same order"`
-	ErrorPage  string        `env:"ERROR_PAGE" form:"file" scope:"route" help:"HTML file for herdgate's own 502, 503 and 504, for clients that accept HTML"`
-	OriginCA   string        `env:"ORIGIN_CA" form:"file" scope:"origin" help:"PEM certificates of a private authority that signed the origin's"`
-	DrainDelay time.Duration `env:"DRAIN_DELAY" envDefault:"2s" form:"duration" scope:"top" help:"How long to go on serving, unready, after SIGTERM"`
+	TLSKeys       []string      `env:"TLS_KEY" form:"files" help:"PEM private keys of those certificates, in the same order"`
+	ErrorPageFile string        `env:"ERROR_PAGE" form:"file" scope:"route" help:"HTML file for herdgate's own 502, 503 and 504, for clients that accept HTML"`
+	OriginCA      string        `env:"ORIGIN_CA" form:"file" scope:"origin" help:"PEM certificates of a private authority that signed the origin's"`
+	DrainDelay    time.Duration `env:"DRAIN_DELAY" envDefault:"2s" form:"duration" scope:"top" help:"How long to go on serving, unready, after SIGTERM"`
 
 	LogLevel  slog.Leveler `env:"LOG_LEVEL" envDefault:"info" form:"level" group:"Logging" help:"Least severe message to log"`
 	LogFormat string       `env:"LOG_FORMAT" envDefault:"text" oneOf:"text json" help:"Format of the log"`
@@ -127,6 +129,11 @@ type Settings struct {
 	ProxyProtocol bool
 	// TLSCert and TLSKey are the first of TLSCerts and TLSKeys, or empty.
 	TLSCert, TLSKey string
+	// ErrorPage is the content of ErrorPageFile.
+	ErrorPage []byte
+	// These come from the keys that exist only in the file, and include what a route inherits.
+	RequestHeaders, ResponseHeaders rewrite.Headers
+	Answer                          *rewrite.Answer
 	// OriginName and Servers are set if ORIGIN is a name from the file's origins.
 	OriginName string
 	Servers    []*url.URL

@@ -68,6 +68,7 @@ func (top resolved) show() (string, error) {
 			root.add(setting.key(), values.node(setting))
 		}
 	}
+	top.edits.addTo(root)
 	if len(top.origins) > 0 {
 		root.add("origins", showOrigins(top.origins))
 	}
@@ -112,6 +113,7 @@ func (outer resolved) showRoutes(to *mapping) {
 				one.add(setting.key(), route.withoutOrigin.node(setting))
 			}
 		}
+		route.edits.addTo(one)
 		route.showRoutes(one)
 		list.Content = append(list.Content, &one.Node)
 	}

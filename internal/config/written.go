@@ -8,6 +8,7 @@ type Written struct {
 	values inputs
 	// inFile has the file's own values, of which flags and variables may have replaced some.
 	inFile  inputs
+	edits   edits
 	origins []namedOrigin
 }
 
@@ -45,6 +46,7 @@ func (w *Written) YAML() (node *yaml.Node, secrets []string) {
 			all.add(setting.key(), value)
 		}
 	}
+	secrets = append(secrets, w.edits.addTo(all)...)
 	if len(w.origins) > 0 {
 		origins := showOrigins(w.origins)
 		removeComments(origins)

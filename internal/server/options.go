@@ -100,12 +100,6 @@ func cacheOptions(s config.Settings, advised *advisor.Route) (httpcache.Options,
 		}
 		options.Routes = append(options.Routes, httpcache.Route{Name: route.String(), Hosts: route.Hosts, Paths: route.Paths, Conditions: route.Conditions, Options: inner})
 	}
-	if s.ErrorPage != "" {
-		var err error
-		if options.ErrorPage, err = os.ReadFile(s.ErrorPage); err != nil {
-			return options, SettingError{"ERROR_PAGE", err}
-		}
-	}
 	if s.OriginCA == "" {
 		return options, nil
 	}

@@ -63,6 +63,7 @@ func storedAsRulesAllow(rules *Rules, r *store.Response) bool {
 		rules.GraphQL && !strings.Contains(r.Tags, graphQLTag),
 		from == sourceForced && rules.ForceTTL == 0,
 		from == sourceDefault && rules.DefaultTTL == 0,
+		from == sourceStatus && rules.StatusTTL[int(r.Status)] == 0,
 		from == sourceNegative && rules.NegativeTTL == 0,
 		// Its tags were not read, so a purge by tag would miss it.
 		rules.ApplicationTags && r.Flags&flagApplicationTags == 0 && len(purgeform.TakeTags(wire.Decode(r.Header))) > 0:

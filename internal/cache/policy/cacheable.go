@@ -129,7 +129,7 @@ func Cacheable(rules *Rules, request Request, response *Response) (c Cacheabilit
 		c.Refusal = ReasonLargeHeader
 	case !selectable:
 		c.Refusal = ReasonVary
-	case !c.source.stated() && c.source != sourceForced && !c.public && !cacheableByDefault(status):
+	case !c.source.stated() && c.source != sourceForced && c.source != sourceStatus && !c.public && !cacheableByDefault(status):
 		c.Refusal = ReasonStatus
 	case !reusable && (!hasValidator(header) || request.Method == http.MethodPost): // a POST cannot be validated
 		c.Refusal = ReasonNoFreshness

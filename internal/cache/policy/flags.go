@@ -64,10 +64,11 @@ const (
 	sourceDefault
 	sourceNegative
 	sourceForced
+	sourceStatus
 )
 
 var sourceNames = [sourceMask + 1]string{
-	"none", "no-cache", "s-maxage", "max-age", "expires", "cdn-cache-control", "heuristic", "default-ttl", "negative-ttl", "force-ttl",
+	"none", "no-cache", "s-maxage", "max-age", "expires", "cdn-cache-control", "heuristic", "default-ttl", "negative-ttl", "force-ttl", "status-ttl",
 }
 
 func (s source) stated() bool { return s >= sourceSharedMaxAge && s <= sourceTargeted }

@@ -33,6 +33,8 @@ func FreshnessOf(rules *Rules, r *store.Response, expires store.Instant) Freshne
 		lifetime = min(lifetime, max(rules.DefaultTTL, rules.AdaptiveTTLMax))
 	case sourceNegative:
 		lifetime = min(lifetime, rules.NegativeTTL)
+	case sourceStatus:
+		lifetime = min(lifetime, rules.StatusTTL[int(r.Status)])
 	}
 	f := Freshness{r.Born, r.Born.Add(lifetime), r.StaleWhileRevalidate, r.StaleIfError, r.StaleIfUnreachable, r.Flags&flagNoStale != 0}
 	if r.Flags&flagDefaultWhileRevalidate != 0 {
@@ -41,7 +43,17 @@ func FreshnessOf(rules *Rules, r *store.Response, expires store.Instant) Freshne
 	if r.Flags&flagDefaultIfError != 0 {
 		f.IfError, f.IfUnreachable = min(f.IfError, rules.DefaultStaleIfError), min(f.IfUnreachable, rules.StaleIfUnreachable)
 	}
+	whileRevalidate, ifError := rules.forcedWindows(r)
+	f.WhileRevalidate, f.IfError = max(f.WhileRevalidate, whileRevalidate), max(f.IfError, ifError)
 	return f
+}
+
+// forcedWindows returns the least stale windows of a response. They are not stored with it, so a reload can take them back.
+func (r *Rules) forcedWindows(stored *store.Response) (whileRevalidate, ifError time.Duration) {
+	if AlwaysValidate(stored) || IsFailure(int(stored.Status)) {
+		return 0, 0
+	}
+	return r.ForceStaleWhileRevalidate, r.ForceStaleIfError
 }
 
 // Judge is RFC 9111 §4.2 and RFC 5861 §3.

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"maps"
 	"net/http"
 	"time"
 
@@ -53,6 +54,13 @@ func (r *Rules) capped(lifetime time.Duration) time.Duration {
 	return lifetime
 }
 
+// forcesNoMoreThan is the part of NoLooserThan for FORCE_SWR, FORCE_SIE, STATUS_TTL and BROWSER_TTL.
+func (r *Rules) forcesNoMoreThan(other *Rules) bool {
+	return r.ForceStaleWhileRevalidate <= other.ForceStaleWhileRevalidate && r.ForceStaleIfError <= other.ForceStaleIfError &&
+		maps.EqualFunc(r.StatusTTL, other.StatusTTL, func(own, others time.Duration) bool { return own <= others }) &&
+		(r.BrowserTTL == nil) == (other.BrowserTTL == nil) && (r.BrowserTTL == nil || *r.BrowserTTL <= *other.BrowserTTL)
+}
+
 // ownLifetime is RFC 9111 §4.2.1, then the operator's defaults. It is negative for an Expires before Date.
 func ownLifetime(rules *Rules, r *Response, d *directives) (time.Duration, source) {
 	stated := func(lifetime time.Duration, from source) (time.Duration, source) {
@@ -64,6 +72,7 @@ func ownLifetime(rules *Rules, r *Response, d *directives) (time.Duration, sourc
 		}
 		return lifetime, from
 	}
+	byStatus, listed := rules.StatusTTL[r.Status]
 	switch expires := r.Header["Expires"]; {
 	case d.sharedMaxAge.given:
 		return stated(d.sharedMaxAge.value, sourceSharedMaxAge)
@@ -78,6 +87,10 @@ func ownLifetime(rules *Rules, r *Response, d *directives) (time.Duration, sourc
 		return 0, sourceNoCache
 	case !d.targeted && len(r.Header["Cache-Control"]) == 0 && httpguts.HeaderValuesContainsToken(r.Header["Pragma"], "no-cache"):
 		return 0, sourceNoCache // the RFC does not require this, but the origin's intent is plain
+	case listed && byStatus == 0:
+		return 0, sourceNone
+	case listed:
+		return byStatus, sourceStatus
 	case IsNegative(r.Status) && rules.NegativeTTL > 0:
 		return rules.NegativeTTL, sourceNegative
 	case r.Status < 400 && rules.DefaultTTL > 0:

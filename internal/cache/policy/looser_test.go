@@ -10,6 +10,8 @@ import (
 
 // notAboutSharing has the fields of Rules that NoLooserThan need not compare, each with the reason.
 var notAboutSharing = map[string]string{
+	"SetFields":    "a route with request-header rules has keys of its own",
+	"SetForAll":    "as SetFields",
 	"Keep":         "a kept entry is served only after the origin confirms it",
 	"Codings":      "the content is the same in every coding",
 	"WriteThrough": "it acts on writes, which are never answered from the cache",

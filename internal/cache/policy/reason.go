@@ -42,7 +42,7 @@ const (
 const (
 	ReasonMethod         Reason = "method"           // not GET, HEAD or QUERY
 	ReasonCacheOff       Reason = "cache-off"        // CACHE is off
-	ReasonAmbiguousPath  Reason = "ambiguous-path"   // read literally, the path belongs to a stricter route
+	ReasonAmbiguousPath  Reason = "ambiguous-path"   // read literally or without letter case, the path belongs to a stricter route
 	ReasonCookieBypass   Reason = "cookie-bypass"    // a cookie of COOKIE_BYPASS, or any that counts if COOKIE_REQUESTS is bypass
 	ReasonTokenBypass    Reason = "token-bypass"     // a credential other than a cookie, and TOKEN_REQUESTS is bypass
 	ReasonAsSent         Reason = "as-sent"          // the origin refused the cache's fetch, which had another method, range or query than the request
@@ -96,6 +96,12 @@ const (
 	ReasonNoRoute           Reason = "no-route" // no route matches, and there is no top-level origin
 	ReasonLoop              Reason = "loop"
 	ReasonClientGone        Reason = "client-gone"
+)
+
+// The route answered by itself.
+const (
+	ReasonRedirect Reason = "redirect"
+	ReasonRespond  Reason = "respond"
 )
 
 // ReasonPurgeRequest marks the answer to a PURGE, BAN or PURGEKEYS that the cache itself handled.

@@ -64,6 +64,14 @@ type Rules struct {
 	DefaultStaleWhileRevalidate, DefaultStaleIfError, StaleIfUnreachable time.Duration
 	Keep                                                                 time.Duration
 
+	// The least stale windows of a response that may be reused.
+	ForceStaleWhileRevalidate, ForceStaleIfError time.Duration
+	StatusTTL                                    map[int]time.Duration
+	// BrowserTTL is nil if clients are told the origin's lifetime.
+	BrowserTTL *time.Duration
+	// SetFields has the request fields that header rules set, and SetForAll those of them that are the same for every client.
+	SetFields, SetForAll []string
+
 	// Codings has the content codings that the cache makes, the preferred first. If it has any, every fetch asks for Identity.
 	Codings []Coding
 	ESI     ESI
@@ -130,6 +138,7 @@ func (r *Rules) NoLooserThan(other *Rules) bool {
 		subset(other.HeaderKey, r.HeaderKey) && subset(r.Query.Ignore, other.Query.Ignore) && (r.Preset != "" || other.Preset == "") &&
 		(r.ForceTTL == 0) == (other.ForceTTL == 0) && r.ForceTTL <= other.ForceTTL &&
 		(other.MaxTTL == 0 || r.MaxTTL > 0 && r.MaxTTL <= other.MaxTTL) &&
+		r.forcesNoMoreThan(other) &&
 		r.DefaultTTL <= other.DefaultTTL && r.AdaptiveTTLMax <= other.AdaptiveTTLMax && r.NegativeTTL <= other.NegativeTTL &&
 		r.DefaultStaleWhileRevalidate <= other.DefaultStaleWhileRevalidate && r.DefaultStaleIfError <= other.DefaultStaleIfError &&
 		r.StaleIfUnreachable <= other.StaleIfUnreachable && (r.HonorReload || !other.HonorReload) && (other.Query.Sort || !r.Query.Sort) &&

@@ -69,7 +69,8 @@ func setWindows(rules *Rules, r *store.Response, c *Cacheability, validator bool
 		r.StaleIfUnreachable = c.staleIfError.or(rules.StaleIfUnreachable)
 		r.Flags |= flagIf(!c.staleWhileRevalidate.given, flagDefaultWhileRevalidate) | flagIf(!c.staleIfError.given, flagDefaultIfError)
 	}
-	r.Discard = r.Expires.Add(max(r.StaleWhileRevalidate, r.StaleIfError, r.StaleIfUnreachable))
+	forcedWhileRevalidate, forcedIfError := rules.forcedWindows(r)
+	r.Discard = r.Expires.Add(max(r.StaleWhileRevalidate, r.StaleIfError, r.StaleIfUnreachable, forcedWhileRevalidate, forcedIfError))
 	if validator {
 		r.Discard = max(r.Discard, r.Fetched).Add(rules.Keep)
 	}

@@ -9,14 +9,15 @@ import (
 
 // Client returns the client's address: the peer's, or the last one before the trusted proxies, as they report it.
 // What a peer that is not trusted reports is disregarded. It is the zero Addr if a trusted report cannot be read.
-func (v *View) Client(trustedProxies []netip.Prefix) netip.Addr {
+func (v *View) Client() netip.Addr {
 	client := PeerAddress(v.Remote)
 	if !v.trusted {
 		return client
 	}
-	reported, _ := v.reportedAddresses()
+	sent := View{raw: v.arrival.Fields, copy: v.arrival.Copy, trusted: true} // a header rule may have changed the reports
+	reported, _ := sent.reportedAddresses()
 	for _, text := range slices.Backward(reported) {
-		if !Within(client, trustedProxies) {
+		if !Within(client, v.trustedProxies) {
 			break
 		}
 		client = parseAddress(text)

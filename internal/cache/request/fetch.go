@@ -191,7 +191,7 @@ func (f *Fetch) Unusual(vary string) bool {
 }
 
 func (f *Fetch) essential(field, vary string) bool {
-	return policy.Varies(vary, field) || isForwarding(field) || field == "Accept-Encoding" || field == "Cookie" ||
+	return policy.Varies(vary, field) || slices.Contains(f.Rules.SetFields, field) || isForwarding(field) || field == "Accept-Encoding" || field == "Cookie" ||
 		f.Facts.IsQuery() && slices.Contains(contentFields[:], field) ||
 		isToken(field, f.header[field], f.Rules) || choosesForm(field, f.header[field], f.Rules)
 }

@@ -15,7 +15,7 @@ import (
 func isToken(field string, lines []string, rules *policy.Rules) bool {
 	alias, _ := aliasOf(field)
 	switch kind := credential.KindOf(field); {
-	case kind == credential.None, len(lines) == 0:
+	case kind == credential.None, len(lines) == 0, slices.Contains(rules.SetForAll, field):
 		return false
 	case isStandardToken(alias):
 		return true

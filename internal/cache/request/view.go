@@ -56,10 +56,14 @@ type View struct {
 	// Operation is the name of its GraphQL operation, once that has been read.
 	Operation string
 
-	arrival Arrival
-	raw     keying.Fields
-	copy    func() http.Header
-	trusted bool
+	// Edits is set by Edit.
+	Edits Edits
+
+	arrival        Arrival
+	trustedProxies []netip.Prefix
+	raw            keying.Fields
+	copy           func() http.Header
+	trusted        bool
 	// nominated has the lines of Connection, if they name any field.
 	nominated []string
 	cookies   cookies
@@ -75,7 +79,7 @@ type View struct {
 
 // Read starts the view of a request, with the target that chooses its route. Locate and Apply complete it.
 func (v *View) Read(in Arrival, trustedProxies []netip.Prefix) {
-	*v = View{Method: in.Method, Target: in.Target, Remote: in.Remote, arrival: in, raw: in.Fields, copy: in.Copy}
+	*v = View{Method: in.Method, Target: in.Target, Remote: in.Remote, arrival: in, trustedProxies: trustedProxies, raw: in.Fields, copy: in.Copy}
 	v.trusted = len(trustedProxies) > 0 && Within(PeerAddress(in.Remote), trustedProxies)
 	if lines := in.Fields.Values("Connection"); len(lines) > 1 || len(lines) == 1 && !strings.EqualFold(lines[0], "keep-alive") {
 		v.nominated = slices.Clone(lines)
@@ -148,6 +152,9 @@ func (v *View) ChangedByFetch() bool {
 // claim about forwarding. It is for answering this client, never for choosing a variant.
 func (v *View) EndToEnd(field string) []string {
 	lines := v.raw.Values(field)
+	if v.Edits.Set[field] != nil {
+		return lines
+	}
 	if len(lines) == 0 || wire.IsHopByHop(field) || httpguts.HeaderValuesContainsToken(v.nominated, field) || v.Untrusted(field) {
 		return nil
 	}
@@ -193,7 +200,7 @@ func (v *View) Values(field string) []string {
 		return nil
 	}
 	alias, _ := aliasOf(field)
-	if isForOneClient(alias) || isWrittenByProxy(field) || redirects(alias) && !slices.Contains(v.Rules.HeaderKey, field) {
+	if isForOneClient(alias) || isWrittenByProxy(field) || redirects(alias) && !slices.Contains(v.Rules.HeaderKey, field) && v.Edits.Set[field] == nil {
 		return nil
 	}
 	if v.tightened != "" && policy.Varies(v.tightened, field) && isList(field) {

@@ -121,7 +121,7 @@ func (m *matcher) mismatch(r *reading) string {
 		return "method"
 	case m.scheme != "" && m.scheme != r.view.Scheme:
 		return "scheme"
-	case len(m.from) > 0 && !request.Within(r.view.Client(r.trustedProxies), m.from):
+	case len(m.from) > 0 && !request.Within(r.view.Client(), m.from):
 		return "from"
 	case slices.ContainsFunc(m.query[r.letterCase], func(t namedTest) bool { return !t.inQuery(r) }):
 		return "query"

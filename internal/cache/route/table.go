@@ -3,7 +3,6 @@ package route
 
 import (
 	"net/http"
-	"net/netip"
 	"slices"
 	"strings"
 
@@ -63,14 +62,13 @@ const (
 // reading is one way in which an origin may read a request.
 type reading struct {
 	view              *request.View
-	trustedProxies    []netip.Prefix
 	host, path, query string
 	letterCase        letterCase
 }
 
 // read returns the usual reading of a request, and its path as it is spelt.
-func read(v *request.View, trustedProxies []netip.Prefix) (usual reading, spelt string) {
-	usual = reading{view: v, trustedProxies: trustedProxies, host: hostName(v.Host)}
+func read(v *request.View) (usual reading, spelt string) {
+	usual = reading{view: v, host: hostName(v.Host)}
 	usual.path, spelt = readPath(v.URI)
 	_, usual.query, _ = strings.Cut(v.URI, "?")
 	return usual, spelt
@@ -78,11 +76,11 @@ func read(v *request.View, trustedProxies []netip.Prefix) (usual reading, spelt 
 
 // Find returns the value for a request whose view has been read. others has the values under the other ways in which
 // an origin may read it: with the path as it is spelt, and without regard to letter case. They seldom differ from value.
-func (r *Route[T]) Find(v *request.View, trustedProxies []netip.Prefix) (value T, others [2]T) {
+func (r *Route[T]) Find(v *request.View) (value T, others [2]T) {
 	if len(r.Routes) == 0 {
 		return r.Value, [2]T{r.Value, r.Value}
 	}
-	usual, spelt := read(v, trustedProxies)
+	usual, spelt := read(v)
 	value = r.find(&usual)
 	others = [2]T{value, value}
 	if spelt != usual.path {
@@ -102,7 +100,7 @@ func (r *Route[T]) Find(v *request.View, trustedProxies []netip.Prefix) (value T
 func (r *Route[T]) Match(host, uri string) (value, literal T) {
 	var v request.View
 	v.Read(request.Arrival{Method: http.MethodGet, Target: request.Target{Host: host, URI: uri}, Fields: request.Header{}}, nil)
-	value, others := r.Find(&v, nil)
+	value, others := r.Find(&v)
 	return value, others[0]
 }
 
@@ -127,6 +125,29 @@ func (r *Route[T]) find(in *reading) T {
 		return r.Routes[at].find(in)
 	}
 	return r.Value
+}
+
+// Attempt is one route that a request was compared with.
+type Attempt struct {
+	// Route is the name of its match, and Failed the first key of it that does not hold, or empty if the request takes it.
+	Route  string `json:"route"`
+	Failed string `json:"failed,omitempty"`
+}
+
+// Trace returns, in order, the routes that a request takes, and those for its host and path that a condition keeps it from.
+func (r *Route[T]) Trace(v *request.View) (attempts []Attempt) {
+	usual, _ := read(v)
+	for i := range r.Routes {
+		next := &r.Routes[i]
+		switch failed := next.matcher.mismatch(&usual); failed {
+		case "":
+			return slices.Concat(attempts, []Attempt{{Route: next.match.String()}}, next.Trace(v))
+		case "host", "path":
+		default:
+			attempts = append(attempts, Attempt{next.match.String(), failed})
+		}
+	}
+	return attempts
 }
 
 // Possible returns every value that a request for a host, and a path with its query, can get, whatever else it has.

@@ -18,6 +18,7 @@ var lifetimeSources = map[string]string{
 	"heuristic":         "is a guess from Last-Modified; have the origin send max-age to choose it",
 	"default-ttl":       "comes from HERDGATE_DEFAULT_TTL, as the origin states none",
 	"force-ttl":         "comes from HERDGATE_FORCE_TTL, which replaces the origin's",
+	"status-ttl":        "comes from HERDGATE_STATUS_TTL, as the origin states none",
 	"negative-ttl":      "comes from HERDGATE_NEGATIVE_TTL, as the origin states none for this status",
 	"no-cache":          "is because the origin says no-cache, in Cache-Control or Pragma; replace that with max-age to serve it without asking",
 	"none":              "is because the origin states none; have it send max-age",

@@ -105,6 +105,12 @@ func (c *command) printLog(log io.Reader) error {
 func describeRequest(line tail.Line) string {
 	text := fmt.Sprintf("%s %3d %-11s %-14s %9.2fms %s %s", line.Time.Local().Format("15:04:05.000"),
 		line.Status, line.Result, cmp.Or(line.Reason, "-"), line.Milliseconds, line.Method, cmp.Or(line.URL, "-"))
+	if line.Client != "" {
+		text += " client=" + line.Client
+	}
+	if line.Tier != "" {
+		text += fmt.Sprintf(" age=%ds", line.AgeSeconds)
+	}
 	if line.Operation != "" {
 		text += " operation=" + line.Operation
 	}

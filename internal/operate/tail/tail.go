@@ -46,6 +46,8 @@ type Request struct {
 	Operation    string  `json:"operation,omitempty"`
 	Milliseconds float64 `json:"duration_ms"`
 	Remote       string  `json:"remote"`
+	Client       string  `json:"client"`
+	AgeSeconds   int64   `json:"age"`
 }
 
 // Log is the set of listeners. The zero value is ready for use.
