@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"net/http"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -30,6 +31,8 @@ type Inspection struct {
 	Route  string `json:"route,omitempty"`
 	Preset string `json:"preset,omitempty"`
 	Origin string `json:"origin,omitempty"`
+	// RouteRules says why it is that route, and what the route changes.
+	RouteRules RuleReport `json:"rules,omitzero"`
 	// Passed is why the route's rules keep the request out of the cache, if they do.
 	Passed Reason `json:"passed,omitempty"`
 	// Method is the request's, and Operation the name of its GraphQL operation.
@@ -99,22 +102,31 @@ func (h *Handler) InspectRequest(ctx context.Context, rawURL string, header http
 
 // InspectQuery is InspectRequest for any method and body, such as a QUERY or a GraphQL query by POST.
 func (h *Handler) InspectQuery(ctx context.Context, method, rawURL string, header http.Header, body []byte) (Inspection, error) {
+	return h.InspectFrom(ctx, netip.Addr{}, method, rawURL, header, body)
+}
+
+// InspectFrom is InspectQuery for a client with this address. The zero Addr is in no route's From.
+func (h *Handler) InspectFrom(ctx context.Context, client netip.Addr, method, rawURL string, header http.Header, body []byte) (Inspection, error) {
 	routing, sites := h.routing.Load(), h.sites.busiest()
 	targets, err := routing.targetsOf(rawURL, sites)
 	if err != nil {
 		return Inspection{}, err
 	}
 	v := &request.View{}
-	r, obstacle := routing.resolve(v, request.Arrival{Method: method, Target: targets[0], Fields: request.Header(header)}, request.Target.KeyUnder)
+	in := request.Arrival{Method: method, Target: targets[0], Remote: netip.AddrPortFrom(client, 0).String(), Fields: request.Header(header)}
+	r, obstacle := routing.resolve(v, in, request.Target.KeyUnder)
 	if v.Rules == nil {
 		return Inspection{}, ErrInvalid
 	}
-	obstacle = cmp.Or(h.applyQuery(v, body, h.askingFleet(ctx)), obstacle)
+	if r.responder == nil {
+		obstacle = cmp.Or(h.applyQuery(v, body, h.askingFleet(ctx)), obstacle)
+	}
 	found := h.inspect(ctx, v)
 	if !isGetOrHead(method) && v.Facts.Method == "" { // what is stored under the URL is for other requests
 		found.Variants, found.Details, found.Refused = []VariantReport{}, nil, nil
 	}
 	found.Method, found.Operation, found.KeyedByBody = method, v.Operation, v.Facts.Method != ""
+	found.RouteRules = routing.reportRules(in, v, r)
 	found.GraphQLOff = isGetOrHead(method) && missesGraphQL(v)
 	found.Route, found.Preset, found.Passed, found.PreserveHost = r.name, r.preset, Reason(obstacle), r.preserveHost
 	if obstacle == "" && v.Rules.ESI != policy.ESIOff {

@@ -7,6 +7,7 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -25,6 +26,9 @@ const RequestField = "Herdgate-Request-Field"
 
 // RequestMethod, on GET /entries, holds the method of the request to explain. That request's body is the GET's own.
 const RequestMethod = "Herdgate-Request-Method"
+
+// RequestClient, on GET /entries, holds the client address of the request to explain.
+const RequestClient = "Herdgate-Request-Client"
 
 type entriesBody struct {
 	httpcache.Inspection
@@ -51,7 +55,12 @@ func (s *server) inspect(w http.ResponseWriter, r *http.Request) {
 		writeError(w, http.StatusBadRequest, "the body broke off: "+err.Error())
 		return
 	}
-	report, err := s.inspectSpellings(r.Context(), cmp.Or(r.Header.Get(RequestMethod), http.MethodGet), target, fields, body)
+	client, err := netip.ParseAddr(r.Header.Get(RequestClient))
+	if err != nil && r.Header.Get(RequestClient) != "" {
+		writeError(w, http.StatusBadRequest, RequestClient+" takes an IP address")
+		return
+	}
+	report, err := s.inspectSpellings(r.Context(), client, cmp.Or(r.Header.Get(RequestMethod), http.MethodGet), target, fields, body)
 	if err != nil {
 		writeError(w, statusOf(err), err.Error())
 		return
@@ -67,13 +76,13 @@ func (s *server) inspect(w http.ResponseWriter, r *http.Request) {
 }
 
 // inspectSpellings reports on a browser's spelling of a URL, unless the cache has seen only the typed one.
-func (s *server) inspectSpellings(ctx context.Context, method, target string, fields http.Header, body []byte) (httpcache.Inspection, error) {
+func (s *server) inspectSpellings(ctx context.Context, client netip.Addr, method, target string, fields http.Header, body []byte) (httpcache.Inspection, error) {
 	spellings := urllist.Spellings(target)
-	found, err := s.Cache.InspectQuery(ctx, method, spellings[0], fields, body)
+	found, err := s.Cache.InspectFrom(ctx, client, method, spellings[0], fields, body)
 	if err != nil || Seen(found) || len(spellings) == 1 {
 		return found, err
 	}
-	if typed, err := s.Cache.InspectQuery(ctx, method, spellings[1], fields, body); err == nil && Seen(typed) {
+	if typed, err := s.Cache.InspectFrom(ctx, client, method, spellings[1], fields, body); err == nil && Seen(typed) {
 		return typed, nil
 	}
 	return found, nil

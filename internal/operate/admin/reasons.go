@@ -229,6 +229,8 @@ var adviceByReason = map[httpcache.Reason]advice{
 		"The request was malformed.",
 		"Check the client's URL and Host header.",
 	},
+	"redirect": {"Its route has redirect, so the origin is not asked.", "Explain the URL that it leads to."},
+	"respond":  {"Its route has respond, so the origin is not asked.", "To let the request through, put a route for it before that one."},
 	"no-route": {
 		"No route matches the request, and there is no top-level origin.",
 		"Add a route for this host and path to the file in HERDGATE_CONFIG, or set a top-level origin.",

@@ -19,6 +19,7 @@ func explainRules(found httpcache.Inspection) (sentences []string) {
 	if len(rules) > 0 {
 		sentences = append(sentences, "It is handled by "+strings.Join(rules, " and ")+".")
 	}
+	sentences = append(sentences, explainRoute(found)...)
 	if found.Operation != "" {
 		sentences = append(sentences, "Its GraphQL operation is "+found.Operation+".")
 	}

@@ -121,6 +121,9 @@ func (e *endpoints) inspectRequest(ctx context.Context, rawURL string, fields ht
 	if body.method != "" {
 		header.Set(admin.RequestMethod, body.method)
 	}
+	if body.client != "" {
+		header.Set(admin.RequestClient, body.client)
+	}
 	for name, values := range fields {
 		for _, value := range values {
 			header.Add(admin.RequestField, name+": "+value)

@@ -61,7 +61,7 @@ func (c *command) explain(ctx context.Context) error {
 		return errors.New("this replica is of a release that explains only GET")
 	}
 	var fetchErr error
-	if (!answer.seen() || len(fields) > 0 || answer.isStoredRedirect()) && answer.Passed == "" && !*noFetch {
+	if (!answer.seen() || len(fields) > 0 || answer.isStoredRedirect()) && answer.Passed == "" && !*noFetch && body.client == "" {
 		var again adminAnswer
 		if again, fetchErr = c.fetchAndInspect(ctx, answer, fields, body); fetchErr == nil {
 			answer = again

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/netip"
 	"os"
 	"strings"
 
@@ -18,12 +19,15 @@ import (
 type requestBody struct {
 	method  string
 	content []byte
+	// client is the address that the request is to come from, or empty.
+	client string
 }
 
-// bodyFlags collects -d and -X, which work as curl's do.
+// bodyFlags collects -d and -X, which work as curl's do, and --from.
 type bodyFlags struct {
 	method string
 	data   []string
+	client string
 }
 
 func (f *bodyFlags) declare(flags *flag.FlagSet) {
@@ -33,14 +37,17 @@ func (f *bodyFlags) declare(flags *flag.FlagSet) {
 	}
 	flags.Func("d", "explain a POST with this `BODY`, or with that of @FILE; its type is application/json unless -H gives one", add)
 	flags.Func("data", "the same as -d `BODY`", add)
+	flags.StringVar(&f.client, "from", "", "explain a request from this client `ADDRESS`; none is sent through the proxy")
 	flags.StringVar(&f.method, "X", "", "explain a request with this `METHOD`, such as QUERY")
 	flags.StringVar(&f.method, "method", "", "the same as -X `METHOD`")
 }
 
 // read returns the body, and adds its type to fields.
 func (f *bodyFlags) read(fields http.Header) (body requestBody, err error) {
-	body.method = strings.ToUpper(f.method)
-	switch {
+	body.method, body.client = strings.ToUpper(f.method), f.client
+	switch _, err := netip.ParseAddr(f.client); {
+	case f.client != "" && err != nil:
+		return body, errors.New("--from takes an IP address, as in --from 10.0.0.7")
 	case body.method != "" && !httpguts.ValidHeaderFieldName(body.method):
 		return body, errors.New("-X takes a method, as in -X QUERY")
 	case len(f.data) > 1:

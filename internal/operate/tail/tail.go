@@ -136,6 +136,7 @@ func (l *Listener) add(e *httpcache.Exchange) {
 	l.bytes += len(e.Method) + len(e.Key)
 	l.backlog = append(l.backlog, Line{Time: time.Now(), Request: &Request{
 		Method: strings.Clone(e.Method), URL: strings.Clone(e.Key), Remote: strings.Clone(e.Remote), Route: e.Route,
+		Client: e.Client(), AgeSeconds: int64(e.Age / time.Second),
 		Status: e.Status, Bytes: e.Bytes, Result: e.Result.String(), Reason: string(e.Reason), Tier: e.Tier,
 		Operation: strings.Clone(e.Operation), Milliseconds: float64(e.Duration.Nanoseconds()) / 1e6,
 	}})
