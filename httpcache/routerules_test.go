@@ -287,6 +287,8 @@ func TestNobodyGetsThePageOfAnotherRoute(t *testing.T) {
 			}))
 		}
 		s := newSite(t, changes...)
+		direct := s.front
+		defer func() { s.front = direct }()
 		s.front = s.trustedFront()
 		field, value, _ := strings.Cut(conditions[routes[0]].field, ": ")
 		if byRule {

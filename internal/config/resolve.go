@@ -1,6 +1,8 @@
 package config
 
 import (
+	"maps"
+	"reflect"
 	"slices"
 	"strings"
 )
@@ -115,6 +117,7 @@ func (r resolver) section(l layers, s section) (resolved, error) {
 		if _, namesApp := route.values["APP"]; namesApp {
 			inner.appRoute, inner.route = overlay(l.appRoute, inner.route), nil
 		}
+		inner.presetRoute = overlay(l.presetRoute, preset.takenBackFor(route.match))
 		nested, err := r.section(inner, route)
 		if err != nil {
 			return resolved{}, err
@@ -129,6 +132,18 @@ func (r resolver) section(l layers, s section) (resolved, error) {
 		return result, nil
 	}
 	return r.withPresetRoutes(result, l, preset.routes)
+}
+
+// takenBackFor returns the preset's values that its own route with this match empties. They are
+// empty in the operator's route with that match too, or the file that Show prints would mean something else.
+func (preset section) takenBackFor(match Match) inputs {
+	at := slices.IndexFunc(preset.routes, func(route section) bool { return reflect.DeepEqual(route.match, match) })
+	if at < 0 {
+		return nil
+	}
+	emptied := maps.Clone(preset.routes[at].values)
+	maps.DeleteFunc(emptied, func(_ string, in input) bool { return in.value != "" })
+	return emptied
 }
 
 func (r resolver) withPresetRoutes(outer resolved, l layers, routes []section) (resolved, error) {

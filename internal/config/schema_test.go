@@ -39,7 +39,8 @@ func TestSchemaAndLoaderAcceptRealFiles(t *testing.T) {
 	for _, name := range must(fs.Glob(embeddedPresets, "presets/*")) {
 		texts = append(texts, string(must(embeddedPresets.ReadFile(name))))
 	}
-	for _, example := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllSubmatch(must(os.ReadFile("../../docs/configuration.md")), -1) {
+	manual := append(must(os.ReadFile("../../docs/configuration.md")), must(os.ReadFile("../../docs/rules.md"))...)
+	for _, example := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllSubmatch(manual, -1) {
 		texts = append(texts, string(example[1]))
 	}
 	validate := validator(t)
