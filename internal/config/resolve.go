@@ -117,7 +117,7 @@ func (r resolver) section(l layers, s section) (resolved, error) {
 		if _, namesApp := route.values["APP"]; namesApp {
 			inner.appRoute, inner.route = overlay(l.appRoute, inner.route), nil
 		}
-		inner.presetRoute = overlay(l.presetRoute, preset.takenBackFor(route.match))
+		inner.presetRoute = overlay(l.presetRoute, preset.valuesUnder(route))
 		nested, err := r.section(inner, route)
 		if err != nil {
 			return resolved{}, err
@@ -134,16 +134,16 @@ func (r resolver) section(l layers, s section) (resolved, error) {
 	return r.withPresetRoutes(result, l, preset.routes)
 }
 
-// takenBackFor returns the preset's values that its own route with this match empties. They are
-// empty in the operator's route with that match too, or the file that Show prints would mean something else.
-func (preset section) takenBackFor(match Match) inputs {
-	at := slices.IndexFunc(preset.routes, func(route section) bool { return reflect.DeepEqual(route.match, match) })
+// valuesUnder returns what the preset's route with the same match as the operator's has for the keys that both set.
+// The operator's values add to those and not to the preset's top level, or the file that Show prints would mean something else.
+func (preset section) valuesUnder(own section) inputs {
+	at := slices.IndexFunc(preset.routes, func(route section) bool { return reflect.DeepEqual(route.match, own.match) })
 	if at < 0 {
 		return nil
 	}
-	emptied := maps.Clone(preset.routes[at].values)
-	maps.DeleteFunc(emptied, func(_ string, in input) bool { return in.value != "" })
-	return emptied
+	values := maps.Clone(preset.routes[at].values)
+	maps.DeleteFunc(values, func(name string, _ input) bool { return own.values[name].source == "" })
+	return values
 }
 
 func (r resolver) withPresetRoutes(outer resolved, l layers, routes []section) (resolved, error) {
