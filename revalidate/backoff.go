@@ -6,6 +6,7 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
+	"github.com/herdgate/herdgate/internal/storage/table"
 	"github.com/herdgate/herdgate/store"
 )
 
@@ -24,7 +25,7 @@ const (
 
 // backoff holds back background refreshes: of an entry whose refresh failed, and of all during an outage.
 type backoff struct {
-	entries     *otter.Cache[uint64, pause] // by entry id
+	entries     table.Table[uint64, pause] // by entry id
 	streak      atomic.Int64
 	outageUntil atomic.Int64
 }

@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/maypok86/otter/v2"
+
+	"github.com/herdgate/herdgate/internal/storage/table"
 )
 
 const (
@@ -27,7 +29,7 @@ type Notes interface {
 
 // documents has the operations of persisted queries, by hash. It keeps no document.
 type documents struct {
-	known *otter.Cache[string, document]
+	known table.Table[string, document]
 	notes Notes
 }
 

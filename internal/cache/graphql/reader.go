@@ -11,6 +11,8 @@ import (
 	"strings"
 
 	"github.com/maypok86/otter/v2"
+
+	"github.com/herdgate/herdgate/internal/storage/table"
 )
 
 // Kind is what a request asks the origin to do.
@@ -52,8 +54,8 @@ const maxRemembered = 2 << 20
 
 // Reader reads requests, and remembers recent ones so that an equal one is not parsed again. It is safe for concurrent use.
 type Reader struct {
-	requests  *otter.Cache[[sha256.Size]byte, Request]
-	parsed    *otter.Cache[[sha256.Size]byte, operations]
+	requests  table.Table[[sha256.Size]byte, Request]
+	parsed    table.Table[[sha256.Size]byte, operations]
 	documents *documents
 }
 

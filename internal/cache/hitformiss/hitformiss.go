@@ -11,6 +11,7 @@ import (
 	"github.com/maypok86/otter/v2"
 
 	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/storage/table"
 	"github.com/herdgate/herdgate/keying"
 	"github.com/herdgate/herdgate/store"
 )
@@ -30,9 +31,9 @@ const (
 type Table struct {
 	store   *store.Store
 	seed    maphash.Seed
-	records *otter.Cache[recordKey, Record]
+	records table.Table[recordKey, Record]
 	// slowShapes is true for a shape (see shapeOf) with a slow unshareable response, and false for one that had a shareable response.
-	slowShapes *otter.Cache[recordKey, bool]
+	slowShapes table.Table[recordKey, bool]
 }
 
 type recordKey struct {

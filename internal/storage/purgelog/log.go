@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 
 	"github.com/maypok86/otter/v2"
+
+	"github.com/herdgate/herdgate/internal/storage/table"
 )
 
 const (
@@ -39,7 +41,7 @@ type Log struct {
 	// suspended is a second floor, which Reinstate takes away.
 	suspended atomic.Uint64
 	// records is keyed by a hash of what was purged; a collision purges too much, never too little.
-	records *otter.Cache[uint64, record]
+	records table.Table[uint64, record]
 	seed    uint64
 	// latest has the tick of the last purge of each selector, to skip whole kinds.
 	latest [ByPattern]atomic.Uint64
