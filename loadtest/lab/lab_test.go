@@ -76,7 +76,7 @@ func TestOverridesReachDefendedRunsAndTheOriginReachesAll(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	near(t, "experiments", float64(len(parsed.chosen)), 8, 0)
+	near(t, "experiments", float64(len(parsed.chosen)), 9, 0)
 	naive, defended := parsed.baseline("naive", time.Hour), parsed.defended("singleflight", time.Hour)
 	near(t, "capacity", naive.capacity(), 160, 1e-9)
 	for got, want := range map[string]string{

@@ -34,6 +34,7 @@ var experiments = []experiment{
 	{"writes", writes},
 	{"penetration", penetration},
 	{"tiers", tiers},
+	{"sale", sale},
 	{"slo", serviceLevel},
 }
 

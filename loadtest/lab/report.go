@@ -106,6 +106,9 @@ func (t *table) add(name string, values ...float64) {
 
 // summarise adds the figures, the curves and the check that every run has.
 func (r *report) summarise() {
+	if len(r.runs) == 0 { // the experiment has its own clients and origin
+		return
+	}
 	clients := r.table("Clients", "requests", "hit %", "p50 ms", "p99 ms", "p99.9 ms", "time-outs", "of them unsent", "other failures", "coalescing ratio", "sent late %")
 	origin := r.table("Origin", "calls", "calls/s", "peak calls/s", "peak concurrency", "saturated s", "shed")
 	verified, wrong := 0, 0

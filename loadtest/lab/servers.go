@@ -52,8 +52,11 @@ func (f *fleet) startServer(command serverCommand) (address string, err error) {
 }
 
 func varnishCommand(f *fleet, address, directory string) ([]string, error) {
-	return []string{"varnishd", "-F", "-j", "none", "-T", "none", "-n", directory, "-s", "malloc,32m",
-		"-a", address, "-b", addressOf(f.stub.URL)}, nil
+	return varnishWords(address, directory, addressOf(f.stub.URL)), nil
+}
+
+func varnishWords(address, directory, origin string) []string {
+	return []string{"varnishd", "-F", "-j", "none", "-T", "none", "-n", directory, "-s", "malloc,32m", "-a", address, "-b", origin}
 }
 
 func nginxCommand(f *fleet, address, directory string) ([]string, error) {
