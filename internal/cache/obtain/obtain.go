@@ -176,6 +176,14 @@ type ownFetcher struct {
 
 func (f *ownFetcher) Fields() keying.Fields { return f.fetcher.Fields() }
 
+// Admit lets a fetcher that is a revalidate.Admitter queue. Any other queues when it calls the origin.
+func (f *ownFetcher) Admit(ctx context.Context, flight *revalidate.Flight) (release func(), err error) {
+	if admitter, queuesFirst := f.fetcher.(revalidate.Admitter); queuesFirst {
+		return admitter.Admit(ctx, flight)
+	}
+	return func() {}, nil
+}
+
 func (f *ownFetcher) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate.Outcome {
 	f.called.Store(true)
 	return f.fetcher.Fetch(ctx, flight)
