@@ -249,6 +249,44 @@ func TestAReloadNeverSendsATemplateAsItIs(t *testing.T) {
 	}
 }
 
+func TestAFragmentHasItsOwnRoute(t *testing.T) {
+	t.Parallel()
+	pages := serverFor(t, byPath{
+		"/":           sharedPart(include("/api/stock") + include("/note")),
+		"/leak":       sharedPart(include("/staff/list")),
+		"/staff/list": sharedPart("salaries"),
+	}.serve)
+	s := startWithFile(t, fmt.Sprintf(`
+origin: %s
+esi: announced
+routes:
+  - {match: {path: /api/*}, origin: "%s", cache: off}
+  - {match: {path: /note}, respond: {status: 200, body: ", closed today"}}
+  - {match: {path: /staff/*}, respond: {status: 403, body: Staff only}}
+`, pages, serverFor(t, numbering("stock", "max-age=600"))))
+	s.get("/").want(200, "stock 1, closed today")
+	s.get("/").want(200, "stock 2, closed today")
+	s.get("/leak").wantStatus(502)
+}
+
+func TestAFragmentOfANarrowerRouteMakesItsPagePrivate(t *testing.T) {
+	t.Parallel()
+	s := startWithFile(t, fmt.Sprintf(`
+origin: %s
+esi: announced
+browser-ttl: 5s
+request-headers: {set: {X-Shop: main}}
+routes:
+  - {match: {path: /offer, from: [127.0.0.1]}, max-ttl: 1m}
+`, serverFor(t, byPath{
+		"/": sharedPart(include("/menu")), "/menu": sharedPart("menu"), "/staff": sharedPart(include("/offer")), "/offer": sharedPart("offer"),
+	}.serve)))
+	s.get("/").want(200, "menu")
+	s.get("/").want(200, "menu").wantField("Cache-Control", "max-age=5, s-maxage=5")
+	s.get("/staff").want(200, "offer")
+	s.get("/staff").want(200, "offer").wantField("Cache-Control", "private, max-age=5")
+}
+
 func TestAPagePastALimitFailsAndIsLogged(t *testing.T) {
 	t.Parallel()
 	paths := byPath{

@@ -79,7 +79,8 @@ func TestNoPriceReachesAnotherCustomerGroup(t *testing.T) {
 					for range 2 { // the first may be passed, after those answers that could not be stored
 						visit(group+"-2", group).want(200, page(group))
 					}
-					visit(group+"-3", group).want(200, page(group)).wantCacheStatus("hit").wantField("Set-Cookie", "")
+					visit(group+"-3", group).want(200, page(group)).wantCacheStatus("hit").
+						wantField("Set-Cookie", "").wantField("Cache-Control", "public, no-cache")
 				}
 			}
 

@@ -116,7 +116,7 @@ var errPageFailed = &obtain.Missing{Outcome: revalidate.Outcome{Reason: string(p
 func (s *assembly) assemble(q *respond.Request, r *respond.Response, prepared *Prepared) error {
 	s.gzip = prepared.Compressed
 	var page *Page
-	if root := partOf(q, r, prepared); q.Immediate {
+	if root := s.partOf(q, r, prepared); q.Immediate {
 		page = AssembleStored(s, q.View.Target, root)
 	} else {
 		page = Assemble(q.Context, s, q.View.Target, root)
@@ -236,7 +236,7 @@ func (s *assembly) fragment(q *respond.Request, r *respond.Response) (*Part, err
 	if err != nil {
 		return nil, err
 	}
-	return partOf(q, r, &prepared), nil
+	return s.partOf(q, r, &prepared), nil
 }
 
 func statusError(r *respond.Response) error {

@@ -171,7 +171,7 @@ func (s *assembly) readBody(q *respond.Request, r *respond.Response) ([]byte, er
 }
 
 // partOf gives a prepared response the terms that it has now.
-func partOf(q *respond.Request, r *respond.Response, prepared *Prepared) *Part {
+func (s *assembly) partOf(q *respond.Request, r *respond.Response, prepared *Prepared) *Part {
 	part := &Part{Template: prepared.Template, Hit: r.Cache.Hit, TTL: r.Cache.TTL}
 	if r.Entry == nil {
 		part.Terms = prepared.Terms.Unshared(headerOf(r))
@@ -182,7 +182,8 @@ func partOf(q *respond.Request, r *respond.Response, prepared *Prepared) *Part {
 		expires = q.Now.Add(r.Cache.TTL)
 	}
 	part.Terms = prepared.Terms.Left(q.View.Rules, &r.Entry.Response, expires, q.Now)
-	if request.ChosenByRoute(r.Entry.Key) {
+	// A fragment whose route only some of the page's clients get is not for all of them.
+	if partition := request.RoutePartition(r.Entry.Key); partition != "" && partition != request.RoutePartition(s.client.Key) {
 		part.Terms.Restrictions |= policy.Private
 	}
 	return part

@@ -81,9 +81,17 @@ func (t Terms) Varying(field string) Terms {
 }
 
 // Left returns what remains at now of the terms of a stored response, which this cache keeps fresh until expires.
+// BROWSER_TTL replaces the lifetimes, as it would if the response were sent by itself.
 func (t Terms) Left(rules *Rules, r *store.Response, expires, now store.Instant) Terms {
 	age, fresh := now.Sub(r.Born), expires.Sub(now)
 	t.Browser, t.Shared = max(min(t.Browser-age, fresh), 0), max(min(t.Shared-age, fresh), 0)
+	switch ttl := rules.BrowserTTL; {
+	case ttl == nil:
+	case *ttl < time.Second:
+		t.Restrictions |= NoCache
+	case !Authorized(r) && !AlwaysValidate(r):
+		t.Browser, t.Shared, t.Restrictions = *ttl, *ttl, t.Restrictions&^NoCache
+	}
 	t.restrictIf(isPersonal(rules, r) || Authorized(r), Private)
 	for field := range strings.SplitSeq(r.Vary, ",") {
 		switch {
@@ -133,12 +141,13 @@ func (t Terms) CacheControl() string {
 	case !has(NotPublic):
 		value = append(value, "public, "...)
 	}
-	value = strconv.AppendInt(append(value, "max-age="...), int64(t.Browser/time.Second), 10)
-	if !has(Private) {
-		value = strconv.AppendInt(append(value, ", s-maxage="...), int64(t.Shared/time.Second), 10)
-	}
 	if has(NoCache) {
-		value = append(value, ", no-cache"...)
+		value = append(value, "no-cache"...)
+	} else {
+		value = strconv.AppendInt(append(value, "max-age="...), int64(t.Browser/time.Second), 10)
+	}
+	if !has(NoCache | Private) {
+		value = strconv.AppendInt(append(value, ", s-maxage="...), int64(t.Shared/time.Second), 10)
 	}
 	if has(MustRevalidate) {
 		value = append(value, ", must-revalidate"...)

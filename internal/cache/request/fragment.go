@@ -47,7 +47,8 @@ func (f *Fetch) Target() Target {
 	return target
 }
 
-// ChosenByRoute reports whether a key belongs to a route that is chosen by more than host and path.
-func ChosenByRoute(key string) bool {
-	return strings.Contains(key[:len(key)-len(URLOf(key))], "route-")
+// RoutePartition returns what a key owes to a route that is chosen by more than host and path, or "".
+func RoutePartition(key string) string {
+	_, partition, _ := strings.Cut(key[:len(key)-len(URLOf(key))], "route-")
+	return partition
 }
