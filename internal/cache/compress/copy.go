@@ -125,9 +125,9 @@ func (o *Order) recode(budget *object.Budget, quick bool) (body object.Body, fla
 		flags = flagNoGain
 	}
 	switch {
-	case quick && errors.Is(err, errTooLarge):
+	case quick && errors.Is(err, ErrTooLarge):
 		return object.Body{}, 0, false
-	case errors.Is(err, errTooLarge):
+	case errors.Is(err, ErrTooLarge):
 		return object.Body{}, flagNoBody | flagTooLarge, done
 	case err != nil:
 		return object.Body{}, flagNoBody, done

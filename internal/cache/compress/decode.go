@@ -36,7 +36,8 @@ func NewDecoder(contentEncoding string, coded io.Reader) (io.ReadCloser, error) 
 	return newDecoder(codings[0], coded)
 }
 
-var errTooLarge = errors.New("the decoded body is too large")
+// ErrTooLarge is the error for a decoded body over its limit.
+var ErrTooLarge = errors.New("the decoded body is too large")
 
 // decode undoes a coding. It fails if the result has more than limit bytes.
 func decode(coding policy.Coding, coded io.Reader, limit int64) ([]byte, error) {
@@ -47,7 +48,7 @@ func decode(coding policy.Coding, coded io.Reader, limit int64) ([]byte, error) 
 	defer func() { _ = plain.Close() }() // ReadAll has reported any error
 	data, err := io.ReadAll(io.LimitReader(plain, limit+1))
 	if int64(len(data)) > limit {
-		return nil, errTooLarge
+		return nil, ErrTooLarge
 	}
 	return data, err
 }
@@ -112,6 +113,3 @@ func (b *decodedBody) Close() {
 	b.plain.Close()
 	b.coded.Close()
 }
-
-// ErrTooLarge is Decode's error for a result over its limit.
-var ErrTooLarge = errTooLarge

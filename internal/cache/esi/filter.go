@@ -1,6 +1,7 @@
 package esi
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -127,7 +128,7 @@ func (s *assembly) assemble(q *respond.Request, r *respond.Response, prepared *P
 	sum, err := page.Wait(headerWait)
 	if err != nil {
 		s.closePage(page)
-		return errPageFailed
+		return cmp.Or(q.Context.Err(), error(errPageFailed))
 	}
 	s.size = sum.Size
 	negotiated := s.gzip && sum.Terms.Restrictions&policy.NoTransform == 0
@@ -151,10 +152,7 @@ func (s *assembly) assemble(q *respond.Request, r *respond.Response, prepared *P
 }
 
 // ofTemplate has the fields that hold for a template, and not for its page.
-var ofTemplate = [...]string{
-	"Etag", "Last-Modified", "Expires", "Cdn-Cache-Control", "Surrogate-Control", "Accept-Ranges", "Vary",
-	"Content-Length", "Content-Encoding", "Content-Md5", "Content-Digest", "Repr-Digest", "Digest",
-}
+var ofTemplate = append([]string{"Last-Modified", "Expires", "Cdn-Cache-Control", "Surrogate-Control", "Accept-Ranges", "Vary"}, policy.CodingFields[:]...)
 
 // describe turns a template's header into its page's. size is -1 if it is not known.
 func describe(q *respond.Request, r *respond.Response, sum *Summary, size int64) {
