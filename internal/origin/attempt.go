@@ -30,6 +30,9 @@ type attempt struct {
 
 	body  io.ReadCloser
 	ended atomic.Bool
+	// timesReads says that a wait inside the body can count against the server. readBegan is when the Read under way began, or 0.
+	timesReads bool
+	readBegan  atomic.Int64
 }
 
 // send tries out on the link's server, on a connection of its own if fresh is true.
@@ -61,6 +64,7 @@ func (l *link) send(out *http.Request, body io.ReadCloser, loan *loan, fresh boo
 		a.end(a.result.outcome)
 	} else {
 		a.body, response.Body = response.Body, a
+		a.timesReads = len(s.pool.servers) > 1 && response.ContentLength > 0
 	}
 	return response, nil
 }
@@ -132,19 +136,34 @@ func stopRepeats(out *http.Request) (*url.URL, error) {
 }
 
 func (a *attempt) Read(into []byte) (int, error) {
+	if a.timesReads {
+		a.readBegan.Store(a.server.pool.now().UnixNano())
+		defer a.readBegan.Store(0)
+	}
 	n, err := a.body.Read(into)
 	switch {
 	case err == nil:
-	case err != io.EOF && a.result.outcome == answered && (a.Err() == nil || isTimeout(context.Cause(a))):
+	case err == io.EOF, a.result.outcome == inconclusive:
+		a.end(a.result.outcome)
+	case a.Err() == nil, isTimeout(context.Cause(a)):
 		a.end(failed)
 	default:
-		a.end(a.result.outcome)
+		a.end(a.outcomeOnLeaving())
 	}
 	return n, err
 }
 
+// outcomeOnLeaving judges a body that its caller gives up.
+func (a *attempt) outcomeOnLeaving() outcome {
+	began := a.readBegan.Load()
+	if began != 0 && a.result.outcome != inconclusive && a.server.pool.now().Sub(time.Unix(0, began)) >= leastStall {
+		return failed
+	}
+	return a.result.outcome
+}
+
 func (a *attempt) Close() error {
-	a.end(a.result.outcome) // first, or a Read that the closing interrupts would count as a failure
+	a.end(a.outcomeOnLeaving()) // first, or a Read that the closing interrupts would count as a failure
 	defer a.generation.closeIfRetired()
 	return a.body.Close()
 }

@@ -29,6 +29,8 @@ const (
 	leastSamples = 4
 	// leastGivenUp is the shortest wait after which a client that leaves counts against the server.
 	leastGivenUp = 250 * time.Millisecond
+	// leastStall is the same for a wait inside a body of a stated length. One without a length may be a stream of events.
+	leastStall = time.Second
 
 	maxFailedTargets = 16
 	maxStreak        = 8
@@ -41,7 +43,9 @@ type record struct {
 	suspicion float64
 	// failed has the targets that have failed here since suspicion was last zero.
 	failed []failedTarget
-	// failedAt is the time of the latest failure.
+	// rejections counts the answers in a row that were rejected.
+	rejections int
+	// failedAt is the time of the latest failure or rejection.
 	failedAt time.Time
 
 	// logLatency is a moving mean of logarithms, which one long poll moves little.
@@ -76,18 +80,23 @@ type outcome int
 const (
 	inconclusive outcome = iota
 	answered
+	// rejected is an answer such as 404 or 429, which a client can cause. It gets no server left out. But a server with a
+	// broken deployment or a rate limit gives it at once to every request, and must not look fast and idle for that.
+	rejected
 	// failed is an error status, a broken connection or a time-out.
 	failed
 	// givenUp means that the caller left before the response's header. It is a failure if another server would have answered by then.
 	givenUp
 )
 
-// outcomeOf takes 501 and 505 for answers, because a client can cause them.
 func outcomeOf(status int) outcome {
-	if status >= 500 && status != http.StatusNotImplemented && status != http.StatusHTTPVersionNotSupported {
-		return failed
+	switch {
+	case status < http.StatusBadRequest:
+		return answered
+	case status < http.StatusInternalServerError, status == http.StatusNotImplemented, status == http.StatusHTTPVersionNotSupported:
+		return rejected
 	}
-	return answered
+	return failed
 }
 
 // result is one attempt as the pool learns from it. waited is the time to the response's header, or to the error.
@@ -103,7 +112,7 @@ func (p *Pool) learn(s *server, r result) {
 	defer p.mutex.Unlock()
 	now := p.now()
 	switch {
-	case r.outcome == answered:
+	case r.outcome == answered, r.outcome == rejected:
 		p.learnAnswer(s, r, now)
 	case r.outcome == failed, r.waited >= max(leastGivenUp, 2*p.fastest(now)):
 		p.learnFailure(s, r.target, now)
@@ -120,7 +129,12 @@ func (p *Pool) learnAnswer(s *server, r result, now time.Time) {
 		s.logChange(paused, "")
 	}
 	own.history <<= 1
-	own.sample(r.waited, now)
+	if r.outcome == rejected {
+		own.rejections, own.failedAt = min(own.rejections+1, maxStreak), now
+	} else {
+		own.rejections = 0
+		own.sample(r.waited, now)
+	}
 	if own.suspicion > 0 {
 		rate, _ := p.bestOtherRate(s)
 		own.suspicion = max(0, own.suspicion+math.Log((1-brokenRate)/(1-min(rate, brokenRate/2))))
@@ -220,7 +234,7 @@ func (r *record) penalty(now time.Time, fastest time.Duration) int64 {
 	if now.Sub(r.failedAt) >= cmp.Or(fastest, time.Second) {
 		return 0
 	}
-	streak := int64(min(bits.TrailingZeros32(^r.history), maxStreak))
+	streak := int64(min(bits.TrailingZeros32(^r.history)+r.rejections, maxStreak))
 	return streak * streak
 }
 

@@ -100,6 +100,51 @@ func TestOneBadServerOfThreeFailsFewRequestsAtAnyLoad(t *testing.T) {
 	}
 }
 
+func TestAServerThatRejectsEverythingAtOnceGetsNoMoreThanItsShare(t *testing.T) {
+	t.Parallel()
+	for _, status := range []int{http.StatusForbidden, http.StatusNotFound, http.StatusTooManyRequests, http.StatusNotImplemented} {
+		for _, clients := range []int{1, 10, 60} {
+			m := simulate(t, 3)
+			m.serve = firstServerGives(outcomeOf(status), time.Millisecond)
+			if _, shares := m.run(clients, 1000); shares[0] > 340 || m.leftOut > 0 {
+				t.Errorf("%d, %d clients: shares %v, left out during %d requests", status, clients, shares, m.leftOut)
+			}
+		}
+	}
+}
+
+func TestAServerThatStallsInItsBodiesIsLeftOut(t *testing.T) {
+	t.Parallel()
+	for length, wantUp := range map[string]bool{"100": false, "": true} { // the latter may be a stream
+		stalling := startBackend(t, "http", nil, func(w http.ResponseWriter, r *http.Request) {
+			if length != "" {
+				w.Header().Set("Content-Length", length)
+			}
+			w.(http.Flusher).Flush()
+			<-r.Context().Done()
+		})
+		p := openPool(t, PoolOptions{}, stalling.address, startBackend(t, "http", nil, says("")).address)
+		var clients sync.WaitGroup
+		for n := range 10 {
+			ctx, leave := context.WithCancel(Prefer(t.Context(), stalling.URL))
+			defer leave()
+			response, err := p.Transport(patience).RoundTrip(newRequest(http.MethodGet, fmt.Sprint("/", n), nil).WithContext(ctx))
+			if err != nil {
+				t.Fatal(err)
+			}
+			clients.Go(func() {
+				time.AfterFunc(leastStall*3/2, leave)
+				_, _ = io.Copy(io.Discard, response.Body)
+				_ = response.Body.Close()
+			})
+		}
+		clients.Wait()
+		if p.Servers()[0].Up != wantUp {
+			t.Errorf("with the length %q: %+v", length, p.Servers()[0])
+		}
+	}
+}
+
 func TestABadURLGetsNoServerLeftOut(t *testing.T) {
 	t.Parallel()
 	random := rand.New(rand.NewPCG(1, 2))
