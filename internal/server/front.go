@@ -159,7 +159,21 @@ func (f *front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Length", "0")
 		return
 	}
-	f.cache.ServeHTTP(w, r)
+	f.cache.ServeHTTP(w, watchUpload(r))
+}
+
+// watchUpload lets the table close an HTTP/1 connection whose client has stopped in the request's body.
+func watchUpload(r *http.Request) *http.Request {
+	if r.ContentLength == 0 {
+		return r
+	}
+	conn, isHTTP1 := r.Context().Value(framingKey{}).(*framingConn)
+	if !isHTTP1 {
+		return r
+	}
+	watched := *r // net/http looks at the type of its own request's body
+	watched.Body = stall.Under(conn).Slot.Watch(r.Body)
+	return &watched
 }
 
 // serve returns when a listener has failed or closed.

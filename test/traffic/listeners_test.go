@@ -8,11 +8,13 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -94,10 +96,39 @@ func TestOneCertificatesPathMayHaveACommaAndASpace(t *testing.T) {
 	wantText(t, "the certificate", s.certificateFor("shop.test"), "shop.test")
 }
 
-func TestIdleClientsDoNotUseUpTheOpenFiles(t *testing.T) {
-	t.Parallel()
+func binaryWith256Files(t *testing.T) string {
 	limited := filepath.Join(t.TempDir(), "herdgate")
 	must(t, os.WriteFile(limited, fmt.Appendf(nil, "#!/bin/sh\nulimit -n 256 && exec '%s' \"$@\"\n", rig.Binary(t, ".")), 0o700))
+	return limited
+}
+
+func TestStoppedUploadsDoNotUseUpTheOpenFiles(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, plain, "shop.test")
+	var uploads atomic.Int64
+	origin := serverFor(t, func(w http.ResponseWriter, r *http.Request) {
+		uploads.Add(1)
+		_, _ = io.Copy(io.Discard, r.Body)
+		serving("page")(w, r)
+	})
+	var err error
+	s.proxy, err = rig.StartProxy(binaryWith256Files(t), plain.flags(t, origin)...)
+	must(t, err)
+	rig.Own(t, s.proxy.Process)
+	const filling = 96 // at two files each, they leave only the reserve of 64
+	for range filling {
+		s.dial().write("POST / HTTP/1.1\r\nHost: shop.test\r\nContent-Length: 1000000\r\n\r\n" + strings.Repeat("x", 8<<10))
+	}
+	rig.Eventually(t, "the uploads to begin", func() bool { return uploads.Load() == filling })
+	for range 2 { // the listener may have been waiting for the first before the files were used up
+		s.dial().write("POST / HTTP/1.1\r\nHost: shop.test\r\nContent-Length: 1000000\r\n\r\n")
+	}
+	s.dial().write(s.head("GET", "/cold")).reply().want(200, "page")
+}
+
+func TestIdleClientsDoNotUseUpTheOpenFiles(t *testing.T) {
+	t.Parallel()
+	limited := binaryWith256Files(t)
 	for _, kind := range []struct {
 		name, lane, method string
 		via                route

@@ -19,6 +19,8 @@ import (
 const (
 	// grace is how long a connection must have been idle to be closed. A new one needs the time to send its request.
 	grace = 500 * time.Millisecond
+	// uploadGrace is the same for a client that has stopped in a request's body. Closing its connection loses the request.
+	uploadGrace = 5 * time.Second
 	// retryPause is the time between two searches for idle connections, when the first found too few.
 	retryPause = 20 * time.Millisecond
 	// shortage is how long the budget stays lowered after the process has run out of files.
@@ -95,21 +97,24 @@ func (t *Table) chooseLongestIdle() (chosen []*Slot) {
 		return nil
 	}
 	type candidate struct {
-		slot  *Slot
-		since int64
+		slot         *Slot
+		state, since int64
 	}
 	var candidates []candidate
 	for s := range t.slots {
-		if since := s.state.Load(); since >= 0 && now-time.Duration(since) >= grace {
-			candidates = append(candidates, candidate{s, since})
+		switch state, awaited := s.state.Load(), s.bodyAwaited.Load(); {
+		case state >= 0 && now-time.Duration(state) >= grace:
+			candidates = append(candidates, candidate{s, state, state})
+		case state == working && awaited != 0 && now-time.Duration(awaited) >= uploadGrace:
+			candidates = append(candidates, candidate{s, state, awaited})
 		}
 	}
 	slices.SortFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.since, b.since) })
 	wanted := int(t.used.Load() - t.budget.Load() + 1 + t.fullBudget/64)
 	for _, c := range candidates[:max(0, min(wanted, len(candidates)))] {
-		stillIdle := c.slot.state.CompareAndSwap(c.since, closed)
+		stillIdle := c.slot.state.CompareAndSwap(c.state, closed)
 		if stillIdle {
-			t.used.Add(-1)
+			t.used.Add(-files(c.state))
 			chosen = append(chosen, c.slot)
 		}
 	}
@@ -130,6 +135,8 @@ type Slot struct {
 	conn  io.Closer
 	// state is when the connection became idle, as a time since the table's start, or one of the constants below.
 	state atomic.Int64
+	// bodyAwaited is when the read of a request's body that is under way began, or 0.
+	bodyAwaited atomic.Int64
 }
 
 const (
@@ -194,6 +201,25 @@ func (s *Slot) Work() {
 		s.enter(working)
 		s.table.MakeRoom()
 	}
+}
+
+// Watch returns a request's body whose client counts as idle while it sends nothing of it.
+func (s *Slot) Watch(body io.ReadCloser) io.ReadCloser {
+	if s == nil {
+		return body
+	}
+	return &watchedBody{body, s}
+}
+
+type watchedBody struct {
+	io.ReadCloser
+	slot *Slot
+}
+
+func (b *watchedBody) Read(into []byte) (int, error) {
+	b.slot.bodyAwaited.Store(max(int64(b.slot.table.now()), 1))
+	defer b.slot.bodyAwaited.Store(0)
+	return b.ReadCloser.Read(into)
 }
 
 // Remove says that the connection is closed. It may be called again.

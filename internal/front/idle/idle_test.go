@@ -1,6 +1,7 @@
 package idle
 
 import (
+	"io"
 	"log/slog"
 	"net"
 	"slices"
@@ -65,6 +66,34 @@ func TestTheLongestIdleAreClosedAndBusyOnesNever(t *testing.T) {
 		if table.used.Load() != 0 || len(table.slots) != 0 {
 			t.Errorf("%d files and %d slots are left", table.used.Load(), len(table.slots))
 		}
+	})
+}
+
+func TestOnlyAnUploadThatHasStoppedIsClosed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		table, conns := fill()
+		var clients [2]*io.PipeWriter
+		for i, c := range conns {
+			c.Send()
+			if i < len(clients) {
+				var body *io.PipeReader
+				body, clients[i] = io.Pipe()
+				go func() { _, _ = io.Copy(io.Discard, c.Watch(body)) }()
+			}
+		}
+		conns[0].Work()
+		conns[1].Work()
+		time.Sleep(uploadGrace - time.Second)
+		_, _ = clients[0].Write([]byte("more"))
+		table.MakeRoom()
+		wantClosed(t, conns)
+		time.Sleep(time.Second)
+		table.MakeRoom()
+		wantClosed(t, conns, 1)
+		if used := table.used.Load(); used != 8 {
+			t.Errorf("%d files are counted, want 8", used)
+		}
+		_, _ = clients[0].Close(), clients[1].Close()
 	})
 }
 
