@@ -68,7 +68,9 @@ func (r *replica) awaitFleetOf(size int) {
 }
 
 // purgedSince reports whether the replica would refuse the page, had it been fetched at tick.
-func (r *replica) purgedSince(tick uint64) bool { return r.log.Match(pageKey, "page", 1, tick).Hard > 0 }
+func (r *replica) purgedSince(tick uint64) bool {
+	return r.log.Match(pageKey, "page", 1, tick).Hard > 0
+}
 
 func TestAConfirmedPurgeIsInEveryReplicasLog(t *testing.T) {
 	_, first, second := startPair(t)
