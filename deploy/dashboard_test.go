@@ -35,7 +35,7 @@ func TestDashboardQueriesHaveData(t *testing.T) {
 	disks := [...]string{t.TempDir(), t.TempDir()}
 	for index := range fleet {
 		fleet[index] = rig.TestProxy(t, "--origin", stub.URL, "--redis-url", redis.URL, "--public-host", "shop.example",
-			"--audit", "600", "--origin-concurrency", "4", "--memory-size", "1MiB", "--max-object-size", "64KiB", "--disk-path", disks[index], "--disk-size", "1MiB")
+			"--audit", "600", "--origin-capacity", "16", "--origin-concurrency", "4", "--memory-size", "1MiB", "--max-object-size", "64KiB", "--disk-path", disks[index], "--disk-size", "1MiB")
 	}
 	// The second replica's disk fails: it can make no more files.
 	if err := os.RemoveAll(disks[1]); err != nil {

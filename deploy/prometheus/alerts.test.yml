@@ -45,6 +45,20 @@ tests:
           - exp_labels: {job: queueing, severity: critical}
             exp_annotations: *saturated
 
+  - name: over capacity
+    interval: 15s
+    input_series:
+      - {series: 'herdgate_origin_refused_total{job="herdgate",origin="shop",priority="normal"}', values: 0+10x20}
+      - {series: 'herdgate_origin_refused_total{job="herdgate",origin="search",priority="low"}', values: 0+10x20}
+      - {series: 'herdgate_origin_refused_total{job="herdgate",origin="one-burst",priority="high"}', values: 0x13 50x6}
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: HerdgateOverCapacity
+        exp_alerts:
+          - exp_labels: {job: herdgate, origin: shop, severity: critical}
+            exp_annotations:
+              summary: Requests of high or normal priority get no place at shop.
+
   - name: wrong page
     interval: 30s
     input_series:

@@ -27,6 +27,15 @@ groups:
         annotations:
           summary: Requests are being shed, or queue for over a second in front of the origin.
 
+      # Refusing low priorities is what the limit is for.
+      - alert: HerdgateOverCapacity
+        expr: sum by (job, origin) (rate(herdgate_origin_refused_total{priority!="low"}[1m])) > 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Requests of high or normal priority get no place at {{ $labels.origin }}."
+
       - alert: HerdgateStaleOnError
         expr: sum by (job) (rate(herdgate_requests_total{result="stale_if_error"}[1m])) > 0
         for: 2m

@@ -138,7 +138,7 @@ func TestStatusPageOfAFleet(t *testing.T) {
 		t.Fatal(err)
 	}
 	flags := []string{"--config", file, "--redis-url", redis.URL, "--public-host", "shop.example",
-		"--cookie-ignore", "currency", "--audit", "6000", "--purge-from", "192.0.2.1"}
+		"--cookie-ignore", "currency", "--audit", "6000", "--origin-capacity", "8", "--purge-from", "192.0.2.1"}
 	proxy, other := rig.TestProxy(t, flags...), rig.TestProxy(t, flags...)
 	for range 20 {
 		send(t, http.MethodGet, proxy.URL+"/product/1", "")
@@ -146,6 +146,7 @@ func TestStatusPageOfAFleet(t *testing.T) {
 
 	b.do(chromedp.Navigate(proxy.AdminURL))
 	b.awaitText("health", "2 replicas")
+	b.awaitText("servers", "of 8 for the fleet. Queued now: none. Refused since the start: none.")
 	b.awaitText("period", "This replica in the last")
 	if got := b.text("#hit-rate"); got != "95%" {
 		t.Errorf("traffic from before the page was opened gives the hit rate %q", got)

@@ -17,7 +17,7 @@ var (
 	uncachedTotal     = describe("uncached_total", "Requests that were passed through, not stored, or failed, by reason.", "reason")
 	storeHitsTotal    = describe("store_hits_total", "Requests answered by a stored entry without a wait on the origin, by tier.", "tier")
 	originInFlight    = describe("origin_in_flight", "Requests at the origin now, pass-through included.")
-	originQueueLength = describe("origin_queue_length", "Fetches that wait behind ORIGIN_CONCURRENCY now.")
+	originQueueLength = describe("origin_queue_length", "Requests that wait behind ORIGIN_CONCURRENCY or ORIGIN_CAPACITY now.")
 	originShare       = describe("origin_share", "This replica's part of ORIGIN_CONCURRENCY, or 0 without a limit.")
 	leasesTotal       = describe("leases_total", "Attempts at the fleet's right to fetch a key, by outcome.", "outcome")
 	purgesTotal       = describe("purges_total", "Purges made through this replica, by kind.", "kind")

@@ -42,7 +42,7 @@ func newOriginCounters(factory promauto.Factory) *originCounters {
 		}),
 		queueWait: factory.NewHistogram(prometheus.HistogramOpts{
 			Name:    "herdgate_origin_queue_wait_seconds",
-			Help:    "Time that cache fetches spent behind ORIGIN_CONCURRENCY.",
+			Help:    "Time that requests spent behind ORIGIN_CONCURRENCY or ORIGIN_CAPACITY.",
 			Buckets: originBuckets,
 		}),
 	}
@@ -64,7 +64,8 @@ func (c *originCounters) add(call httpcache.OriginCall) {
 	}
 	c.errors.WithLabelValues(call.Origin).Add(oneIf(failed)) // adding 0 starts the series before its first error
 	c.duration.Observe(call.Duration.Seconds())
-	if call.Cause != "bypass" { // it never queues, and would dilute the waits
+	// Passes queue only behind ORIGIN_CAPACITY, and audits never. Their zeros would dilute the waits.
+	if call.QueueWait > 0 || call.Cause != "bypass" && call.Cause != "audit" {
 		c.queueWait.Observe(call.QueueWait.Seconds())
 	}
 }

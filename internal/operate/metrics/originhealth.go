@@ -21,8 +21,9 @@ const (
 
 // OriginHealth is how an origin has answered lately.
 type OriginHealth struct {
-	Name    string `json:"name"`
-	Failing bool   `json:"failing"`
+	Name     string   `json:"name"`
+	Failing  bool     `json:"failing"`
+	Capacity Capacity `json:"capacity"`
 	// Calls and Failures run from the start of the process. A failure is a 5xx or no response.
 	Calls    uint64 `json:"calls"`
 	Failures uint64 `json:"failures"`
@@ -100,7 +101,9 @@ func (m *Metrics) Origins() []OriginHealth {
 	list := []OriginHealth{}
 	if origins := m.origins.Load(); origins != nil {
 		for _, origin := range (*origins)() {
-			list = append(list, m.origin.logOf(origin.Name).health(origin.Name, time.Now()))
+			health := m.origin.logOf(origin.Name).health(origin.Name, time.Now())
+			health.Capacity = capacityOf(origin.Stats)
+			list = append(list, health)
 		}
 	}
 	return list

@@ -58,6 +58,13 @@ type serverCollector struct{ metrics *Metrics }
 func (serverCollector) Describe(chan<- *prometheus.Desc) {}
 
 func (c serverCollector) Collect(out chan<- prometheus.Metric) {
+	reported := map[string]bool{} // a series must be unique
+	for _, origin := range c.metrics.Origins() {
+		if !reported[origin.Name] {
+			collectCapacity(out, origin.Name, origin.Capacity)
+		}
+		reported[origin.Name] = true
+	}
 	for _, s := range c.metrics.Servers() {
 		out <- prometheus.MustNewConstMetric(serverUp, prometheus.GaugeValue, oneIf(s.Up), s.Origin, s.Address)
 		out <- prometheus.MustNewConstMetric(serverInFlight, prometheus.GaugeValue, float64(s.InFlight), s.Origin, s.Address)

@@ -23,6 +23,7 @@
  * @typedef {object} Origin
  * @property {string} name
  * @property {boolean} failing
+ * @property {{places: number, share: number, used: number, auto: boolean, queued: Record<string, number>, refused: Record<string, number>}} capacity
  * @property {number} calls
  * @property {number} failures
  */
@@ -351,6 +352,19 @@ function originRow(className, name, state, counts) {
   return create("tr", className, create("td", "", name), ...cells);
 }
 
+/** @param {Origin} origin */
+function capacityRows({ capacity: { places, share, used, auto, queued, refused } }) {
+  if (places === 0) return [];
+  /** @param {Record<string, number>} counts */
+  const byPriority = (counts) =>
+    ["high", "normal", "low"].flatMap((priority) => (counts[priority] > 0 ? `${formatNumber(counts[priority])} ${priority}` : [])).join(", ") || "none";
+  const limit = auto ? "found from the origin's latency" : `of ${places} for the fleet`;
+  const text = `This replica uses ${used} of its ${formatCount(share, "place", "places")}, ${limit}. Queued now: ${byPriority(queued)}. Refused since the start: ${byPriority(refused)}.`;
+  const cell = create("td", "quiet", text);
+  cell.colSpan = 5;
+  return [create("tr", "server", cell)];
+}
+
 /** An origin with one server is one row. @param {Status} status */
 function drawOrigins(status) {
   const rows = status.origins.flatMap((origin) => {
@@ -363,7 +377,7 @@ function drawOrigins(status) {
       const serverState = !server.up ? "down" : origin.failing ? "in use" : "up";
       return originRow("server", create("span", "key", server.address), serverState, [server.in_flight, server.requests, server.failures]);
     });
-    return servers.length > 1 ? [own, ...each] : [own];
+    return [own, ...capacityRows(origin), ...(servers.length > 1 ? each : [])];
   });
   fillTable(find("servers", HTMLElement), rows, "No origin has a server.");
 }
