@@ -90,8 +90,7 @@ func originStatements(status *statusBody) (list []statement) {
 			list = append(list, statement{severityBad, name + " is failing: it has no server that is up.", clientImpact(status.Recent.Traffic) + " The log has the cause."})
 		case origin.Failing:
 			list = append(list, statement{severityWarning, fmt.Sprintf("%s failed its last call, %s ago, and has not been asked since.", name, ago), "That call " + how + "."})
-		case origin.RecentFailures > 0 && 20*origin.RecentFailures < origin.RecentCalls: // a stray error among many answers
-		case origin.Failures > 0 && origin.SinceFailure < recoveryShown:
+		case origin.Failures > 0 && origin.SinceOutage < recoveryShown:
 			list = append(list, statement{Severity: severityPast, Text: fmt.Sprintf("%s answers again. Its last failed call was %s ago.", name, ago)})
 		}
 		if down > 0 && down < servers {

@@ -138,7 +138,8 @@ func (c *check) ask(ctx context.Context, parts []request.Part) (Answer, Result) 
 // signature of a Symfony fragment look like one, but are meant to be sent again.
 func (c *check) mayWorkOnce() bool {
 	uri := c.Target.URI
-	repeatable := uri == request.TargetOf(c.Key).URI && (c.GraphQL || strings.HasPrefix(uri, "/_fragment?"))
+	dropsParameter := slices.ContainsFunc(c.LeftOut, func(p request.Part) bool { return p.Kind == request.PartParameter })
+	repeatable := !dropsParameter && (c.GraphQL || strings.Contains(uri, "/_fragment?"))
 	return !repeatable && mask.Credentials(uri) != uri
 }
 

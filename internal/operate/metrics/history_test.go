@@ -61,7 +61,7 @@ func TestWhenAnOriginCountsAsFailing(t *testing.T) {
 		{"the first failure after many answers", []calls{{1000, good, 0}, {1, bad, 0}}, true},
 		{"no call since, as under back-off", []calls{{1, bad, 30 * time.Second}}, true},
 		{"35 of 40, and the latest was answered", []calls{{35, bad, 0}, {5, good, 0}}, true},
-		{"a stray error", []calls{{1, bad, 0}, {100, good, 0}}, false},
+		{"a stray error", []calls{{100, good, 0}, {1, bad, 0}, {1, good, 0}}, false},
 		{"recovered", []calls{{35, bad, 0}, {1, good, recoveryTime}}, false},
 		{"an impatient client", []calls{{1, left(time.Second), 0}}, false},
 		{"a long poll was left while others were answered", []calls{{1, good, time.Second}, {1, left(time.Minute), 0}}, false},

@@ -34,6 +34,8 @@ type OriginHealth struct {
 	LastStatus   int           `json:"-"`
 	LastWait     time.Duration `json:"-"`
 	SinceFailure time.Duration `json:"-"`
+	// SinceOutage is the time since a failure left failingPercent of the recent calls failed.
+	SinceOutage time.Duration `json:"-"`
 }
 
 // callLog has the outcomes of one origin's calls. Its verdict stands while no call is made, because
@@ -45,8 +47,9 @@ type callLog struct {
 	latestSecond    int64
 	latestFailed    bool
 
-	answeredAt, failedAt time.Time
-	failure              httpcache.OriginCall
+	// outageAt is the time of the latest failure that was not a stray one among many answers.
+	answeredAt, failedAt, outageAt time.Time
+	failure                        httpcache.OriginCall
 }
 
 type callsOfSecond struct {
@@ -76,7 +79,19 @@ func (l *callLog) add(call httpcache.OriginCall, now time.Time) (failed bool) {
 	l.failures++
 	second.failures++
 	l.failedAt, l.failure = now, call
+	if calls, failures := l.recent(); 100*failures >= failingPercent*calls {
+		l.outageAt = now
+	}
 	return true
+}
+
+func (l *callLog) recent() (calls, failures uint64) {
+	for _, second := range l.seconds {
+		if l.latestSecond-second.unix < healthSeconds {
+			calls, failures = calls+second.calls, failures+second.failures
+		}
+	}
+	return calls, failures
 }
 
 func (l *callLog) health(name string, now time.Time) OriginHealth {
@@ -86,13 +101,9 @@ func (l *callLog) health(name string, now time.Time) OriginHealth {
 		Name: name, Calls: l.calls, Failures: l.failures,
 		LastStatus: l.failure.Status, LastWait: l.failure.Duration, SinceFailure: now.Sub(l.failedAt),
 	}
-	for _, second := range l.seconds {
-		if l.latestSecond-second.unix < healthSeconds {
-			health.RecentCalls += second.calls
-			health.RecentFailures += second.failures
-		}
-	}
-	health.Failing = l.latestFailed || health.SinceFailure < recoveryTime && 100*health.RecentFailures >= failingPercent*health.RecentCalls
+	health.RecentCalls, health.RecentFailures = l.recent()
+	health.SinceOutage = now.Sub(l.outageAt)
+	health.Failing = l.latestFailed || health.SinceOutage < recoveryTime
 	return health
 }
 
