@@ -3,6 +3,7 @@ package metrics
 import (
 	"context"
 	"log/slog"
+	"time"
 
 	"github.com/herdgate/herdgate/httpcache"
 	"github.com/herdgate/herdgate/internal/text/mask"
@@ -19,6 +20,8 @@ func logExchange(logger *slog.Logger, exchange httpcache.Exchange) {
 		slog.String("tier", exchange.Tier),
 		slog.Float64("duration_ms", float64(exchange.Duration.Nanoseconds())/1e6),
 		slog.String("remote", exchange.Remote),
+		slog.String("client", exchange.Client()),
+		slog.Int64("age", int64(exchange.Age/time.Second)),
 		slog.String("route", exchange.Route),
 	}
 	if exchange.Operation != "" {
