@@ -53,6 +53,7 @@ func (x *exchange) prepare(ownFields http.Header) obtain.Next {
 	case missing.Kind == revalidate.Unshareable:
 		return x.goTo(pass, policy.Reason(missing.Reason))
 	default:
+		x.keepCookies(ownFields)
 		return x.refuseAfter(missing)
 	}
 }

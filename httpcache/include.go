@@ -6,11 +6,13 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"strings"
 	"time"
 
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/request"
 	"github.com/herdgate/herdgate/internal/cache/respond"
+	"github.com/herdgate/herdgate/keying"
 )
 
 // fragments is the esi.Cache of a Handler. A fragment is part of its page's request, so the Observer is not told of it.
@@ -80,8 +82,14 @@ func (nowhere) Write(data []byte) (int, error) { return len(data), nil }
 // askForTemplate prepares a passed request on a route with ESI. The origin would judge conditions by the
 // template, which may be unchanged while the page is not. So they are left out, and judged by the filters.
 func (p *passage) askForTemplate(header http.Header) {
+	if p.view.Rules.ESI == policy.ESIOff {
+		return
+	}
 	p.view.Rules.ESI.Announce(header)
-	if p.view.Rules.ESI == policy.ESIOff || p.view.Method != http.MethodGet && p.view.Method != http.MethodHead {
+	if lines := header["Accept-Encoding"]; len(lines) > 0 { // as for a fetch: a template must be in a coding that can be decoded
+		header.Set("Accept-Encoding", keying.AcceptEncoding(lines))
+	}
+	if !isGetOrHead(p.view.Method) {
 		return
 	}
 	p.conditions = policy.Conditions{IfNoneMatch: header["If-None-Match"], IfModifiedSince: header["If-Modified-Since"]}
@@ -89,7 +97,12 @@ func (p *passage) askForTemplate(header http.Header) {
 	delete(header, "If-Modified-Since")
 }
 
-// isPartOfTemplate reports whether the origin has cut a range from a template, which cannot be assembled.
+// isPartOfTemplate reports whether the origin may have cut ranges from a template, which cannot be assembled.
 func (x *exchange) isPartOfTemplate(response *http.Response) bool {
-	return response.StatusCode == http.StatusPartialContent && x.view.Rules.ESI.Covers(response.Header)
+	if response.StatusCode != http.StatusPartialContent {
+		return false
+	}
+	esi := x.view.Rules.ESI
+	typeIsHidden := strings.HasPrefix(strings.ToLower(response.Header.Get("Content-Type")), "multipart/byteranges")
+	return esi.Covers(response.Header) || esi == policy.ESIAlways && typeIsHidden
 }

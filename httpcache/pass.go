@@ -161,6 +161,7 @@ func (p *passage) filterRelayed(response *http.Response) error {
 	}
 	r.Set(status, response.Header, &p.body)
 	if err := p.filter(conditions); err != nil {
+		p.keepCookies(response.Header)
 		return err
 	}
 	response.StatusCode = r.Status

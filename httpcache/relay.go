@@ -27,9 +27,7 @@ func relay(x *exchange, response *http.Response) step {
 	defer discard(response)
 	conditions := x.view.Conditions()
 	if x.mustAskAgain(response, &conditions) {
-		for _, line := range response.Header["Set-Cookie"] {
-			x.writer.Header().Add("Set-Cookie", line)
-		}
+		x.keepCookies(response.Header)
 		return pass
 	}
 	body := response.Body
@@ -42,6 +40,13 @@ func relay(x *exchange, response *http.Response) step {
 	}
 	(&passage{exchange: x, fetched: response}).run()
 	return nil
+}
+
+// keepCookies gives the client the cookies of an answer of its own, when it gets another response in place of that one.
+func (x *exchange) keepCookies(own http.Header) {
+	for _, line := range own["Set-Cookie"] {
+		x.writer.Header().Add("Set-Cookie", line)
+	}
 }
 
 func rangeWasSent(response *http.Response) bool {

@@ -18,7 +18,7 @@ func (c *Copies) Recode(q *respond.Request, r *respond.Response) error {
 		return nil
 	}
 	recoded := false
-	if choice.Recodes() && stored != nil && stored.Ready() && (choice.Required || !r.Changed(dependsOnCoding)) {
+	if choice.Recodes() && r.HasWholeEntry() && (choice.Required || !r.Changed(dependsOnCoding)) {
 		found, err := c.copyFor(q, r.Entry, &choice)
 		if err != nil {
 			return err

@@ -103,8 +103,8 @@ func headerOf(r *respond.Response) http.Header {
 
 // prepare returns what a page needs of a response. For a complete entry the work is done once. r can still be sent afterwards.
 func (s *assembly) prepare(q *respond.Request, r *respond.Response, form Form) (Prepared, error) {
-	stored, isStored := r.Body.(*respond.Stored)
-	if r.Entry == nil || isStored && !stored.Ready() || s.store.MemorySize() <= 0 {
+	_, isStored := r.Body.(*respond.Stored)
+	if r.Entry == nil || isStored && !r.HasWholeEntry() || s.store.MemorySize() <= 0 {
 		if q.Immediate {
 			return Prepared{}, respond.ErrWouldWait
 		}
@@ -155,10 +155,10 @@ func (s *assembly) readAndParse(q *respond.Request, r *respond.Response, form Fo
 
 // readBody reads all of r's body, and leaves r with one that can still be sent.
 func (s *assembly) readBody(q *respond.Request, r *respond.Response) ([]byte, error) {
-	if stored, isStored := r.Body.(*respond.Stored); isStored && stored.Ready() {
+	if r.HasWholeEntry() {
 		if reader, held := r.Entry.Content().Open(); held {
 			var second respond.Response
-			second.SetStored(r.Entry, reader, stored.Size(), q.View, nil)
+			second.SetStored(r.Entry, reader, r.Body.Size(), q.View, nil)
 			defer second.Close()
 			return s.allowance.read(q.Context, second.Body)
 		}

@@ -66,6 +66,12 @@ func (s *Stored) Size() int64 { return s.size }
 // Ready reports whether the body was complete when it was opened.
 func (s *Stored) Ready() bool { return !s.arriving && s.resumed == nil }
 
+// HasWholeEntry reports whether r.Entry holds r's body, so that work on the body can be done once for the entry.
+// The entry that announced an arriving body does not, even when that body has since been completed.
+func (r *Response) HasWholeEntry() bool {
+	return r.Entry != nil && r.Body == &r.storedBody && r.storedBody.Ready() && r.storedBody.size == r.Entry.Size()
+}
+
 // File returns where the body starts in a file, or nil if it is in memory.
 func (s *Stored) File() (*os.File, int64) { return s.reader.File() }
 
