@@ -82,7 +82,8 @@ func (x *exchange) readContent() (content []byte, obstacle policy.Reason) {
 	if err != nil {
 		return nil, policy.ReasonBadRequest
 	}
-	x.in = new(*r) // a handler must not change its request
+	// A handler must not change its request.
+	x.in = new(*r)
 	if len(r.Header["Expect"]) > 0 { // the client has had its 100 Continue
 		x.in.Header = r.Header.Clone()
 		x.in.Header.Del("Expect")
