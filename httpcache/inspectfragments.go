@@ -20,7 +20,7 @@ type FragmentReport struct {
 	// Src is as the template has it. Depth is 1 for the page's own includes.
 	Src   string `json:"src"`
 	Depth int    `json:"depth"`
-	// Result is "hit", "stale", "miss", "pass" or "error".
+	// Result is "hit", "stale", "miss", "pass" or "error", or "rule" if its route answers by itself.
 	Result string `json:"result"`
 	// Reason is why it is passed or was last refused, or the error.
 	Reason string `json:"reason,omitempty"`
@@ -72,7 +72,11 @@ func (h *Handler) appendFragments(ctx context.Context, reports []FragmentReport,
 
 // inspectFragment starts v, completes report, and returns the fragment's entry or nil.
 func (h *Handler) inspectFragment(ctx context.Context, report *FragmentReport, v *request.View, in request.Arrival) *store.Entry {
-	_, obstacle := h.routing.Load().resolve(v, in, request.Target.KeyUnder)
+	r, obstacle := h.routing.Load().resolve(v, in, request.Target.KeyUnder)
+	if r.responder != nil {
+		report.Result, report.Status = "rule", r.responder.Status
+		return nil
+	}
 	if obstacle != "" {
 		report.Result, report.Reason = "pass", string(obstacle)
 		return nil

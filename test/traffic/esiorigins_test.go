@@ -66,3 +66,22 @@ func TestAPageThatFailsStillSetsItsCookies(t *testing.T) {
 		s.send(s.request(step[0], step[1], nil)).wantField("Set-Cookie", step[2]).rest()
 	}
 }
+
+func TestExplainShowsAFragmentThatARuleAnswers(t *testing.T) {
+	t.Parallel()
+	origin := serverFor(t, sharedPart(include("/banner")+`<esi:include src="/staff" onerror="continue"/>`))
+	s := startWithFile(t, "origin: "+origin+`
+esi: announced
+public-host: shop.test
+routes:
+  - {match: {path: /banner}, respond: {status: 200, body: Sale}}
+  - {match: {path: /staff}, respond: {status: 403, body: Staff only}}
+`)
+	s.get("/").want(200, "Sale")
+	output := command(t, s.site, "explain", "http://shop.test/", "--no-fetch")
+	for _, line := range []string{`"/banner": its route answers it`, `"/staff": it fails, because its status is 403`} {
+		if !strings.Contains(output, line) {
+			t.Errorf("want %q in:\n%s", line, output)
+		}
+	}
+}

@@ -24,6 +24,8 @@ func fragmentResult(f httpcache.FragmentReport) string {
 		return "it fails, because " + f.Reason + "."
 	case f.Status >= 300:
 		return fmt.Sprintf("it fails, because its status is %d.", f.Status)
+	case f.Result == "rule":
+		return "its route answers it, without the origin."
 	case f.Result == "hit":
 		return "a hit, fresh for another " + spellSeconds(f.TTLSeconds) + "."
 	case f.Result == "stale":
