@@ -42,7 +42,12 @@ func (given inputs) valueOf(setting declaration) string {
 }
 
 // parse has package env fill Settings: it looks each variable up, applies the defaults, and converts with our forms.
-func (given inputs) parse() (Settings, error) {
+func (given inputs) parse() (Settings, error) { return given.parseWith(parsedValues{}) }
+
+// parsedValues has results by a setting's name and value, so that a list which thousands of routes inherit is parsed once.
+type parsedValues map[[2]string]any
+
+func (given inputs) parseWith(known parsedValues) (Settings, error) {
 	variables := make(map[string]string, len(given))
 	for name, in := range given {
 		variables[prefix+name] = in.value
@@ -50,10 +55,14 @@ func (given inputs) parse() (Settings, error) {
 	// env chooses a parser by type, and one type has many forms. It calls OnSet just before the parser.
 	var current string
 	byForm := func(value string) (any, error) {
+		if parsed, found := known[[2]string{current, value}]; found {
+			return parsed, nil
+		}
 		parsed, err := declared(current).parse(value)
 		if err != nil {
 			return nil, given.reject(current, err.Error())
 		}
+		known[[2]string{current, value}] = parsed
 		return parsed, nil
 	}
 	parsers := map[reflect.Type]env.ParserFunc{}

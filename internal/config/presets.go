@@ -11,6 +11,9 @@ import (
 //go:embed presets/*.yaml
 var embeddedPresets embed.FS
 
+// presetSource starts the source of a value that comes from a preset.
+const presetSource = "preset "
+
 // presetFiles holds presets/NAME.yaml for each value of APP.
 type presetFiles struct{ fs.FS }
 
@@ -24,7 +27,7 @@ func (files presetFiles) read(app string) (section, error) {
 	if err != nil {
 		return section{}, err
 	}
-	preset, err := parseFile("preset "+app, data, everyKey)
+	preset, err := parseFile(presetSource+app, data, everyKey)
 	if len(preset.origins) > 0 {
 		err = errors.Join(err, fmt.Errorf("preset %s cannot have origins", app))
 	}

@@ -73,11 +73,12 @@ type resolver struct {
 	// errorPages has the contents of ERROR_PAGE, by path.
 	errorPages map[string][]byte
 	budget     *budget
+	parsed     parsedValues
 }
 
 // resolve applies the variables and flags in given to a file.
 func resolve(f file, given inputs, files presetFiles) (resolved, error) {
-	r := resolver{origins: f.origins, files: files, presets: map[string]section{}, errorPages: map[string][]byte{}, budget: &budget{}}
+	r := resolver{origins: f.origins, files: files, presets: map[string]section{}, errorPages: map[string][]byte{}, budget: &budget{}, parsed: parsedValues{}}
 	l := layers{top: overlay(f.values, given)}
 	if _, err := l.top.parse(); err != nil {
 		return resolved{}, err
@@ -194,7 +195,7 @@ func (r resolver) settle(l layers, s section) (resolved, error) {
 	if s.line > 0 && !r.affordRoute(inForce, l.edits) {
 		return resolved{}, faultAt(s.source, s.line, overBudget)
 	}
-	settings, err := inForce.parse()
+	settings, err := inForce.parseWith(r.parsed)
 	if err == nil {
 		settings.ErrorPage, err = r.errorPage(inForce, settings.ErrorPageFile)
 	}
@@ -221,12 +222,14 @@ func (r resolver) settle(l layers, s section) (resolved, error) {
 	return resolved{match: s.match, settings: settings, own: s.values, edits: s.edits, withoutOrigin: withoutOrigin}, nil
 }
 
-// affordRoute counts a route with all that it inherits. A route of a preset is not in the file, but costs as much.
+// affordRoute counts a route with all that it inherits from the operator. A route of a preset is not in the file, but costs as much.
 func (r resolver) affordRoute(inForce inputs, e edits) bool {
-	const routeCost = 10
+	const routeCost = 4
 	r.budget.spend(routeCost+len(e.request.Set)+len(e.request.Remove)+len(e.response.Set)+len(e.response.Remove), 0)
 	for _, in := range inForce {
-		r.budget.spend(strings.Count(in.value, ",")/4, len(in.value))
+		if !strings.HasPrefix(in.source, presetSource) {
+			r.budget.spend(strings.Count(in.value, ",")/4, len(in.value))
+		}
 	}
 	return !r.budget.spent()
 }
