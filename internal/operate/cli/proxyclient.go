@@ -62,13 +62,27 @@ func (e *endpoints) newProxyClient(connections int, timeout time.Duration) (*pro
 	return &proxyClient{base: e.proxy, address: address, client: http.Client{Transport: transport, CheckRedirect: stopAtRedirect, Timeout: timeout}}, nil
 }
 
+func readCertificates(path string) ([]byte, error) {
+	const limit = 4 << 20 // the proxy's own
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = file.Close() }() // it was only read
+	content, err := io.ReadAll(io.LimitReader(file, limit+1))
+	if len(content) > limit {
+		return nil, fmt.Errorf("%s is over the limit of %d MiB", path, limit>>20)
+	}
+	return content, err
+}
+
 // trusting returns a configuration that accepts the certificate in a file under
 // that certificate's own name, since a replica is seldom reached by its public one.
 func trusting(path string) (*tls.Config, error) {
 	if path == "" {
 		return nil, nil
 	}
-	content, err := os.ReadFile(path)
+	content, err := readCertificates(path)
 	if err != nil {
 		return nil, err
 	}
