@@ -50,7 +50,7 @@ func (f *fetch) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate
 	}
 	r, err := f.askAndJudge(ctx, flight, f.request)
 	if err == nil {
-		if second := f.secondOpinion(flight, r); second != nil {
+		if second := f.retryWithoutClientFields(flight, r); second != nil {
 			f.giveToLeader(r)
 			r, err = f.askAndJudge(ctx, flight, second)
 		}
@@ -84,10 +84,10 @@ func (f *fetch) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate
 	return outcome
 }
 
-// secondOpinion returns a fetch without the fields of one client, if those may be why r would end or replace a good entry.
-func (f *fetch) secondOpinion(flight *revalidate.Flight, r *reply) *request.Fetch {
+// retryWithoutClientFields returns a fetch without the fields of one client, if those may be why r would end or replace a good entry.
+func (f *fetch) retryWithoutClientFields(flight *revalidate.Flight, r *reply) *request.Fetch {
 	switch {
-	case f.stale == nil, r.validated != nil, policy.IsFailure(r.Status), f.failedInBody(r), r.Refusal != "" && !f.ends(r),
+	case f.stale == nil, r.validated != nil, policy.IsFailure(r.Status), f.failedInBody(r), r.Refusal != "" && !f.invalidatesStale(r),
 		r.Status == int(f.stale.Status) && (r.Refusal == "" || r.Refusal.ConcernsTheObject()),
 		f.inbox != nil && flight.Waiters() <= 1 && !f.staleSurvives(): // nobody else has a use for the entry
 		return nil
@@ -154,15 +154,15 @@ func (f *fetch) withhold(r *reply) revalidate.Outcome {
 	f.handler.hitForMiss.Note(f.request.Key, personal, record.ForVariant(r.Vary, r.sent, personal))
 	outcome := revalidate.Outcome{
 		Kind: revalidate.Unshareable, Reason: string(r.Refusal), Status: r.response.StatusCode,
-		Ends: f.ends(r), Personal: personal && !r.Refusal.ConcernsTheObject(),
+		Ends: f.invalidatesStale(r), Personal: personal && !r.Refusal.ConcernsTheObject(),
 	}
 	f.giveToLeader(r)
 	return outcome
 }
 
-// ends reports whether a response that may not be shared shows that the stale entry must go.
+// invalidatesStale reports whether a response that may not be shared shows that the stale entry must go.
 // One that may be due to a client's credentials does so only if the entry was for such credentials.
-func (f *fetch) ends(r *reply) bool {
+func (f *fetch) invalidatesStale(r *reply) bool {
 	facts := r.sent.Facts
 	switch {
 	case f.stale == nil, policy.IsFailure(r.Status):

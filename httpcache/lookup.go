@@ -68,7 +68,7 @@ func (f *finding) usable() *store.Entry {
 // find is the whole decision on a hit from memory or disk.
 func find(s *store.Store, v *request.View, now store.Instant) finding {
 	entry, vary, onDisk := s.Find(v.Key, v)
-	if entry == nil && vary != "" && v.Tighten(vary) {
+	if entry == nil && vary != "" && v.NormalizeListSpaces(vary) {
 		entry, vary, onDisk = s.Find(v.Key, v)
 	}
 	if entry == nil {

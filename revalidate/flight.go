@@ -66,12 +66,12 @@ func (f *Flight) Final(ctx context.Context) (Outcome, error) {
 	}
 }
 
-// Settled is Final, and then waits up to patience for the fleet to have the result.
-func (f *Flight) Settled(ctx context.Context, patience time.Duration) (Outcome, error) {
+// Settled is Final, and then waits up to maxWait for the fleet to have the result.
+func (f *Flight) Settled(ctx context.Context, maxWait time.Duration) (Outcome, error) {
 	outcome, err := f.Final(ctx)
 	select {
 	case <-f.ended:
-	case <-time.After(patience):
+	case <-time.After(maxWait):
 	case <-ctx.Done():
 	}
 	return outcome, err

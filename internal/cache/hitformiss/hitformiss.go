@@ -206,7 +206,7 @@ func (r *Record) life() time.Duration {
 // passesOthers is false for the records that are kept only for Inspect.
 func (r *Record) passesOthers() bool {
 	switch r.Reason {
-	case policy.ReasonOriginError, policy.ReasonOriginTimeout, policy.ReasonOriginUnreachable: // a failing origin is never sent the herd
+	case policy.ReasonOriginError, policy.ReasonOriginTimeout, policy.ReasonOriginUnreachable: // a failing origin is never sent all the waiters
 		return false
 	case policy.ReasonBusy, policy.ReasonNoRoom: // the response could be shared, so waiting for one fetch still helps
 		return false

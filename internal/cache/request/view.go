@@ -69,8 +69,8 @@ type View struct {
 	cookies   cookies
 	// forwarded is the value of policy.ForwardedField.
 	forwarded []string
-	// tightened is the Vary whose lists lose the spaces around their commas: see Tighten.
-	tightened string
+	// normalized is the Vary whose lists lose the spaces around their commas: see NormalizeListSpaces.
+	normalized string
 	// keptURI is set by KeepQuery.
 	keptURI string
 	// content is the body of a query: see SetContent.
@@ -203,7 +203,7 @@ func (v *View) Values(field string) []string {
 	if isForOneClient(alias) || isWrittenByProxy(field) || redirects(alias) && !slices.Contains(v.Rules.HeaderKey, field) && v.Edits.Set[field] == nil {
 		return nil
 	}
-	if v.tightened != "" && policy.Varies(v.tightened, field) && isList(field) {
+	if v.normalized != "" && policy.Varies(v.normalized, field) && isList(field) {
 		if value, changed := withoutListSpace(lines); changed {
 			return []string{value}
 		}
@@ -211,16 +211,16 @@ func (v *View) Values(field string) []string {
 	return lines
 }
 
-// Tighten removes the spaces around commas in the fields of vary, for lookups and fetches
+// NormalizeListSpaces removes the spaces around commas in the fields of vary, for lookups and fetches
 // alike (RFC 9111 §4.1). It reports whether that changed any. It waits until the key's Vary is
 // known, because a field that chooses no variant must reach the origin as it came.
-func (v *View) Tighten(vary string) (changed bool) {
-	if v.tightened == vary {
+func (v *View) NormalizeListSpaces(vary string) (changed bool) {
+	if v.normalized == vary {
 		return false
 	}
 	for field := range strings.SplitSeq(vary, ",") {
 		if _, spaced := withoutListSpace(v.Values(field)); spaced && isList(field) {
-			v.tightened = vary
+			v.normalized = vary
 			return true
 		}
 	}

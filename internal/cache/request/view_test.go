@@ -56,7 +56,7 @@ func FuzzAFetchHasTheVariantOfItsView(f *testing.F) {
 				t.Fatalf("the scheme is %q", v.Scheme)
 			}
 			vary := strings.Join([]string{policy.ForwardedField, v.Rules.Cookies.KeyField, "Foo", field}, ",")
-			if v.Tighten(vary); keying.Variant(vary, v) != keying.Variant(vary, v.Fetch()) {
+			if v.NormalizeListSpaces(vary); keying.Variant(vary, v) != keying.Variant(vary, v.Fetch()) {
 				t.Fatalf("%s: the view has %s, and its fetch %s", field, keying.Variant(vary, v), keying.Variant(vary, v.Fetch()))
 			}
 		}

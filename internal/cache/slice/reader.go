@@ -204,7 +204,7 @@ func (c *cursor) confirm(ctx context.Context) error {
 }
 
 // firstUnasked returns the first slice of the part that is neither stored here nor in a parked reply.
-// It does not look past a reply that other clients are reading, or each client of a herd would start another run.
+// It does not look past a reply that other clients are reading, or each of many clients would start another run.
 func (c *cursor) firstUnasked() (slice policy.Span, found bool) {
 	var alone bool
 	c.withDownload(func(d *download) { alone = len(d.readers) == 1 })

@@ -34,7 +34,7 @@ func (b Body) Size() int64 {
 // Parts returns the body's bytes if it is a plain slice, and otherwise its Stream.
 func (b Body) Parts() (inline []byte, stream *Stream) { return b.inline, b.stream }
 
-// Open returns a reader, which must be closed. It reports false if the body has given way and its bytes are gone.
+// Open returns a reader, which must be closed. It reports false if the body has been evicted and its bytes are gone.
 func (b Body) Open() (Reader, bool) {
 	if b.stream == nil {
 		return Reader{inline: b.inline}, true

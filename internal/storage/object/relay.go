@@ -8,7 +8,7 @@ import (
 const (
 	// readAhead is how far a body that is not kept may run ahead of its fastest reader.
 	readAhead = ChunkSize
-	// smallestWindow is how far other readers may trail the fastest even after the body has given way.
+	// smallestWindow is how far other readers may trail the fastest even after the body has been evicted.
 	smallestWindow = 2 * ChunkSize
 )
 
@@ -16,7 +16,7 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // relay is the state of a Stream that is no longer kept whole, and only passes bytes on to its readers.
 type relay struct {
-	// window is how far a reader may trail the fastest. It is 0 once the body has given way.
+	// window is how far a reader may trail the fastest. It is 0 once the body has been evicted.
 	window int64
 	// checksum covers the bytes that have been dropped.
 	checksum uint32

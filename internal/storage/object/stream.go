@@ -69,7 +69,7 @@ func (s *Stream) Size() int64 {
 }
 
 // Reserve gets room for the body to grow to total bytes. It may wait about a second.
-// It reports false if there is no room, or if the body has given way.
+// It reports false if there is no room, or if the body has been evicted.
 func (s *Stream) Reserve(ctx context.Context, total int64) bool {
 	if total > ChunkSize {
 		s.touchIfUnread()
@@ -127,7 +127,7 @@ func continues(earlier, next []byte) bool {
 }
 
 // Complete adds the body's last bytes, and passes the whole body to store before any reader
-// can see them. It reports false, without calling store, if the body has given way.
+// can see them. It reports false, without calling store, if the body has been evicted.
 func (s *Stream) Complete(last []byte, store func(Body)) bool {
 	s.mutex.Lock()
 	if s.relay != nil {
