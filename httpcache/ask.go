@@ -42,10 +42,12 @@ func (f *fetch) askAndJudge(ctx context.Context, flight *revalidate.Flight, sent
 	}
 	r, err := f.ask(ctx, sent, stale)
 	if err == nil && r.Status == http.StatusNotModified {
-		if discard(r.response); stale != nil && f.validate(r, stale) {
+		discard(r.response)
+		if stale != nil && f.validate(r, stale) {
 			return r, nil
 		}
-		if r, err = f.ask(ctx, sent, nil); err == nil && r.Status == http.StatusNotModified {
+		r, err = f.ask(ctx, sent, nil)
+		if err == nil && r.Status == http.StatusNotModified {
 			discard(r.response)
 			err = errors.New("the origin answered 304 to a request without conditions")
 		}

@@ -31,7 +31,8 @@ func (f *fetch) fill(ctx context.Context, flight *revalidate.Flight, stored stor
 	streaming := time.AfterFunc(streamAfter, func() { f.announce(flight, stored, r, "") })
 	ending := fill.ErrAbandoned // as it stays after a panic
 	defer func() {
-		if streaming.Stop(); ending != nil {
+		streaming.Stop()
+		if ending != nil {
 			f.body.End(ending)
 			discard(r.response)
 		}

@@ -79,7 +79,8 @@ func New(options Options) (*Handler, error) {
 	}
 	if h.store == nil {
 		var err error
-		if h.store, err = store.Open(store.Options{MemorySize: 256 << 20, Logger: h.logger}); err != nil {
+		h.store, err = store.Open(store.Options{MemorySize: 256 << 20, Logger: h.logger})
+		if err != nil {
 			return nil, err
 		}
 		h.ownStore = true

@@ -76,7 +76,8 @@ func (b *inbox) close() {
 	}
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
-	if b.closed = true; b.response != nil {
+	b.closed = true
+	if b.response != nil {
 		discard(b.response)
 		b.response = nil
 	}

@@ -30,17 +30,20 @@ func readTarget(text string) (t request.Target, err error) {
 	t.URI, _, _ = strings.Cut(strings.TrimSpace(text), "#")
 	if !strings.HasPrefix(t.URI, "/") {
 		scheme, rest, _ := strings.Cut(t.URI, "://")
-		if t.Scheme = strings.ToLower(scheme); t.Scheme != "http" && t.Scheme != "https" {
+		t.Scheme = strings.ToLower(scheme)
+		if t.Scheme != "http" && t.Scheme != "https" {
 			return invalid("it must start with /, http:// or https://")
 		}
 		end := strings.IndexAny(rest+"/", "/?")
 		var valid bool
-		if t.Host, valid = keying.Host(t.Scheme, rest[:end]); !valid || end == 0 {
+		t.Host, valid = keying.Host(t.Scheme, rest[:end])
+		if !valid || end == 0 {
 			return invalid("its host is not valid")
 		}
 		t.URI = "/" + strings.TrimPrefix(rest[end:], "/")
 	}
-	if t.URI = escapeForRequestLine(t.URI); len(t.URI) > request.MaxTargetLength {
+	t.URI = escapeForRequestLine(t.URI)
+	if len(t.URI) > request.MaxTargetLength {
 		return invalid("it is too long")
 	}
 	return t, nil

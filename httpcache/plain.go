@@ -148,7 +148,8 @@ func (g *PlainGet) sendBody(ctx context.Context, size int64) (sent int64) {
 }
 
 func (h *Handler) observePlain(g *PlainGet, r *route, report *report, began store.Instant) {
-	if h.observe(&g.view, r, report, began); h.tracer != nil {
+	h.observe(&g.view, r, report, began)
+	if h.tracer != nil {
 		h.traceHit(g, r, report, began)
 	}
 }

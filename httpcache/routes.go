@@ -139,7 +139,8 @@ func (h *Handler) newRoute(name string, o *Options, chosen choice, origin *upstr
 	}
 	r.bypass = routeOrigin{h, r, causeBypass}
 	// The one origin of a Handler without names tags nothing, so replicas may each reach it by another address.
-	if r.rules.OwnsUntagged = origin.name == h.firstOrigin; o.OriginName != "" || !r.rules.OwnsUntagged {
+	r.rules.OwnsUntagged = origin.name == h.firstOrigin
+	if o.OriginName != "" || !r.rules.OwnsUntagged {
 		r.rules.OriginTag = policy.OriginTag(fmt.Sprint(origin.name, "\n", describeOrigin(o).BasePath, "\n", o.PreserveHost))
 	}
 	return r

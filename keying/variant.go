@@ -144,7 +144,8 @@ func preferences(lines []string) (value string, valid bool) {
 		if i > 0 {
 			text = append(text, ',')
 		}
-		if text = appendLanguageTag(text, p.name); p.weight != fieldlist.FullWeight {
+		text = appendLanguageTag(text, p.name)
+		if p.weight != fieldlist.FullWeight {
 			text = strconv.AppendFloat(append(text, ";q="...), float64(p.weight)/fieldlist.FullWeight, 'f', -1, 64)
 		}
 	}

@@ -189,7 +189,8 @@ func (c *Coordinator) Join(job Job, after *Flight, prepare func() Fetcher) *Flig
 func (c *Coordinator) findOrList(job Job, avoid *Flight) (flight *Flight, fresh bool) {
 	for {
 		// The purge log is searched outside the list's lock.
-		if flight, fresh = c.flights.findOrAdd(c, job, avoid); fresh || !flight.overtaken() {
+		flight, fresh = c.flights.findOrAdd(c, job, avoid)
+		if fresh || !flight.overtaken() {
 			return flight, fresh
 		}
 		avoid = flight

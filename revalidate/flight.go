@@ -124,7 +124,8 @@ func (f *Flight) overtaken() bool {
 func (f *Flight) successor(job Job) (next *Flight, fresh bool) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	if next = f.successors[job.flightKey()]; next == nil {
+	next = f.successors[job.flightKey()]
+	if next == nil {
 		next, fresh = f.coordinator.findOrList(job, f)
 		if f.successors == nil {
 			f.successors = map[flightKey]*Flight{}
@@ -189,7 +190,8 @@ func (f *Flight) claim(ctx context.Context, fetcher Fetcher) (*store.Claim, Outc
 	holder, holders := "", 0
 	for {
 		claim := c.store.Claim(ctx, query)
-		switch f.trace.claimed(claim); claim.State {
+		f.trace.claimed(claim)
+		switch claim.State {
 		case store.ClaimFetch:
 			return claim, Outcome{}
 		case store.ClaimFound:
@@ -287,7 +289,8 @@ func (c *Coordinator) noteOutcome(job Job, outcome Outcome) time.Duration {
 	now := c.store.Now()
 	switch {
 	case outcome.Kind == Unshareable:
-		if c.backoff.succeeded(); job.Stale != nil && !outcome.Ends {
+		c.backoff.succeeded()
+		if job.Stale != nil && !outcome.Ends {
 			c.backoff.hold(job.Stale.ID(), now.Add(firstPause)) // or each hit on the entry would start another refresh
 		}
 	case job.Stale == nil:

@@ -21,7 +21,8 @@ func (l *flightList) findOrAdd(c *Coordinator, job Job, avoid *Flight) (flight *
 	key := job.flightKey()
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	if flight = l.byKey[key]; flight != nil && flight != avoid {
+	flight = l.byKey[key]
+	if flight != nil && flight != avoid {
 		return flight, false
 	}
 	flight = newFlight(c, job)

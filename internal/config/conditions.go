@@ -37,7 +37,8 @@ func (r *reader) scheme(p pair) (scheme string, given bool) {
 			all = append(all, item)
 		}
 	}
-	if all = slices.Compact(all); len(all) == 1 {
+	all = slices.Compact(all)
+	if len(all) == 1 {
 		return all[0], true
 	}
 	return "", len(all) > 0

@@ -146,7 +146,8 @@ func (r *reader) page(line int, path string) []byte {
 	if err != nil {
 		r.fault(line, "file is %s: %v", shown(path, false), err)
 	}
-	if r.pageBytes += len(content); r.pageBytes > largestPages {
+	r.pageBytes += len(content)
+	if r.pageBytes > largestPages {
 		r.fault(line, "the files of respond are over the limit of 64 MiB together")
 		return nil
 	}

@@ -110,7 +110,8 @@ func (r *reader) routes(p pair) (all []section) {
 	}
 	earlier := earlierRoutes{}
 	for _, node := range elements(p.value) {
-		if r.routeCount++; r.routeCount > mostRoutes {
+		r.routeCount++
+		if r.routeCount > mostRoutes {
 			r.stop(node.Line, "too many routes: the limit is 10,000")
 		}
 		if r.stopped {

@@ -30,11 +30,13 @@ func loadAll(args, environ []string) (top resolved, warnings []string, err error
 	var f file
 	if path := given["CONFIG"].value; path != "" {
 		f, err = given.readFile(path, everyKey)
-		if warnings = append(warnings, f.warnings...); err != nil {
+		warnings = append(warnings, f.warnings...)
+		if err != nil {
 			return resolved{}, warnings, err
 		}
 	}
-	if top, err = resolve(f, given, presetFiles{embeddedPresets}); err != nil {
+	top, err = resolve(f, given, presetFiles{embeddedPresets})
+	if err != nil {
 		return resolved{}, warnings, err
 	}
 	return top, append(warnings, top.warnings()...), nil

@@ -18,7 +18,8 @@ func readPaths(value, directory string) (all []string) {
 			continue
 		}
 		for path := range strings.SplitSeq(line, ",") {
-			if path = strings.TrimSpace(path); path != "" {
+			path = strings.TrimSpace(path)
+			if path != "" {
 				all = append(all, inDirectory(directory, path))
 			}
 		}

@@ -133,7 +133,8 @@ func (given inputs) node(setting declaration) *yaml.Node {
 		for i := range paths {
 			paths[i] = absolute(paths[i])
 		}
-		if node = listNode(paths); len(paths) == 1 {
+		node = listNode(paths)
+		if len(paths) == 1 {
 			node = node.Content[0]
 		}
 	case setting.form.kind == kindList && (!setting.form.whole || len(items(value)) > 1):

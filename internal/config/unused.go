@@ -41,7 +41,8 @@ func (r *reader) warnIfNeverUsed(route section, earlier earlierRoutes) {
 	}
 	for _, list := range candidates {
 		for _, other := range list {
-			if r.comparisons += other.match.size() * m.size(); r.comparisons > mostComparisons {
+			r.comparisons += other.match.size() * m.size()
+			if r.comparisons > mostComparisons {
 				return
 			}
 			if other.match.covers(m) {

@@ -51,7 +51,8 @@ func (p *idleConns) put(c *inlineConn) {
 		c.close()
 		return
 	}
-	if p.conns = append(p.conns, c); p.sweeper == nil {
+	p.conns = append(p.conns, c)
+	if p.sweeper == nil {
 		p.sweeper = time.AfterFunc(idleSweep, p.sweep)
 	}
 }

@@ -46,7 +46,8 @@ func (t *inlineTransport) RoundTrip(out *http.Request) (*http.Response, error) {
 		if err != nil {
 			return nil, err
 		}
-		if c, err = newInlineConn(socket); err != nil {
+		c, err = newInlineConn(socket)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -108,7 +109,8 @@ func newInlineConn(socket net.Conn) (*inlineConn, error) {
 }
 
 func (c *inlineConn) exchange(out *http.Request, timeout time.Duration) (*http.Response, error) {
-	if c.answered, c.timed = false, timeout > 0; c.timed {
+	c.answered, c.timed = false, timeout > 0
+	if c.timed {
 		_ = c.socket.SetDeadline(time.Now().Add(timeout)) // a broken connection fails the write
 	}
 	// A server that refuses a request may answer and close before it has read all of it. So a failed write is followed by a read.
@@ -178,9 +180,11 @@ func (b *inlineBody) Read(into []byte) (n int, err error) {
 	if b.err != nil {
 		return 0, b.err
 	}
-	if n, b.err = b.Reader.Read(into); b.err != nil {
+	n, b.err = b.Reader.Read(into)
+	if b.err != nil {
 		whole := b.err == io.EOF
-		if b.end(whole); !whole && b.ctx.Err() != nil {
+		b.end(whole)
+		if !whole && b.ctx.Err() != nil {
 			b.err = context.Cause(b.ctx)
 		}
 	}

@@ -84,7 +84,8 @@ func (o *Origin) Close() {
 // Aim points out at the origin, so that uri goes on the wire byte for byte. An empty host means the server's own.
 func (o *Origin) Aim(out *http.Request, host, uri string) {
 	first := o.options.Servers[0]
-	if out.Host = host; host == "" && o.pool == nil {
+	out.Host = host
+	if host == "" && o.pool == nil {
 		out.Host = first.Host
 	}
 	path, query, hasQuery := strings.Cut(uri, "?")
@@ -95,7 +96,8 @@ func (o *Origin) Aim(out *http.Request, host, uri string) {
 		return
 	}
 	// Only Opaque is sent untouched. If it starts with "//", net/url takes its first segment for a host.
-	if out.URL.Opaque = path; o.pool == nil && strings.HasPrefix(path, "//") {
+	out.URL.Opaque = path
+	if o.pool == nil && strings.HasPrefix(path, "//") {
 		out.URL.Opaque = "//" + out.Host + path
 	}
 }
@@ -113,9 +115,11 @@ func climbsOut(uri string) bool {
 	}
 	depth := 0
 	for segment := range strings.FieldsFuncSeq(path, func(c rune) bool { return c == '/' || c == '\\' }) {
-		switch segment, _, _ = strings.Cut(segment, ";"); segment {
+		segment, _, _ = strings.Cut(segment, ";")
+		switch segment {
 		case "..":
-			if depth--; depth < 0 {
+			depth--
+			if depth < 0 {
 				return true
 			}
 		case ".", "":

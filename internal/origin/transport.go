@@ -151,7 +151,8 @@ func (l *loan) Read(into []byte) (int, error) {
 }
 
 func (l *loan) Close() error {
-	if l.closed.Store(true); l.state.Load() == given {
+	l.closed.Store(true)
+	if l.state.Load() == given {
 		return l.body.Close()
 	}
 	return nil

@@ -48,7 +48,8 @@ func (c *framingConn) Read(into []byte) (int, error) {
 	for rest, ended := into[:n], true; ended; {
 		var piece []byte
 		piece, rest, ended = bytes.Cut(rest, []byte{'\n'})
-		if c.filled += copy(c.line[c.filled:], piece); ended {
+		c.filled += copy(c.line[c.filled:], piece)
+		if ended {
 			c.endLine()
 		}
 	}
@@ -65,7 +66,8 @@ func (c *framingConn) endLine() {
 	case bytes.EqualFold(line[:min(len(line), len(contentLength))], contentLength):
 		c.hasLength = true
 	}
-	if c.filled = 0; c.hasEncoding && c.hasLength {
+	c.filled = 0
+	if c.hasEncoding && c.hasLength {
 		c.sawBoth.Store(true)
 	}
 }

@@ -102,7 +102,8 @@ func (l *preparingListener) prepareOne(conn net.Conn) {
 func (l *preparingListener) setPending(conn net.Conn, pending bool) (open bool) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	if open = !l.Closed(); pending && open {
+	open = !l.Closed()
+	if pending && open {
 		l.pending[conn] = struct{}{}
 	} else {
 		delete(l.pending, conn)

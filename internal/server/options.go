@@ -107,7 +107,8 @@ func cacheOptions(s config.Settings, advised *advisor.Route) (httpcache.Options,
 	if err != nil {
 		return options, SettingError{"ORIGIN_CA", err}
 	}
-	if options.OriginCAs = x509.NewCertPool(); !options.OriginCAs.AppendCertsFromPEM(certificates) {
+	options.OriginCAs = x509.NewCertPool()
+	if !options.OriginCAs.AppendCertsFromPEM(certificates) {
 		return options, SettingError{"ORIGIN_CA", fmt.Errorf("%q holds no PEM certificate", s.OriginCA)}
 	}
 	return options, nil

@@ -82,7 +82,8 @@ func Run(s config.Settings, process Process) error {
 	observer.Watch(entries.Stats, cache.Stats)
 	observer.WatchOrigins(cache.Origins)
 	observer.WatchHandler(cache)
-	if p.front, err = newFront(s, socket, cache, p.Logger); err != nil {
+	p.front, err = newFront(s, socket, cache, p.Logger)
+	if err != nil {
 		return err
 	}
 	if s.WarmFile != "" {

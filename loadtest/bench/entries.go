@@ -77,7 +77,8 @@ func (bench *harness) populate(entrant contender, count int) (*population, error
 		load: traffic{pattern: uniformKeys, prefix: taggedPrefix, keys: count, groups: groups},
 	}
 	log.Printf("entries: storing %s", filled.name)
-	if filled.payload, err = bench.payloadOf(filled.load.path(count / 2)); err != nil {
+	filled.payload, err = bench.payloadOf(filled.load.path(count / 2))
+	if err != nil {
 		return nil, err
 	}
 	return filled, running.explain(filled.store(bench))
@@ -88,7 +89,8 @@ func (filled *population) store(bench *harness) (err error) {
 	if err != nil {
 		return err
 	}
-	if filled.empty, err = filled.collect(); err != nil {
+	filled.empty, err = filled.collect()
+	if err != nil {
 		return err
 	}
 	if err := bench.fill(filled.server, filled.load); err != nil {
@@ -176,7 +178,8 @@ func (filled *population) hitRound(bench *harness) (hitRound, error) {
 		return hitRound{}, err
 	}
 	after, err := filled.heapCounters()
-	if err = cmp.Or(err, memoryHits.checkCalls(taken.Requests, taken.originCalls, 0)); err == nil {
+	err = cmp.Or(err, memoryHits.checkCalls(taken.Requests, taken.originCalls, 0))
+	if err == nil {
 		err = bench.spotCheck(filled.server, filled.load, memoryHits)
 	}
 	during := heapCounters{after.allocated - before.allocated, after.collections - before.collections}

@@ -60,7 +60,8 @@ func parseH2load(output, requestLog string) (wrkOutcome, error) {
 		}
 		latencies = append(latencies, took)
 	}
-	if slices.Sort(latencies); len(latencies) > 0 {
+	slices.Sort(latencies)
+	if len(latencies) > 0 {
 		outcome.P99 = latencies[len(latencies)*99/100]
 	}
 	return outcome, nil

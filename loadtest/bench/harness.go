@@ -46,28 +46,32 @@ func newHarness(chosen options) (*harness, error) {
 		}
 	}
 	var err error
-	if bench.origin, err = startOrigin(); err != nil {
+	bench.origin, err = startOrigin()
+	if err != nil {
 		return nil, errors.Join(err, os.RemoveAll(bench.scratch))
 	}
 	return bench, nil
 }
 
 func (bench *harness) build() (err error) {
-	if bench.output, err = filepath.Abs(bench.output); err != nil {
+	bench.output, err = filepath.Abs(bench.output)
+	if err != nil {
 		return err
 	}
 	if err := os.MkdirAll(bench.output, 0o755); err != nil {
 		return fmt.Errorf("-out: %w", err)
 	}
 	// The binaries stay beside the profiles, since perf report reads their symbols.
-	if bench.floorBinary, err = rig.Build(bench.output, "./loadtest/bench/floor"); err != nil {
+	bench.floorBinary, err = rig.Build(bench.output, "./loadtest/bench/floor")
+	if err != nil {
 		return err
 	}
 	if err := bench.buildReleased(); err != nil {
 		return err
 	}
 	if bench.binary != "" {
-		if bench.binary, err = exec.LookPath(bench.binary); err != nil {
+		bench.binary, err = exec.LookPath(bench.binary)
+		if err != nil {
 			return fmt.Errorf("-binary: %w", err)
 		}
 	} else if len(bench.among(everyHerdgate)) > 0 {
@@ -82,7 +86,8 @@ func (bench *harness) buildReleased() (err error) {
 		len(bench.among([]string{released})) == 0 {
 		return nil
 	}
-	if bench.releasedBinary, err = rig.BuildReleased(); err == nil || bench.contendersNamed {
+	bench.releasedBinary, err = rig.BuildReleased()
+	if err == nil || bench.contendersNamed {
 		return err
 	}
 	log.Printf("leaving out %s: %v", released, err)
@@ -121,7 +126,8 @@ func (bench *harness) makeScratch() (err error) {
 	if unix.Statfs(sharedMemory, &system) == nil && system.Flags&noExecFlag == 0 && system.Bavail*uint64(system.Bsize) >= spaceNeeded {
 		parent, bench.scratchInMemory = sharedMemory, true
 	}
-	if bench.scratch, err = os.MkdirTemp(parent, "herdgate-bench-"); err != nil {
+	bench.scratch, err = os.MkdirTemp(parent, "herdgate-bench-")
+	if err != nil {
 		return err
 	}
 	bench.script = filepath.Join(bench.scratch, "traffic.lua")

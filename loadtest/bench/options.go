@@ -58,10 +58,12 @@ func parseOptions(arguments []string, usage io.Writer) (options, error) {
 	}
 
 	var err error
-	if chosen.workloads, err = pick("-workloads", expandGroups(*workloadList), workloads, workloadName); err != nil {
+	chosen.workloads, err = pick("-workloads", expandGroups(*workloadList), workloads, workloadName)
+	if err != nil {
 		return chosen, err
 	}
-	if chosen.contenders, err = pick("-contenders", *contenderList, contenders, contenderName); err != nil {
+	chosen.contenders, err = pick("-contenders", *contenderList, contenders, contenderName)
+	if err != nil {
 		return chosen, err
 	}
 	chosen.contendersNamed = *contenderList != ""

@@ -91,10 +91,12 @@ func (bench *harness) prepare(size sizing) (start launch, err error) {
 		HTTP2: size.traffic.protocol == overHTTP2, Conditional: size.traffic.conditional, Compress: slices.Contains(size.traffic.headers, acceptGzip),
 		binary: bench.binary, floorBinary: bench.floorBinary, releasedBinary: bench.releasedBinary, redisURL: size.redisURL, traffic: size.traffic,
 	}
-	if start.Listen, err = rig.FreeAddress(); err != nil {
+	start.Listen, err = rig.FreeAddress()
+	if err != nil {
 		return start, err
 	}
-	if start.adminListen, err = rig.FreeAddress(); err != nil {
+	start.adminListen, err = rig.FreeAddress()
+	if err != nil {
 		return start, err
 	}
 	directory, err := os.MkdirTemp(bench.scratch, "")

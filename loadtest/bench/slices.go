@@ -26,7 +26,8 @@ func (source *origin) answerRange(exchange *fasthttp.RequestCtx, size int) {
 	exchange.Response.Header.Set("Accept-Ranges", "bytes")
 	if asked := exchange.Request.Header.Peek("Range"); len(asked) > 0 {
 		var err error
-		if first, last, err = fasthttp.ParseByteRange(asked, size); err != nil {
+		first, last, err = fasthttp.ParseByteRange(asked, size)
+		if err != nil {
 			exchange.Error(err.Error(), fasthttp.StatusRequestedRangeNotSatisfiable)
 			return
 		}

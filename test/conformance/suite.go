@@ -129,11 +129,13 @@ func (s *suite) execute(current setup, test string) ([]byte, error) {
 }
 
 func (s *suite) startOrigin() (origin *rig.Process, address string, err error) {
-	if address, err = rig.FreeAddress(); err != nil {
+	address, err = rig.FreeAddress()
+	if err != nil {
 		return nil, "", err
 	}
 	_, port, _ := net.SplitHostPort(address)
-	if origin, err = rig.Start("node", []string{s.script("origin.mjs"), port}, nil); err != nil {
+	origin, err = rig.Start("node", []string{s.script("origin.mjs"), port}, nil)
+	if err != nil {
 		return nil, "", err
 	}
 	return origin, address, origin.Await(func() error {

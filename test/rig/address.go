@@ -34,7 +34,8 @@ func FreeAddress() (string, error) {
 	var lastErr error
 	for range 200 {
 		address := net.JoinHostPort("127.0.0.1", strconv.Itoa(lowestPort+rand.IntN(portCount)))
-		if lastErr = claim(address); lastErr == nil {
+		lastErr = claim(address)
+		if lastErr == nil {
 			return address, nil
 		}
 	}

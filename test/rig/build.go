@@ -35,7 +35,8 @@ func Build(dir, pkg string) (path string, err error) {
 	if name == "." {
 		name = "herdgate"
 	}
-	if path, err = filepath.Abs(filepath.Join(dir, name)); err != nil {
+	path, err = filepath.Abs(filepath.Join(dir, name))
+	if err != nil {
 		return "", err
 	}
 	command := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-w", fmt.Sprintf("-race=%t", raceEnabled()), "-o", path, pkg)

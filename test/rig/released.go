@@ -22,7 +22,8 @@ func ReleasedSource(commit string) (dir string, err error) {
 	if err != nil {
 		return "", err
 	}
-	if dir, err = ScratchDir(); err != nil {
+	dir, err = ScratchDir()
+	if err != nil {
 		return "", err
 	}
 	archive := filepath.Join(dir, "source.tar")

@@ -29,11 +29,13 @@ func StartSentinel() (*Sentinel, error) {
 }
 
 func (s *Sentinel) form() (err error) {
-	if s.Master, err = StartRedis(); err != nil {
+	s.Master, err = StartRedis()
+	if err != nil {
 		return err
 	}
 	masterPort := portOf(s.Master.Address)
-	if s.Replica, err = StartRedis("--replicaof", "127.0.0.1", masterPort); err != nil {
+	s.Replica, err = StartRedis("--replicaof", "127.0.0.1", masterPort)
+	if err != nil {
 		return err
 	}
 	if err := s.Replica.awaitReply("master_link_status:up", "INFO", "replication"); err != nil {
@@ -51,7 +53,8 @@ sentinel failover-timeout %[1]s 5000
 	if err := os.WriteFile(path, []byte(configuration), 0o600); err != nil {
 		return err
 	}
-	if s.Watcher, err = startRedis([]string{path, "--sentinel"}, nil); err != nil {
+	s.Watcher, err = startRedis([]string{path, "--sentinel"}, nil)
+	if err != nil {
 		return err
 	}
 	return s.Watcher.awaitReply("master-link-status\nok", "SENTINEL", "REPLICAS", MasterName)

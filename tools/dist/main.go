@@ -38,7 +38,8 @@ func run(r release, platformList, version string) error {
 	if err != nil {
 		return err
 	}
-	if r.date = tree.committed; r.date.IsZero() {
+	r.date = tree.committed
+	if r.date.IsZero() {
 		r.date = time.Now()
 	}
 	return r.write(platforms, r.compile)

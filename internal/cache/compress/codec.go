@@ -49,7 +49,8 @@ func encode(coding policy.Coding, plain io.Reader) ([]byte, error) {
 	writer, _ := encoders[coding].Get().(encoder)
 	writer.Reset(&coded)
 	_, err := io.Copy(writer, plain)
-	if err = errors.Join(err, writer.Close()); err != nil {
+	err = errors.Join(err, writer.Close())
+	if err != nil {
 		return nil, err
 	}
 	writer.Reset(io.Discard) // or the pool would keep the result alive

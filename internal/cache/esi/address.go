@@ -23,7 +23,8 @@ func resolve(base request.Target, src string) (uri string, err error) {
 	}
 	src = strings.ReplaceAll(src, " ", "%20")
 	scheme, rest, hasHost := strings.Cut(src, "//")
-	switch scheme = strings.ToLower(scheme); {
+	scheme = strings.ToLower(scheme)
+	switch {
 	case hasHost && (scheme == "" || scheme == "http:" || scheme == "https:"):
 		return onHost(base, strings.TrimSuffix(scheme, ":"), rest)
 	case strings.HasPrefix(src, "/"):

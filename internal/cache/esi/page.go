@@ -120,7 +120,8 @@ func (p *Page) place(n *node) *node {
 
 // fill takes a stored fragment at once, and leaves any other to a goroutine.
 func (p *Page) fill(parent *node, s *slot) {
-	if s.err = context.Cause(p.ctx); s.err != nil {
+	s.err = context.Cause(p.ctx)
+	if s.err != nil {
 		return
 	}
 	if uri, err := p.locate(parent, s.include.Src); err == nil {

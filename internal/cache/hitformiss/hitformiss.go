@@ -93,7 +93,8 @@ func (t *Table) variantIndex(key, variant string) recordKey {
 // Note records a refusal.
 func (t *Table) Note(key string, personal bool, r Record) {
 	r.At, r.stamp = t.store.Now(), t.store.Stamp()
-	if t.update(key, t.index(key, personal), r); r.vary != "" {
+	t.update(key, t.index(key, personal), r)
+	if r.vary != "" {
 		t.update(key, t.variantIndex(key, r.variant), r)
 	}
 	if r.slow && (r.Status < http.StatusMultipleChoices || r.Status == http.StatusRequestTimeout) && r.passesOthers() && r.Reason != policy.ReasonCookie {
@@ -104,7 +105,8 @@ func (t *Table) Note(key string, personal bool, r Record) {
 // update leaves a record that is still young alone, to keep writes off the busy path.
 func (t *Table) update(key string, index recordKey, r Record) {
 	old, found := t.read(key, index)
-	if found = found && old.Reason == r.Reason && old.vary == r.vary && r.At.Sub(old.At) < old.life(); found {
+	found = found && old.Reason == r.Reason && old.vary == r.vary && r.At.Sub(old.At) < old.life()
+	if found {
 		r.slow, r.Doubtful = r.slow || old.slow, false
 	}
 	if !found || r.At.Sub(old.At) > time.Second || r.slow != old.slow || old.Doubtful {
@@ -131,7 +133,8 @@ func (t *Table) Lift(key string, personal bool, fields keying.Fields, response *
 			continue
 		}
 		variant := keying.Variant(r.vary, fields)
-		if t.records.Invalidate(t.variantIndex(key, variant)); variant == r.variant {
+		t.records.Invalidate(t.variantIndex(key, variant))
+		if variant == r.variant {
 			t.records.Set(index, Record{vary: r.vary, stamp: r.stamp}) // other variants may still have records
 		}
 	}

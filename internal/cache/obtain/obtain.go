@@ -67,7 +67,8 @@ func (r *Route) Obtain(ctx context.Context, want Want, h *History) error {
 		next := want.LookUp(h)
 		if next == Fetch {
 			var err error
-			if next, err = r.fetch(ctx, want, h); err != nil {
+			next, err = r.fetch(ctx, want, h)
+			if err != nil {
 				return err
 			}
 		}

@@ -45,7 +45,8 @@ func Choose(rules *Rules, method string, request keying.Fields, r *store.Respons
 	accepted := readAcceptance(request.Values("Accept-Encoding"))
 	c := Choice{From: t.coding, To: t.coding, Negotiated: true, LacksVary: !t.varies}
 	if t.coding != Identity { // the origin compressed it although the fetch asked it not to
-		if c.Required = accepted[t.coding] <= 0; c.Required {
+		c.Required = accepted[t.coding] <= 0
+		if c.Required {
 			c.To = Identity
 		}
 		return c
@@ -160,7 +161,8 @@ func hasMember(line, wanted string) bool {
 	for len(line) >= len(wanted) {
 		var member string
 		member, line, _ = strings.Cut(line, ",")
-		if member = fieldlist.Trim(member); len(member) == len(wanted) && strings.EqualFold(member, wanted) {
+		member = fieldlist.Trim(member)
+		if len(member) == len(wanted) && strings.EqualFold(member, wanted) {
 			return true
 		}
 	}
@@ -170,7 +172,8 @@ func hasMember(line, wanted string) bool {
 // isCompressible knows the media types that are text, or binary without compression of their own.
 func isCompressible(contentType string) bool {
 	mediaType, _, _ := strings.Cut(contentType, ";")
-	switch mediaType = strings.ToLower(fieldlist.Trim(mediaType)); mediaType {
+	mediaType = strings.ToLower(fieldlist.Trim(mediaType))
+	switch mediaType {
 	case "application/json", "application/javascript", "application/x-javascript", "application/ecmascript", "application/xml",
 		"application/x-ndjson", "application/yaml", "application/toml", "application/rtf", "application/wasm",
 		"application/vnd.ms-fontobject", "application/x-font-ttf", "application/font-sfnt", "font/ttf", "font/otf", "font/collection",

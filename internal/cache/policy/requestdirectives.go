@@ -30,7 +30,8 @@ func ReadRequestDirectives(fields keying.Fields, honorReload bool) (d RequestDir
 	for member := range fieldlist.Members(lines) {
 		directive, argument, hasArgument := strings.Cut(member, "=")
 		seconds, valid := parseSeconds(strings.Trim(argument, `"`))
-		switch directive = strings.ToLower(directive); {
+		directive = strings.ToLower(directive)
+		switch {
 		case directive == "no-store":
 			d.NoStore = true
 		case directive == "only-if-cached":

@@ -50,7 +50,8 @@ func TakeTags(rules *Rules, header http.Header) (tags []string) {
 	}
 	for _, line := range header["Cache-Tag"] {
 		for tag := range strings.SplitSeq(line, ",") {
-			if tag = fieldlist.Trim(tag); tag != "" {
+			tag = fieldlist.Trim(tag)
+			if tag != "" {
 				tags = append(tags, tag)
 			}
 		}

@@ -67,7 +67,8 @@ func (t *Terms) restrictIf(condition bool, r Restrictions) {
 func (t Terms) Unshared(header http.Header) Terms {
 	t.Restrictions |= Private
 	for field := range fieldlist.Members(header["Vary"]) {
-		if field = http.CanonicalHeaderKey(field); field != "Accept-Encoding" {
+		field = http.CanonicalHeaderKey(field)
+		if field != "Accept-Encoding" {
 			t = t.Varying(field)
 		}
 	}

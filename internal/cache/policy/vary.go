@@ -26,7 +26,8 @@ func sortedList(names []string) string {
 func Varies(vary, field string) bool {
 	for vary != "" {
 		var name string
-		if name, vary, _ = strings.Cut(vary, ","); name == field {
+		name, vary, _ = strings.Cut(vary, ",")
+		if name == field {
 			return true
 		}
 	}

@@ -46,7 +46,8 @@ func pairs(lines []string) iter.Seq2[string, string] {
 	return func(yield func(name, pair string) bool) {
 		for _, line := range lines {
 			for pair := range strings.SplitSeq(line, ";") {
-				if pair = fieldlist.Trim(pair); pair != "" && !yield(cookieName(pair), pair) {
+				pair = fieldlist.Trim(pair)
+				if pair != "" && !yield(cookieName(pair), pair) {
 					return
 				}
 			}

@@ -50,7 +50,8 @@ func (v *View) Replay(vary string) *Replay {
 		Target: Target{Scheme: v.Scheme, Host: strings.Clone(v.Host), URI: strings.Clone(v.URI)}, fetch: v.Fetch(),
 		cookie: strings.Clone(strings.Join(v.EndToEnd("Cookie"), "; ")),
 	}
-	if r.keyCookie = r.fetch.Facts.KeyedCookies; policy.Varies(vary, "Cookie") {
+	r.keyCookie = r.fetch.Facts.KeyedCookies
+	if policy.Varies(vary, "Cookie") {
 		r.keyCookie = strings.Join(r.fetch.header["Cookie"], "; ")
 	}
 	keyed := map[string]bool{}

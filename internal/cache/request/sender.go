@@ -34,7 +34,8 @@ func (v *View) reportedAddresses() (chain []string, forwarded bool) {
 		alias, _ := aliasOf(field)
 		return policy.IsAddressField(alias) || field == "Via" && !v.trusted
 	})
-	if chain = slices.Collect(fieldlist.Members(v.raw.Values("X-Forwarded-For"))); len(chain) > 0 {
+	chain = slices.Collect(fieldlist.Members(v.raw.Values("X-Forwarded-For")))
+	if len(chain) > 0 {
 		return chain, forwarded
 	}
 	for element := range fieldlist.Members(v.raw.Values("Forwarded")) {

@@ -88,7 +88,8 @@ func Within(address netip.Addr, networks []netip.Prefix) bool {
 // Locate settles the target's host, once the route is known. It returns why the request has no valid target, if so.
 func (v *View) Locate(publicHost string) policy.Reason {
 	var valid bool
-	switch v.Host, valid = keying.Host(v.Scheme, cmp.Or(publicHost, v.Host)); {
+	v.Host, valid = keying.Host(v.Scheme, cmp.Or(publicHost, v.Host))
+	switch {
 	case len(v.URI) > MaxTargetLength:
 		return policy.ReasonURLTooLong
 	case !valid, len(v.Host) > 512, !strings.HasPrefix(v.URI, "/"):

@@ -240,7 +240,8 @@ func (v *View) Conditions() policy.Conditions {
 	own := func(field string) []string { return slices.Clone(v.EndToEnd(field)) }
 	c := policy.Conditions{IfNoneMatch: own("If-None-Match"), IfModifiedSince: own("If-Modified-Since")}
 	if v.Method == http.MethodGet || v.Method == MethodQuery {
-		if c.Range = own("Range"); len(c.Range) > 0 {
+		c.Range = own("Range")
+		if len(c.Range) > 0 {
 			c.IfRange = own("If-Range")
 		}
 	}

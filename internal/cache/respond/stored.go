@@ -88,7 +88,8 @@ func (s *Stored) Next(ctx context.Context) ([]byte, error) {
 		if err != nil {
 			return nil, endOf(s.part, err)
 		}
-		if data = clip(data, &s.offset, s.part); len(data) > 0 {
+		data = clip(data, &s.offset, s.part)
+		if len(data) > 0 {
 			return data, nil
 		}
 	}

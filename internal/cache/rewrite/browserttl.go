@@ -23,7 +23,8 @@ func BrowserTTL(ttl time.Duration) respond.Filter {
 		}
 		value := lifetime
 		for member := range fieldlist.Members(r.Header.Values("Cache-Control")) {
-			switch member = strings.ToLower(member); {
+			member = strings.ToLower(member)
+			switch {
 			case strings.Contains(member, "private"), strings.Contains(member, "no-store"):
 				return nil
 			case member == "public", member == "no-transform", member == "must-revalidate", member == "immutable" && ttl >= time.Second:

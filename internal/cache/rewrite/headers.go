@@ -66,7 +66,8 @@ var reservedFields = [...]map[string]string{
 
 // CheckField says why no rule may name a field, if so.
 func CheckField(side Side, field string) error {
-	switch field = textproto.CanonicalMIMEHeaderKey(field); {
+	field = textproto.CanonicalMIMEHeaderKey(field)
+	switch {
 	case !httpguts.ValidHeaderFieldName(field) || strings.Contains(field, "*"):
 		return errors.New("want the name of one field, without colon, space or wildcard")
 	case wire.IsHopByHop(field):

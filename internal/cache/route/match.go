@@ -51,7 +51,8 @@ func (m Match) String() string {
 			words = append(words, [...]string{"query:", "header:", "cookie:"}[i]+strings.Join(test.Names, ","))
 		}
 	}
-	if words = slices.DeleteFunc(words, func(word string) bool { return word == "" }); len(words) == 0 {
+	words = slices.DeleteFunc(words, func(word string) bool { return word == "" })
+	if len(words) == 0 {
 		return "*"
 	}
 	return strings.Join(words, " ")
@@ -148,7 +149,8 @@ func (t *namedTest) inCookies(r *reading) bool {
 	for _, line := range r.view.AsSent("Cookie") {
 		for pair := range strings.SplitSeq(line, ";") {
 			name, value, _ := strings.Cut(pair, "=")
-			if name = strings.TrimSpace(name); name != "" && matches(t.names, name) && t.takesValue(strings.Trim(value, " \t\"")) {
+			name = strings.TrimSpace(name)
+			if name != "" && matches(t.names, name) && t.takesValue(strings.Trim(value, " \t\"")) {
 				return true
 			}
 		}

@@ -26,7 +26,8 @@ func (t *namedTest) inQuery(r *reading) bool {
 
 func (t *namedTest) isParameter(parameter string, letters letterCase) bool {
 	name, value, _ := strings.Cut(parameter, "=")
-	if name = decodeForm(name); letters == folded {
+	name = decodeForm(name)
+	if letters == folded {
 		name = lower(name)
 	}
 	return name != "" && t.takesName(name) && t.takesValue(value)

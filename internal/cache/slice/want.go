@@ -42,7 +42,8 @@ func (c *cursor) load(ctx context.Context, slice policy.Span, need need) error {
 	if errors.Is(err, obtain.ErrTooManyRounds) {
 		return notShared(policy.ReasonPurged)
 	}
-	if err = cmp.Or(err, w.err); err == nil {
+	err = cmp.Or(err, w.err)
+	if err == nil {
 		c.skipRun(slice)
 	}
 	return err

@@ -59,7 +59,8 @@ func (c *Conn) Write(data []byte) (int, error) {
 		return 0, c.err
 	case c.held != nil:
 		*c.held = append(*c.held, data...)
-		if c.sendHeld(); c.err != nil {
+		c.sendHeld()
+		if c.err != nil {
 			return 0, c.err
 		}
 	case int64(len(data)) < expected:

@@ -210,7 +210,8 @@ func (c *conn) serve() error {
 		case time.Since(since) >= limit:
 			return os.ErrDeadlineExceeded
 		default:
-			if wait = limit; c.start == c.end {
+			wait = limit
+			if c.start == c.end {
 				c.shrink()
 			}
 		}
@@ -225,7 +226,8 @@ func (c *conn) answerBuffered() (handed bool, err error) {
 		// The strings of a head are used only until the buffer is next written.
 		found := c.head.parse(unsafe.String(&c.buffer[c.start], c.end-c.start))
 		if found == incomplete {
-			if c.pieces++; c.pieces <= maxPieces && c.makeRoom() {
+			c.pieces++
+			if c.pieces <= maxPieces && c.makeRoom() {
 				return false, nil
 			}
 			found = irregular
@@ -293,7 +295,8 @@ func (c *conn) answer() (hit bool, err error) {
 	if c.head.mayBeQuery() {
 		c.get.Method, c.get.Content = c.head.method, c.buffer[c.start+c.head.length:][:c.head.bodyLength]
 	}
-	if hit = c.listener.cache.ServePlain(&c.get); hit && c.head.closes && c.sendErr == nil {
+	hit = c.listener.cache.ServePlain(&c.get)
+	if hit && c.head.closes && c.sendErr == nil {
 		return true, io.EOF
 	}
 	return hit, c.sendErr
@@ -315,7 +318,8 @@ func (c *conn) abort() { c.sendErr = io.ErrUnexpectedEOF }
 func (c *conn) sendRest(head, body []byte, sent int) (int, error) {
 	if sent < len(head) {
 		n, err := c.Write(head[sent:])
-		if sent += n; err != nil {
+		sent += n
+		if err != nil {
 			return sent, err
 		}
 	}

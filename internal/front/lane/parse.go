@@ -79,7 +79,8 @@ func (h *head) parse(data string) shape {
 		rest = rest[end+1:]
 		switch {
 		case first:
-			if result = h.parseRequestLine(line); result == irregular {
+			result = h.parseRequestLine(line)
+			if result == irregular {
 				return irregular
 			}
 			continue
@@ -157,7 +158,8 @@ func validEscapes(target string) bool {
 	path, _, _ := strings.Cut(target, "?")
 	for {
 		var found bool
-		if _, path, found = strings.Cut(path, "%"); !found {
+		_, path, found = strings.Cut(path, "%")
+		if !found {
 			return true
 		}
 		if len(path) < 2 || strings.Trim(path[:2], "0123456789abcdefABCDEF") != "" {

@@ -29,7 +29,8 @@ func (c *conn) sendFile(file *os.File, start, size int64) (sent int64) {
 			break
 		}
 		piece := make([]byte, min(size-sent, 32<<10))
-		if _, c.sendErr = file.ReadAt(piece, start+sent); c.sendErr == nil {
+		_, c.sendErr = file.ReadAt(piece, start+sent)
+		if c.sendErr == nil {
 			var n int
 			n, c.sendErr = c.Write(piece)
 			sent += int64(n)

@@ -47,7 +47,8 @@ func (s *socket) ready(fd uintptr) (done bool) {
 	c := s.conn
 	s.fd = fd
 	for emptied := false; ; {
-		if s.handed, s.err = c.answerBuffered(); s.handed || s.err != nil {
+		s.handed, s.err = c.answerBuffered()
+		if s.handed || s.err != nil {
 			return true
 		}
 		if emptied {

@@ -19,11 +19,13 @@ func (c *conn) pump(stay bool) (handed bool, err error) {
 // pumpStream is pump through an ordinary Read.
 func (c *conn) pumpStream(stay bool) (handed bool, err error) {
 	for first := true; ; first = false {
-		if handed, err = c.answerBuffered(); handed || err != nil || !first && !stay {
+		handed, err = c.answerBuffered()
+		if handed || err != nil || !first && !stay {
 			return handed, err
 		}
 		n, err := c.stream.Read(c.buffer[c.end:])
-		if c.end += n; n == 0 && err != nil { // TLS may return the last bytes with an error, which it then repeats
+		c.end += n
+		if n == 0 && err != nil { // TLS may return the last bytes with an error, which it then repeats
 			return false, err
 		}
 	}
@@ -36,7 +38,8 @@ func (c *conn) sendSecure(head, body []byte) (sent int, err error) {
 		size := copy(record[:], head)
 		size += copy(record[size:], body)
 		sent, err = c.Write(record[:size])
-		if records.Put(record); err != nil {
+		records.Put(record)
+		if err != nil {
 			return sent, err
 		}
 	}

@@ -11,7 +11,8 @@ import (
 func (c *Conn) SetReadDeadline(deadline time.Time) error {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	if c.wanted = deadline; c.readers > 0 {
+	c.wanted = deadline
+	if c.readers > 0 {
 		return c.applyReadDeadline()
 	}
 	return nil
@@ -39,7 +40,8 @@ var errExpired = &net.OpError{Op: "read", Net: "tcp", Err: os.ErrDeadlineExceede
 func (c *Conn) Read(into []byte) (int, error) {
 	if len(c.Unread) > 0 {
 		n := copy(into, c.Unread)
-		if c.Unread = c.Unread[n:]; len(c.Unread) == 0 {
+		c.Unread = c.Unread[n:]
+		if len(c.Unread) == 0 {
 			c.Unread = nil
 		}
 		return n, nil

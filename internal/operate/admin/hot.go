@@ -19,7 +19,8 @@ func (s *server) hot(w http.ResponseWriter, r *http.Request) {
 	}
 	limit := DefaultHotLimit
 	if text, given := parameters["limit"]; given {
-		if limit, err = strconv.Atoi(text); err != nil || limit < 1 || limit > metrics.MaxHotURLs {
+		limit, err = strconv.Atoi(text)
+		if err != nil || limit < 1 || limit > metrics.MaxHotURLs {
 			writeError(w, http.StatusBadRequest, fmt.Sprintf("limit is %q: want 1 to %d", text, metrics.MaxHotURLs))
 			return
 		}

@@ -13,7 +13,8 @@ func spellSeconds(seconds float64) string {
 // spell writes a duration in its two largest units, such as "2h 5m".
 func spell(duration time.Duration) string {
 	const day = 24 * time.Hour
-	if duration = max(duration, 0).Round(100 * time.Millisecond); duration < 10*time.Second {
+	duration = max(duration, 0).Round(100 * time.Millisecond)
+	if duration < 10*time.Second {
 		return strconv.FormatFloat(float64(duration.Milliseconds())/1000, 'f', -1, 64) + "s"
 	}
 	pair := func(large time.Duration, largeName string, small time.Duration, smallName string) string {
@@ -22,7 +23,8 @@ func spell(duration time.Duration) string {
 		}
 		return fmt.Sprintf("%d%s", duration/large, largeName)
 	}
-	switch duration = duration.Round(time.Second); {
+	duration = duration.Round(time.Second)
+	switch {
 	case duration >= day:
 		return pair(day, "d", time.Hour, "h")
 	case duration >= time.Hour:

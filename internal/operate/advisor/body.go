@@ -104,9 +104,11 @@ func (b *digestingBody) Close() error {
 // finish hands the sample on. A body that was cut off is not compared.
 func (b *digestingBody) finish(ended bool) {
 	p, body, text := b.pending, id(b.hash.Sum64()), b.copied
-	if p.whole = ended; b.coding != "" {
+	p.whole = ended
+	if b.coding != "" {
 		var decoded bool
-		if text, decoded = b.decode(); decoded {
+		text, decoded = b.decode()
+		if decoded {
 			body = id(maphash.Bytes(b.advisor.seed, text))
 			p.work += int64(len(text))
 		} else { // it is compared only with bodies in the same coding
@@ -114,7 +116,8 @@ func (b *digestingBody) finish(ended bool) {
 			p.whole = ended && !p.names.overflow
 		}
 	}
-	if p.digest = p.head.and(body); p.html {
+	p.digest = p.head.and(body)
+	if p.html {
 		p.readPage(text[:min(len(text), maxPlainCopy)], p.ownAddresses)
 	}
 	b.advisor.captures.held.Add(-int64(len(b.copied)))

@@ -76,7 +76,8 @@ func pagesOf(samples []*sample) (pages []*page) {
 		p.issuesOwnCookies = issued.len() > 1
 		p.repeats = len(groupBy(samples, p.outcome)) < len(samples)
 		for _, same := range groupBy(samples, func(s *sample) id { return s.request }) {
-			if p.distinct = append(p.distinct, same[0]); !p.agree(same) {
+			p.distinct = append(p.distinct, same[0])
+			if !p.agree(same) {
 				p.state = unstable
 			}
 		}
@@ -119,7 +120,8 @@ func (p *page) wasEdited(deciding func(feature) bool) bool {
 		if !inOrder {
 			return false
 		}
-		if most = max(most, len(versions)); len(versions) > max(witnessed, 1) && p.witnesses(versions) {
+		most = max(most, len(versions))
+		if len(versions) > max(witnessed, 1) && p.witnesses(versions) {
 			witnessed = len(versions)
 		}
 	}

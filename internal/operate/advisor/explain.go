@@ -63,7 +63,8 @@ func (p *pairs) add(differ, inConflict bool) {
 		p.differing++
 		return
 	}
-	if p.agreeing++; inConflict {
+	p.agreeing++
+	if inConflict {
 		p.nearby++
 	}
 }
@@ -84,10 +85,12 @@ func (x *analysis) survey() (names []*changes, all pairs, conflicts []*page) {
 				for f := range differences(a.features, b.features) {
 					c := entry(byName, f.name)
 					c.feature = f
-					if c.add(differ, inConflict); !differ {
+					c.add(differ, inConflict)
+					if !differ {
 						continue
 					}
-					if c.between = append(c.between, [2]*sample{a, b}); c.differing == 1 {
+					c.between = append(c.between, [2]*sample{a, b})
+					if c.differing == 1 {
 						names = append(names, c)
 					}
 				}

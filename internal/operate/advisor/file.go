@@ -58,7 +58,8 @@ func liftCache(top *Route, plans map[*Route]*plan) (lifted *change) {
 	for _, r := range top.all() {
 		p := plans[r]
 		if at := slices.IndexFunc(p.changes, func(c *change) bool { return c.setting == setCache }); at >= 0 {
-			if lifted.gain += p.changes[at].gain; r != top {
+			lifted.gain += p.changes[at].gain
+			if r != top {
 				lifted.evidence += "Route " + printable.Line(r.match.String()) + ": "
 			}
 			lifted.evidence += p.changes[at].evidence + " "

@@ -63,7 +63,8 @@ func (g *gate) after(delay time.Duration, mask uint64) {
 		if g.timer != timer {
 			return
 		}
-		if g.mask.Store(mask); mask > 0 {
+		g.mask.Store(mask)
+		if mask > 0 {
 			g.after(widenPeriod, mask>>1)
 		}
 	})
@@ -73,7 +74,8 @@ func (g *gate) after(delay time.Duration, mask uint64) {
 func (g *gate) stop() {
 	g.mutex.Lock()
 	defer g.mutex.Unlock()
-	if g.mask.Store(shut); g.timer != nil {
+	g.mask.Store(shut)
+	if g.timer != nil {
 		g.timer.Stop()
 		g.timer = nil
 	}

@@ -109,7 +109,8 @@ func refersTo(text []byte, hosts []string) bool {
 	for _, host := range hosts {
 		reference := []byte("//" + host)
 		for rest, found := text, true; found; {
-			if _, rest, found = bytes.Cut(rest, reference); found && (len(rest) == 0 || strings.IndexByte(`/?#"'< `, rest[0]) >= 0) {
+			_, rest, found = bytes.Cut(rest, reference)
+			if found && (len(rest) == 0 || strings.IndexByte(`/?#"'< `, rest[0]) >= 0) {
 				return true
 			}
 		}

@@ -60,7 +60,8 @@ func (m *memoryWatch) fetched(h hasher, x httpcache.OriginExchange) {
 	}
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
-	if m.makeRoom(); m.watches(key) {
+	m.makeRoom()
+	if m.watches(key) {
 		watched := m.keys[key]
 		watched.lifetime, watched.vary = c.Lifetime, c.Vary
 		m.keys[key] = watched
@@ -99,11 +100,13 @@ func (m *memoryWatch) filled(h hasher, v *request.View, bytes int64) {
 	if url.vary != "" { // the low bits stay, so that a URL's variants are watched together
 		key ^= h.of(keying.Variant(url.vary, v)) << 32
 	}
-	if m.makeRoom(); !m.watches(key) {
+	m.makeRoom()
+	if !m.watches(key) {
 		return
 	}
 	watched, now := m.keys[key], time.Now()
-	if m.misses++; now.UnixNano() < watched.expires {
+	m.misses++
+	if now.UnixNano() < watched.expires {
 		m.evicted++
 	}
 	watched.expires, watched.bytes = now.Add(url.lifetime).UnixNano(), bytes

@@ -185,7 +185,8 @@ func (p *plan) planBypass(n *nameTally, session bool) {
 		return
 	}
 	c := change{setting: setCookieBypass, value: n.text, name: n.name, except: p.printable(unused)}
-	if c.evidence = "It may be a session's."; n.differing > 0 {
+	c.evidence = "It may be a session's."
+	if n.differing > 0 {
 		c.evidence = fmt.Sprintf("It changed the response in %s.", count(n.differing, "pair"))
 	}
 	c.evidence += " The origin lets pages be stored without Vary: Cookie, so its holders would get the page of those who have none."

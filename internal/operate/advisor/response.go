@@ -212,7 +212,8 @@ func (h hasher) headOf(x httpcache.OriginExchange, refusal policy.Reason) (head,
 func (r *Route) addressOf(sent http.Header) id {
 	var address netip.Addr
 	for _, text := range slices.Backward(slices.Collect(fieldlist.Members(sent["X-Forwarded-For"]))) {
-		if address, _ = netip.ParseAddr(text); !request.Within(address.Unmap(), r.settings.TrustedProxies) {
+		address, _ = netip.ParseAddr(text)
+		if !request.Within(address.Unmap(), r.settings.TrustedProxies) {
 			break
 		}
 	}

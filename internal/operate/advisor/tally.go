@@ -109,7 +109,8 @@ func (t *tally) countChanges() {
 		if p.state == steady {
 			continue
 		}
-		if t.totals.changing++; p.state == edited || p.wasEdited(t.decides) {
+		t.totals.changing++
+		if p.state == edited || p.wasEdited(t.decides) {
 			p.state = edited
 			continue
 		}

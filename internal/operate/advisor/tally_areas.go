@@ -24,7 +24,8 @@ func (t *tally) countAreas() {
 		if s.app != noApp || s.html && s.whole && s.status == http.StatusOK {
 			t.totals.documents++
 			t.totals.marked[s.app]++
-			if area.documents++; s.app != noApp {
+			area.documents++
+			if s.app != noApp {
 				area.marked++
 			}
 		}

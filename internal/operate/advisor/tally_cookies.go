@@ -50,7 +50,8 @@ func (t *tally) countSharedValues() {
 	for name, byValue := range holders {
 		counts := slices.Sorted(maps.Values(byValue))
 		for i, count := range counts {
-			if t.names[name].holders += count; count >= leastSharers && i >= len(counts)-maxSharedValues {
+			t.names[name].holders += count
+			if count >= leastSharers && i >= len(counts)-maxSharedValues {
 				t.names[name].sharing += count
 			}
 		}
@@ -118,7 +119,8 @@ func (t *tally) countDifference(p *page, changed []feature) {
 		t.ledger.vetoes.add(f.name)
 		t.ledger.record(differed, f.name, p.section)
 		if n := t.names[f.name]; n != nil {
-			if named = true; !doubtful || t.isSession(f) {
+			named = true
+			if !doubtful || t.isSession(f) {
 				n.differing++
 			}
 		}

@@ -66,7 +66,8 @@ func (t *trace) latest(routes []*Route) []visit {
 	open, full := t.open, t.full
 	t.mutex.Unlock()
 	others := func(v visit) bool { return !slices.Contains(routes, v.route) }
-	if full = slices.DeleteFunc(slices.Clone(full), others); len(full) > len(open) {
+	full = slices.DeleteFunc(slices.Clone(full), others)
+	if len(full) > len(open) {
 		return full
 	}
 	return slices.DeleteFunc(slices.Clone(open), others)

@@ -108,7 +108,8 @@ func (w *window) visit(area, visitor id, path, wildcard string) {
 	if w.visitors[area] == crowd || !w.seen.add(area.and(visitor)) {
 		return
 	}
-	if w.visitors[area]++; w.visitors[area] == crowd && literalPath.MatchString(path) {
+	w.visitors[area]++
+	if w.visitors[area] == crowd && literalPath.MatchString(path) {
 		w.globs[area] = strings.Clone(path) + wildcard
 	}
 }

@@ -137,7 +137,8 @@ func (p page) addText(outer uint64, text string) {
 	place, label := outer, ""
 	for {
 		var word string
-		if word, text = nextToken(text); word == "" {
+		word, text = nextToken(text)
+		if word == "" {
 			return
 		}
 		kind := kindOf(word)
@@ -151,7 +152,8 @@ func (p page) addText(outer uint64, text string) {
 			kind = kindRandom
 		}
 		p[place] = append(p[place], token{hash(word), hash(label), kind})
-		if label = ""; kind == kindWord {
+		label = ""
+		if kind == kindWord {
 			label = word
 		}
 	}

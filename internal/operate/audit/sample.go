@@ -106,7 +106,8 @@ func kindOfVisitor(v *request.View) uint64 {
 	for _, line := range v.EndToEnd("Cookie") {
 		for pair := range strings.SplitSeq(line, ";") {
 			name, value, _ := strings.Cut(strings.TrimSpace(pair), "=")
-			if kind += hash(name); len(value) <= longestPreference {
+			kind += hash(name)
+			if len(value) <= longestPreference {
 				kind += hash(value)
 			}
 		}

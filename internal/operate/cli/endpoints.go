@@ -55,7 +55,8 @@ func (e *endpoints) resolve(environ []string) (warnings []string, err error) {
 	if strings.HasPrefix(address, "unix:/") {
 		e.proxySocket, address = "/"+strings.TrimLeft(address[len("unix:"):], "/"), "localhost"
 	}
-	if e.proxy, err = baseURL("--proxy", scheme, address); err != nil {
+	e.proxy, err = baseURL("--proxy", scheme, address)
+	if err != nil {
 		return warnings, err
 	}
 	if address := cmp.Or(e.adminFlag, server.AdminListen); address != "" && !strings.EqualFold(address, "off") {

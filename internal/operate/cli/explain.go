@@ -63,7 +63,8 @@ func (c *command) explain(ctx context.Context) error {
 	var fetchErr error
 	if (!answer.seen() || len(fields) > 0 || answer.isStoredRedirect()) && answer.Passed == "" && !*noFetch && body.client == "" {
 		var again adminAnswer
-		if again, fetchErr = c.fetchAndInspect(ctx, answer, fields, body); fetchErr == nil {
+		again, fetchErr = c.fetchAndInspect(ctx, answer, fields, body)
+		if fetchErr == nil {
 			answer = again
 		}
 	}

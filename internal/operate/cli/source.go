@@ -25,12 +25,14 @@ func readSource(ctx context.Context, source string, proxy *proxyClient) (urllist
 	case source == "-":
 		source, content = "standard input", io.NopCloser(os.Stdin)
 	case strings.Contains(source, "://"):
-		if site, err = urllist.Parse(source); err != nil {
+		site, err = urllist.Parse(source)
+		if err != nil {
 			return urllist.List{}, usageError{err}
 		}
 		// The query of a signed URL is a credential.
 		source, _, _ = strings.Cut(site.String(), "?")
-		if content, err = download(ctx, site, proxy); err != nil {
+		content, err = download(ctx, site, proxy)
+		if err != nil {
 			err = fmt.Errorf("%s: %w", source, err)
 		}
 	default:

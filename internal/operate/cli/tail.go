@@ -69,7 +69,8 @@ func (c *command) tail(ctx context.Context) error {
 		return cmp.Or(err, c.endpoints.notAdmin(response))
 	}
 	c.warn("following the requests of " + c.endpoints.admin.String())
-	if err = c.printLog(response.Body); ctx.Err() != nil {
+	err = c.printLog(response.Body)
+	if ctx.Err() != nil {
 		return nil // an interrupt is how this command ends
 	}
 	return err

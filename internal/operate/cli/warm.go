@@ -56,7 +56,8 @@ func (c *command) warm(ctx context.Context) error {
 		if _, err := strconv.ParseFloat(value, 64); err == nil {
 			value += "s"
 		}
-		if timeout, err = time.ParseDuration(value); err != nil || timeout <= 0 {
+		timeout, err = time.ParseDuration(value)
+		if err != nil || timeout <= 0 {
 			return errors.New("want a duration above 0, such as 90s")
 		}
 		return nil
@@ -99,7 +100,8 @@ func (c *command) warm(ctx context.Context) error {
 		}
 	default:
 		site, remark := c.siteOfPaths(ctx, proxy, list.URLs)
-		if err = c.warmAll(ctx, proxy, site, list.URLs, *concurrency, summary); err == nil {
+		err = c.warmAll(ctx, proxy, site, list.URLs, *concurrency, summary)
+		if err == nil {
 			err = c.checkScheme(ctx, proxy, summary.forwarded)
 		}
 		if remark != "" && summary.Fetched+summary.AlreadyCached > 0 {
@@ -168,7 +170,8 @@ func warmOne(ctx context.Context, proxy *proxyClient, listed urllist.URL) (wasCa
 	wasCached = true
 	withAccept := false
 	for i := 0; i < len(variants); i++ {
-		if status, err = proxy.store(ctx, listed, variants[i]); err != nil {
+		status, err = proxy.store(ctx, listed, variants[i])
+		if err != nil {
 			return false, err
 		}
 		wasCached = wasCached && status.hit
@@ -199,7 +202,8 @@ func (c *command) checkScheme(ctx context.Context, proxy *proxyClient, forwarded
 	if err == nil && len(answer.Variants) > 0 {
 		return nil
 	}
-	if answer, err = c.endpoints.inspect(ctx, direct.String()); err == nil && len(answer.Variants) > 0 {
+	answer, err = c.endpoints.inspect(ctx, direct.String())
+	if err == nil && len(answer.Variants) > 0 {
 		return fmt.Errorf("%s was stored as %s: %s", forwarded, answer.Key, proxy.schemeAdvice(forwarded))
 	}
 	c.warn("could not check through the admin port which scheme the URLs were stored under: " + proxy.schemeAdvice(forwarded))

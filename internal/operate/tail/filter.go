@@ -33,7 +33,8 @@ func ParseFilter(path, results, statuses string) (f Filter, err error) {
 	default:
 		f.path = new(glob.Compile(decoded(path)))
 	}
-	if f.results, err = parseList(results, parseResult); err != nil {
+	f.results, err = parseList(results, parseResult)
+	if err != nil {
 		return Filter{}, err
 	}
 	f.statuses, err = parseList(statuses, parseStatus)

@@ -41,7 +41,8 @@ func Start(version string, logger *slog.Logger) (provider trace.TracerProvider, 
 		return nil, func() {}
 	}
 	for name := range strings.SplitSeq(os.Getenv("OTEL_PROPAGATORS"), ",") {
-		if name = strings.TrimSpace(name); name != "" && name != "tracecontext" && name != "baggage" {
+		name = strings.TrimSpace(name)
+		if name != "" && name != "tracecontext" && name != "baggage" {
 			logger.Warn("a value of OTEL_PROPAGATORS has no effect: herdgate reads and writes only traceparent and tracestate", "value", name)
 		}
 	}

@@ -84,7 +84,8 @@ func unzip(content io.Reader) (string, error) {
 	data, err := readBounded(content)
 	// Twice, for a .gz file that a server compressed again.
 	for layer := 0; err == nil && layer < 2 && strings.HasPrefix(data, "\x1f\x8b"); layer++ {
-		if content, err = gzip.NewReader(strings.NewReader(data)); err == nil {
+		content, err = gzip.NewReader(strings.NewReader(data))
+		if err == nil {
 			data, err = readBounded(content)
 		}
 		if err != nil {

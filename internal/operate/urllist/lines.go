@@ -66,7 +66,8 @@ func (t table) scan(text string, yield func(entry) bool) (headings map[string]bo
 		case !quoted:
 			next.text, next.doubt = readSpaces(cell)
 		}
-		if started = true; !yield(next) {
+		started = true
+		if !yield(next) {
 			break
 		}
 	}
@@ -120,7 +121,8 @@ func firstCell(line, delimiter string) string {
 	if opening, size := utf8.DecodeRuneInString(line); closingQuotes[opening] != "" {
 		line = line[size:]
 	}
-	if line = trim(line); strings.Count(line, `"`) == 1 {
+	line = trim(line)
+	if strings.Count(line, `"`) == 1 {
 		line = strings.TrimSuffix(line, `"`)
 	}
 	return trim(line)

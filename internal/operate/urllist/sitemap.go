@@ -48,7 +48,8 @@ func sitemapEntries(text string) (entries []entry, isIndex bool, err error) {
 	}
 	s := sitemapReader{line: 1}
 	for text != "" {
-		if text, err = s.readUntilInvalid(text); err != nil {
+		text, err = s.readUntilInvalid(text)
+		if err != nil {
 			return nil, false, err
 		}
 	}

@@ -45,7 +45,8 @@ func urlRows(text string) iter.Seq2[int, string] {
 	return func(yield func(int, string) bool) {
 		number := 0
 		for line := range strings.Lines(text) {
-			if number++; isURLRow(line) && !yield(number, line) {
+			number++
+			if isURLRow(line) && !yield(number, line) {
 				return
 			}
 		}
@@ -76,7 +77,8 @@ func findTable(name, text string) (found table, err error) {
 	default:
 		found.delimiter = match[1]
 	}
-	if found.column = found.emptyCells(header); match != nil || found.delimiter == "" {
+	found.column = found.emptyCells(header)
+	if match != nil || found.delimiter == "" {
 		return found, err
 	}
 	found.column = len(text)
@@ -97,7 +99,8 @@ func guessDelimiter(name, header, text string) (string, error) {
 		var first entry
 		rows, holding, inPath, unlikeURL := 0, 0, false, false
 		for number, row := range urlRows(text) {
-			if rows++; rows == 1 {
+			rows++
+			if rows == 1 {
 				first = entry{line: number, text: trim(row)}
 			}
 			row, _, _ = strings.Cut(trim(row), " #")

@@ -69,7 +69,8 @@ func parse(text string) (parsed URL, err error) {
 		scheme, rest, _ := strings.Cut(text, "://")
 		end := strings.IndexAny(rest+"/", "/?")
 		parsed.Scheme, text = strings.ToLower(scheme), rest[end:]
-		if parsed.Host, err = canonicalHost(parsed.Scheme, rest[:end]); err != nil {
+		parsed.Host, err = canonicalHost(parsed.Scheme, rest[:end])
+		if err != nil {
 			return URL{}, err
 		}
 	}

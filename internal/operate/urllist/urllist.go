@@ -127,7 +127,8 @@ func (r *reader) read(ctx context.Context, name string, content io.Reader, depth
 		}
 		listed, err := entry.parse()
 		if err == nil && file.isGuessed(entry.line) && !isASCII(entry.text) {
-			if err = plausiblyWestern(entry.text); err == nil && !guessed {
+			err = plausiblyWestern(entry.text)
+			if err == nil && !guessed {
 				guessed = true
 				r.list.Guesses = append(r.list.Guesses, Remark{name, entry.line,
 					fmt.Sprintf("not UTF-8, so read as Windows-1252: %s; if that is wrong, %s", quote(entry.text), encodingAdvice)})
@@ -146,7 +147,8 @@ func (r *reader) read(ctx context.Context, name string, content io.Reader, depth
 		switch {
 		case err != nil:
 		case isIndex:
-			if err = r.readChild(ctx, listed, depth+1); err != nil {
+			err = r.readChild(ctx, listed, depth+1)
+			if err != nil {
 				r.list.Incomplete = true
 				err = fmt.Errorf("sitemap %.300s: %w", listed.Target, err)
 			}

@@ -88,7 +88,8 @@ func (s *schedule) load(urls []string, add bool, now time.Time) {
 		default:
 			continue
 		}
-		if s.listed++; !next.tried {
+		s.listed++
+		if !next.tried {
 			s.untried++
 		}
 	}

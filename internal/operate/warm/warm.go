@@ -117,7 +117,8 @@ func (w *Warmer) Run(ctx context.Context) {
 			goroutines.Go(func() { outcomes <- w.warm(ctx, next) })
 			continue
 		}
-		if wakeUp.Stop(); !wake.IsZero() {
+		wakeUp.Stop()
+		if !wake.IsZero() {
 			wakeUp.Reset(time.Until(wake))
 		}
 		if startEnds != nil && readings == nil && w.schedule.untried == 0 {
@@ -203,7 +204,8 @@ func (w *Warmer) warm(ctx context.Context, next *job) outcome {
 			soonest = due
 		}
 		// A response that is never fresh is fetched for every variant, whatever its Vary.
-		if next.lasting = next.lasting || wait > time.Second; next.lasting && !withAccept {
+		next.lasting = next.lasting || wait > time.Second
+		if next.lasting && !withAccept {
 			variants, withAccept = append(variants, AcceptVariants(next.url)...), true
 		}
 	}
@@ -215,7 +217,8 @@ func (w *Warmer) fail(message string, attributes ...slog.Attr) {
 	if time.Since(w.logMinute) >= time.Minute {
 		w.logMinute, w.logged = time.Now(), 0
 	}
-	switch w.logged++; {
+	w.logged++
+	switch {
 	case w.logged <= loggedFailures:
 		w.options.Logger.LogAttrs(context.Background(), slog.LevelWarn, message, attributes...)
 	case w.logged == loggedFailures+1:

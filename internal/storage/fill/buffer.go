@@ -40,7 +40,8 @@ func (b *Buffer) Fill(ctx context.Context, source io.Reader, length, limit int64
 		if len(b.spare) == 0 && size != length {
 			next := min(length-size, object.ChunkSize)
 			if length < 0 {
-				if next = min(max(size, firstChunk), object.ChunkSize); !b.Reserve(ctx, size+next) {
+				next = min(max(size, firstChunk), object.ChunkSize)
+				if !b.Reserve(ctx, size+next) {
 					return ErrNoRoom
 				}
 			}
@@ -75,7 +76,8 @@ func (b *Buffer) Forward(ctx context.Context, source io.Reader) {
 			b.spare = make([]byte, object.ChunkSize/2)
 		}
 		data, err := b.read(source)
-		if b.Append(data); err != nil {
+		b.Append(data)
+		if err != nil {
 			b.End(err)
 			return
 		}

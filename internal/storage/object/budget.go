@@ -80,7 +80,8 @@ func (b *Budget) set(s *Stream, bytes int64) {
 
 func (b *Budget) setLocked(s *Stream, bytes int64) {
 	old, counted := b.charges[s]
-	if b.used += bytes - old.bytes; bytes < old.bytes {
+	b.used += bytes - old.bytes
+	if bytes < old.bytes {
 		signal(&b.freed)
 	}
 	switch {

@@ -46,7 +46,8 @@ func (s *Stream) Open() Reader {
 
 // Close lets go of the body. It may be called more than once.
 func (r *Reader) Close() {
-	if r.inline = nil; r.stream != nil {
+	r.inline = nil
+	if r.stream != nil {
 		r.closeStream()
 	}
 }
@@ -115,7 +116,8 @@ func (r *Reader) ready(ctx context.Context) error {
 		s.caughtUp.Add(1)
 		err := s.await(ctx, &s.grew)
 		s.touch()
-		if s.caughtUp.Add(-1); err != nil {
+		s.caughtUp.Add(-1)
+		if err != nil {
 			return err
 		}
 	}
@@ -133,7 +135,8 @@ func (r *Reader) Next(ctx context.Context) ([]byte, error) {
 	s, c := r.stream, r.cursor
 	if s == nil {
 		data := r.inline
-		if r.inline = nil; len(data) == 0 {
+		r.inline = nil
+		if len(data) == 0 {
 			return nil, io.EOF
 		}
 		return data, nil
@@ -164,7 +167,8 @@ func (s *Stream) from(offset int64) []byte {
 func (r *Reader) ReadAt(into []byte, offset int64) (n int, err error) {
 	s := r.stream
 	if s == nil {
-		if n = copy(into, r.inline[min(offset, int64(len(r.inline))):]); n < len(into) {
+		n = copy(into, r.inline[min(offset, int64(len(r.inline))):])
+		if n < len(into) {
 			err = io.EOF
 		}
 		return n, err

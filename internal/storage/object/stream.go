@@ -221,7 +221,8 @@ func (s *Stream) recharge() (grown bool) {
 	if s.retained > 0 || s.err != nil && len(s.readers) == 0 || due <= ChunkSize || s.relay != nil && s.relay.window == 0 {
 		due = 0
 	}
-	if grown = due > s.charged; due != s.charged {
+	grown = due > s.charged
+	if due != s.charged {
 		s.charged = due
 		s.budget.set(s, due)
 	}

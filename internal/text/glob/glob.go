@@ -39,7 +39,8 @@ func (p Pattern) matchRest(name string) bool {
 			return strings.HasSuffix(name, middle)
 		}
 		var found bool
-		if _, name, found = strings.Cut(name, middle); !found {
+		_, name, found = strings.Cut(name, middle)
+		if !found {
 			return false
 		}
 		pattern = rest

@@ -91,7 +91,8 @@ func Decode(wire string) http.Header {
 func Value(wire, wanted string) string {
 	for wire != "" {
 		var field, value string
-		if field, value, wire = cutLine(wire); field == wanted {
+		field, value, wire = cutLine(wire)
+		if field == wanted {
 			return value
 		}
 	}
@@ -103,7 +104,8 @@ func Lines(wire string) iter.Seq2[string, string] {
 	return func(yield func(field, value string) bool) {
 		for wire != "" {
 			var field, value string
-			if field, value, wire = cutLine(wire); !yield(field, value) {
+			field, value, wire = cutLine(wire)
+			if !yield(field, value) {
 				return
 			}
 		}
