@@ -16,6 +16,8 @@ type RuleReport struct {
 	OwnEntries      bool         `json:"own_entries,omitempty"`
 	RequestHeaders  ChangedNames `json:"request_headers,omitzero"`
 	ResponseHeaders ChangedNames `json:"response_headers,omitzero"`
+	// OtherSpelling is true if the route denies the request only because of another way to read its path.
+	OtherSpelling bool `json:"other_spelling,omitempty"`
 	// Status and Location are those of the route's redirect or fixed response.
 	Status   int    `json:"status,omitempty"`
 	Location string `json:"location,omitempty"`
@@ -36,10 +38,12 @@ func (t *routing) reportRules(in request.Arrival, v *request.View, r *route) Rul
 	var unchanged request.View
 	unchanged.Read(in, nil)
 	report := RuleReport{
-		Routes: t.table.Trace(&unchanged), OwnEntries: r.partition != "" && !r.rules.CacheOff && len(t.table.Possible(in.Target.Host, in.Target.URI)) > 1,
+		Routes: t.table.Trace(&unchanged), OwnEntries: r.chosen.digest != "" && !r.rules.CacheOff,
 		RequestHeaders: namesOf(r.requestEditor), ResponseHeaders: namesOf(r.responseEditor),
 	}
 	if r.responder != nil {
+		usual, _ := t.table.Find(&unchanged)
+		report.OtherSpelling = usual != r && r.responder.Denies()
 		header, _ := r.responder.For(v)
 		report.Status, report.Location = r.responder.Status, header.Get("Location")
 	}

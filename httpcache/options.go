@@ -193,7 +193,7 @@ type Options struct {
 	MaxTTL time.Duration
 	// These are the least stale windows of a stored response, whatever s-maxage or must-revalidate say.
 	ForceStaleWhileRevalidate, ForceStaleIfError time.Duration
-	// BrowserTTL, unless nil, is the lifetime that clients are told for a shared response. 0 is no-cache.
+	// BrowserTTL, unless nil, is the lifetime that clients are told for a shared response. 0 is no-cache, also for one that is not stored.
 	BrowserTTL *time.Duration
 
 	// Compress lists the content codings in which shared responses are offered, the preferred first: "br", "zstd", "gzip".

@@ -59,6 +59,7 @@ func (p *passage) run() {
 	p.forgetEntries()
 	p.report = report{result: ResultBypass, CacheStatus: cacheStatus{Forward: p.report.Forward, ForwardStatus: p.report.ForwardStatus, Reason: p.reason}}
 	p.out = respond.NewProxyWriter(p.writer, p.in)
+	p.out.Ruled = p.route.responseEditor.Named
 	defer func() {
 		p.report.bytes += p.out.Sent
 		if p.upload != nil {

@@ -2,6 +2,8 @@ package httpcache
 
 import (
 	"fmt"
+	"net/textproto"
+	"slices"
 
 	"github.com/herdgate/herdgate/internal/cache/policy"
 	"github.com/herdgate/herdgate/internal/cache/rewrite"
@@ -46,20 +48,31 @@ type choice struct {
 	digest string
 	// byClient says that one of them is about who asks.
 	byClient bool
+	// fields has the canonical names of the request fields that they test.
+	fields []string
 }
 
 func (c choice) with(inner Conditions) choice {
 	if inner.IsZero() {
 		return c
 	}
-	return choice{credential.Digest(fmt.Sprintf("%s%q", c.digest, inner)), c.byClient || len(inner.From)+len(inner.Header)+len(inner.Cookie) > 0}
+	fields := slices.Clone(c.fields)
+	for _, test := range inner.Header {
+		for _, name := range test.Names {
+			fields = append(fields, textproto.CanonicalMIMEHeaderKey(name))
+		}
+	}
+	if len(inner.Cookie) > 0 {
+		fields = append(fields, "Cookie")
+	}
+	return choice{credential.Digest(fmt.Sprintf("%s%q", c.digest, inner)), c.byClient || len(inner.From)+len(fields) > 0, fields}
 }
 
 // setRules compiles what a route changes in requests and responses.
 func (r *route) setRules(o *Options, chosen choice) {
 	r.requestEditor, r.responseEditor = rewrite.NewEditor(o.RequestHeaders), rewrite.NewEditor(o.ResponseHeaders)
 	r.rules.SetFields, r.rules.SetForAll = r.requestEditor.Set, r.requestEditor.SameForAll()
-	r.errorPage = o.ErrorPage
+	r.chosen, r.errorPage = chosen, o.ErrorPage
 	if o.Answer != nil {
 		r.responder, r.rules.CacheOff = rewrite.NewResponder(*o.Answer, chosen.byClient), true
 	}

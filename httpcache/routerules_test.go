@@ -3,7 +3,9 @@ package httpcache
 import (
 	"fmt"
 	"net/http"
+	"net/http/httptrace"
 	"net/netip"
+	"net/textproto"
 	"slices"
 	"strings"
 	"testing"
@@ -313,4 +315,111 @@ func TestNobodyGetsThePageOfAnotherRoute(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestAFieldThatTheOriginIsNotSentStoresNothingForItsRoute(t *testing.T) {
+	for _, c := range []struct {
+		Conditions
+		field, value string
+		withheld     []string
+	}{
+		{Conditions{Header: named("x-tenant", "acme")}, "X-Tenant", "acme", []string{"X-Tenant: acme", "Connection: X-Tenant"}},
+		{Conditions{Header: named("X-Tenant", "acme")}, "X-Tenant", "acme", []string{"X_Tenant: acme"}},
+		{Conditions{Cookie: named("group")}, "Cookie", "group=b2b", []string{"Cookie: group=b2b", "Connection: Cookie"}},
+	} {
+		s := newSite(t, addRoute(Route{Conditions: c.Conditions}, func(o *Options) { o.CookieRequests = CookieRequestsShare }))
+		s.origin(echoing(c.field, "Cache-Control: max-age=60"))
+		s.do("GET", "/", c.withheld...)
+		if g := s.do("GET", "/", c.field+": "+c.value); g.body != "for "+c.value {
+			t.Errorf("after %q: %q", c.withheld, g)
+		}
+	}
+}
+
+func TestLetterCaseAndDotSegmentsTogetherEscapeNoRoute(t *testing.T) {
+	s := newSite(t,
+		addRoute(onPath("/admin/*"), func(o *Options) { o.Answer = &Answer{Status: 403} }),
+		addRoute(onPath("/account/*"), func(o *Options) { o.CacheOff = true }))
+	s.origin(reply200("page", "Cache-Control: max-age=60"))
+	if g := s.do("GET", "/Admin/users/..%2F..%2Fx"); g.status != 403 {
+		t.Errorf("got %q", g)
+	}
+	if g := s.do("GET", "/Account/../x"); g.String() != "200 page [fwd=bypass; detail=ambiguous-path]" {
+		t.Errorf("got %q", g)
+	}
+	for path, want := range map[string]bool{"/Admin/x": true, "/admin/x": false} {
+		if found, err := s.cache.Inspect(t.Context(), s.front.URL+path); err != nil || found.RouteRules.OtherSpelling != want {
+			t.Errorf("%s: %+v, %v", path, found.RouteRules, err)
+		}
+	}
+}
+
+func TestOnlyARouteWithConditionsIsSaidToKeepItsOwnEntries(t *testing.T) {
+	s := newSite(t, func(o *Options) { o.RequestHeaders = setting("X-Device", "desktop") },
+		addRoute(Route{Conditions: Conditions{Query: named("beta")}}, func(*Options) {}))
+	for target, want := range map[string]bool{"/?beta": true, "/": false} {
+		if found, err := s.cache.Inspect(t.Context(), s.front.URL+target); err != nil || found.RouteRules.OwnEntries != want {
+			t.Errorf("%s: %+v, %v", target, found.RouteRules, err)
+		}
+	}
+}
+
+func TestAnInterimResponseLosesTheFieldsThatRulesName(t *testing.T) {
+	s := newSite(t, func(o *Options) {
+		o.CacheOff, o.ResponseHeaders = true, HeaderRules{Set: map[string]string{"Server": "shop"}, Remove: []string{"X-Powered-By"}}
+	})
+	s.origin(func(w http.ResponseWriter, _ *http.Request) {
+		addFields(w.Header(), []string{"Link: </a.css>", "Server: PHP", "X-Powered-By: PHP"})
+		w.WriteHeader(http.StatusEarlyHints)
+	})
+	var interim string
+	ctx := httptrace.WithClientTrace(t.Context(), &httptrace.ClientTrace{Got1xxResponse: func(_ int, header textproto.MIMEHeader) error {
+		interim = fmt.Sprint(header)
+		return nil
+	}})
+	ask, err := http.NewRequestWithContext(ctx, http.MethodGet, s.front.URL, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	response, err := s.front.Client().Do(ask)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer response.Body.Close()
+	if !strings.Contains(interim, "a.css") || strings.Contains(interim, "PHP") || response.Header.Get("Server") != "shop" {
+		t.Errorf("got %s, then %v", interim, response.Header)
+	}
+}
+
+func TestABrowserTTLOfZeroAlsoHoldsForWhatIsNotStored(t *testing.T) {
+	s := newSite(t, func(o *Options) { o.BrowserTTL, o.CookieBypass = new(time.Duration), []string{"states"} },
+		addRoute(onPath("/passed"), func(o *Options) { o.CacheOff = true }))
+	for _, c := range []struct{ path, cookie, fields, want string }{
+		{"/passed", "", "Cache-Control: max-age=86400", "no-cache"},
+		{"/bypassed", "Cookie: states=1", "Cache-Control: public, s-maxage=7200", "no-cache, public"},
+		{"/sets", "", "Cache-Control: max-age=86400|Set-Cookie: group=b2b", "no-cache"},
+		{"/passed", "", "Cache-Control: private, max-age=5", "private, max-age=5"},
+	} {
+		s.origin(reply200("page", strings.Split(c.fields, "|")...))
+		if g := s.do("GET", c.path, c.cookie); g.header.Get("Cache-Control") != c.want {
+			t.Errorf("%v: %v", c, g.header)
+		}
+	}
+}
+
+func TestAnAnswerThatCannotMeanWhatItSaysIsRefused(t *testing.T) {
+	for _, c := range []struct {
+		Answer
+		valid bool
+	}{
+		{Answer{Status: 308, Location: "/new{uri}?from=old"}, false},
+		{Answer{Status: 308, Location: "/new{path}?from=old"}, true},
+		{Answer{Status: 308, Location: "/login?next={uri}&why=a?"}, true},
+		{Answer{Status: 200, Text: "on {hots}"}, false},
+		{Answer{Status: 200, Text: `{"host": "{host}"}`}, true},
+	} {
+		if err := c.Check(); (err == nil) != c.valid {
+			t.Errorf("%+v: %v", c.Answer, err)
+		}
+	}
 }

@@ -39,6 +39,7 @@ type route struct {
 	rules        policy.Rules
 	// partition starts the keys of a route that is chosen by more than host and path: see request.View.Partition.
 	partition                     string
+	chosen                        choice
 	requestEditor, responseEditor rewrite.Editor
 	// responder is nil unless the route answers by itself.
 	responder    *rewrite.Responder
@@ -193,7 +194,7 @@ func (t *routing) resolve(v *request.View, in request.Arrival, keyOf func(reques
 		return r, policy.ReasonNoRoute
 	case !r.origin.Contains(v.URI):
 		return r, policy.ReasonBadRequest
-	case obstacle == "" && (r.looserThan(others[0]) || r.looserThan(others[1])):
+	case obstacle == "" && slices.ContainsFunc(others[:], r.looserThan):
 		return r, policy.ReasonAmbiguousPath
 	}
 	return r, obstacle
@@ -204,7 +205,9 @@ func (r *route) apply(v *request.View, key string) policy.Reason {
 	if !r.requestEditor.IsZero() {
 		r.requestEditor.Request(v, request.TargetOf(key).URI)
 	}
-	return v.Apply(&r.rules, r.partition+key)
+	obstacle := v.Apply(&r.rules, r.partition+key)
+	v.PartitionIfWithheld(r.chosen.fields)
+	return obstacle
 }
 
 // withPublicScheme drops the default port of the client's scheme, which would be no default under the other.

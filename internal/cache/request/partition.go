@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/herdgate/herdgate/internal/text/credential"
+	"github.com/herdgate/herdgate/internal/text/wire"
 )
 
 // Partition gives the request a key of its own, which it shares only with requests that have an equal text, such as a token.
@@ -13,6 +14,17 @@ import (
 // number, they never displace the URL's public entry, and a replica of an earlier release never finds them.
 func (v *View) Partition(kind, text string) {
 	v.Key = kind + "-" + credential.Digest(text) + "+" + v.Key
+}
+
+// PartitionIfWithheld keeps a request apart if a field that chose its route will not reach the origin under
+// that name, because Connection names it or it is spelt with underscores. Otherwise one such request could
+// store the origin's answer to a request without the field, for everyone who takes the route.
+func (v *View) PartitionIfWithheld(fields []string) {
+	for _, field := range fields {
+		if len(v.EndToEnd(field)) == 0 && len(v.AsSent(field)) > 0 && !wire.IsHopByHop(field) {
+			v.Partition("withheld", field+":"+strings.Join(v.nominated, ","))
+		}
+	}
 }
 
 // URLOf returns a key without its partition.

@@ -11,6 +11,8 @@ type ProxyWriter struct {
 	// Length is the body's, or -1. The write that completes it needs no flush of its own.
 	Length int64
 	Sent   int64
+	// Ruled has the fields that header rules name. The filters do not see an interim response, so it loses these.
+	Ruled []string
 
 	request *http.Request
 	// preset has the fields set before the cache ran, which ReverseProxy clears after an interim response.
@@ -29,6 +31,9 @@ func NewProxyWriter(w http.ResponseWriter, in *http.Request) ProxyWriter {
 // WriteHeader drops an interim response for an HTTP/1.0 client, which knows none.
 func (w *ProxyWriter) WriteHeader(status int) {
 	if status < http.StatusOK {
+		for _, field := range w.Ruled {
+			delete(w.Header(), field)
+		}
 		if w.request.ProtoAtLeast(1, 1) {
 			w.ResponseWriter.WriteHeader(status)
 		}

@@ -25,6 +25,8 @@ type Answer struct {
 // locationStart leaves no place where a request's path could become the host.
 var locationStart = regexp.MustCompile(`^(/|\{path\}|\{uri\}|((?i:https?)|\{scheme\})://(\{host\}|[\w\[]))`)
 
+var secondQuery = regexp.MustCompile(`^[^?#]*\{uri\}[^#]*\?`)
+
 // Check says what is wrong with the answer, if anything.
 func (a *Answer) Check() error {
 	switch {
@@ -32,12 +34,14 @@ func (a *Answer) Check() error {
 		return errors.New("want the status 301, 302, 303, 307 or 308")
 	case a.Location != "" && (!locationStart.MatchString(a.Location) || strings.HasPrefix(a.Location, "//") || strings.ContainsAny(a.Location, " \t\\")):
 		return errors.New(`want a URL or a path without spaces, such as "https://{host}{uri}" or /new`)
+	case secondQuery.MatchString(a.Location):
+		return errors.New("{uri} has the request's query, so no other may follow: use {path}")
 	case a.Status < 200 || a.Status > 599 || a.Status == http.StatusPartialContent || a.Status == http.StatusNotModified:
 		return errors.New("want a status from 200 to 599, other than 206 and 304")
 	case (a.Status == http.StatusNoContent || a.Status == http.StatusResetContent) && len(a.Text)+len(a.Content) > 0:
 		return errors.New("a response with this status has no body")
 	}
-	return CheckValue(a.Location)
+	return cmp.Or(CheckValue(a.Location), checkPlaceholders(a.Text))
 }
 
 // Responder makes an Answer for each request.

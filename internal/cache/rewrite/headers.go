@@ -100,9 +100,9 @@ func (h Headers) Check(side Side) error {
 
 // Editor applies Headers. The zero value changes nothing.
 type Editor struct {
-	// Removed and Set have the canonical names of the fields.
-	Removed, Set []string
-	values       []template
+	// Removed and Set have the canonical names of the fields, and Named those of both.
+	Removed, Set, Named []string
+	values              []template
 }
 
 // NewEditor compiles rules that have passed Check.
@@ -113,6 +113,7 @@ func NewEditor(h Headers) (e Editor) {
 	for _, field := range slices.Sorted(maps.Keys(h.Set)) {
 		e.Set, e.values = append(e.Set, textproto.CanonicalMIMEHeaderKey(field)), append(e.values, compile(h.Set[field]))
 	}
+	e.Named = slices.Concat(e.Removed, e.Set)
 	return e
 }
 

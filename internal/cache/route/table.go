@@ -75,18 +75,20 @@ func read(v *request.View) (usual reading, spelt string) {
 }
 
 // Find returns the value for a request whose view has been read. others has the values under the other ways in which
-// an origin may read it: with the path as it is spelt, and without regard to letter case. They seldom differ from value.
-func (r *Route[T]) Find(v *request.View) (value T, others [2]T) {
+// an origin may read it: with the path as it is spelt, without regard to letter case, and both. They seldom differ from value.
+func (r *Route[T]) Find(v *request.View) (value T, others [3]T) {
 	if len(r.Routes) == 0 {
-		return r.Value, [2]T{r.Value, r.Value}
+		return r.Value, [3]T{r.Value, r.Value, r.Value}
 	}
 	usual, spelt := read(v)
 	value = r.find(&usual)
-	others = [2]T{value, value}
+	others = [3]T{value, value, value}
 	if spelt != usual.path {
 		other := usual
 		other.path = spelt
 		others[0] = r.find(&other)
+		other.path, other.letterCase = lower(spelt), folded
+		others[2] = r.find(&other)
 	}
 	if r.hasCapitals || hasCapitals(usual.path) || r.readsQuery && hasCapitals(decodeForm(usual.query)) {
 		other := usual

@@ -19,6 +19,9 @@ func explainRoute(found httpcache.Inspection) (sentences []string) {
 			sentences = append(sentences, fmt.Sprintf("It skips the route %q, because %s.", attempt.Route, whyNotMatched[attempt.Failed]))
 		}
 	}
+	if rules.OtherSpelling {
+		sentences = append(sentences, "An origin that ignores letter case or keeps dot segments would read it as a request that a route denies, so it gets that route's answer.")
+	}
 	if rules.OwnEntries {
 		sentences = append(sentences, "That route keeps entries of its own, apart from those that other routes have for this URL. A purge reaches them all.")
 	}
