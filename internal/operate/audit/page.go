@@ -33,22 +33,47 @@ const (
 )
 
 const (
-	months  = `(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*\.?`
-	weekday = `(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? +)?`
+	months = `(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*\.?`
+	// monthNames is for a date without a year, where months would also take "Decaf 10".
+	monthNames = `\b(?:Jan(?:uary)?|Feb(?:ruary)?|Mar(?:ch)?|Apr(?:il)?|May|June?|July?|Aug(?:ust)?|Sep(?:t|tember)?|Oct(?:ober)?|Nov(?:ember)?|Dec(?:ember)?)\.?`
+	// clockUnits are in English, German, French, Spanish, Portuguese, Italian and Dutch.
+	clockUnits = `(?:[nµm]s|secs?|second[eio]?s?|seconden|Sekunden?|segundos?|mins?|[Mm]inut(?:[eo]s?|en|i)|minuut|hours?|hrs?|Stunden?|heures?|horas?|or[ae]|uur)`
+	weekday    = `(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? +)?`
 )
 
 var (
 	times = regexp.MustCompile(strings.Join([]string{
 		`\d{4}[-/]\d\d[-/]\d\dT?`, `\b\d\d?[./]\d\d?[./]\d{4}\b`,
-		weekday + `\b\d\d? ` + months + ` \d{4}`, weekday + months + ` +\d\d?(?:st|nd|rd|th)?\b(?:,? \d{4})?`,
+		weekday + `\b\d\d? ` + months + ` \d{4}`,
+		weekday + months + ` +\d\d?(?:st|nd|rd|th)?,? \d{4}`, weekday + monthNames + ` +\d\d?(?:st|nd|rd|th)?\b`,
 		`\d\d:\d\d:\d\d(?: [A-Z]{3,4})? 20\d\d\b`, `\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm]\b|Z| ?[+-]\d\d:?\d\d)?`,
 		`\b(?:\d+|an?) (?:second|sec|minute|min|hour|day|week)s? ago`, `just now`,
-		`\b\d+(?:\.\d+)? ?(?:[nµm]s|secs?|seconds?)\b`, `\b\d+\.\d+s\b`,
+		`\b\d+[dhm](?: ?\d+[hms])+\b`, `\b\d+(?:\.\d+)? ?` + clockUnits + `\b`, `\b\d+\.\d+s\b`,
 	}, "|"))
 	// randomLabel matches the name of a value that changes from one response to the next.
 	randomLabel = regexp.MustCompile(`(?i)nonce|csrf|xsrf|token$|form_?key|time$|timestamp|(?:request|trace|span)[-_]?id|elapsed`)
 	voidTags    = strings.Fields("area base br col embed hr img input link meta source track wbr esi:include esi:comment")
 )
+
+func isRandomLabel(label string) bool {
+	return randomLabel.MatchString(label) && !strings.EqualFold(label, "lifetime")
+}
+
+func isCurrency(r rune) bool { return unicode.Is(unicode.Sc, r) }
+
+// withoutTimes keeps a number that follows a currency's sign, as in "$50 min. order".
+func withoutTimes(text string) string {
+	var kept strings.Builder
+	from := 0
+	for _, match := range times.FindAllStringIndex(text, -1) {
+		if before, _ := utf8.DecodeLastRuneInString(text[:match[0]]); !isCurrency(before) {
+			kept.WriteString(text[from:match[0]])
+			kept.WriteByte(' ')
+			from = match[1]
+		}
+	}
+	return kept.String() + text[from:]
+}
 
 func isText(contentType string) bool {
 	return contentType == "" || strings.HasPrefix(contentType, "text/") ||
@@ -132,7 +157,7 @@ func (p page) addAttributes(path uint64, attributes []html.Attribute) (place uin
 
 func (p page) addText(outer uint64, text string) {
 	if strings.ContainsAny(text, "0123456789") || strings.Contains(text, " ago") || strings.Contains(text, "just now") {
-		text = times.ReplaceAllString(text, " ")
+		text = withoutTimes(text)
 	}
 	place, label := outer, ""
 	for {
@@ -148,7 +173,7 @@ func (p page) addText(outer uint64, text string) {
 				continue
 			}
 		}
-		if label != "" && (kind == kindValue || len(word) >= shortestRandom) && randomLabel.MatchString(label) {
+		if label != "" && (kind == kindValue || len(word) >= shortestRandom) && isRandomLabel(label) && !strings.ContainsFunc(word, isCurrency) {
 			kind = kindRandom
 		}
 		p[place] = append(p[place], token{hash(word), hash(label), kind})
