@@ -110,6 +110,8 @@ func (f *fetch) ask(ctx context.Context, sent *request.Fetch, stale *store.Entry
 	}
 	f.route.aim(out, sent.Target())
 
+	stop := f.watchStall()
+	defer stop()
 	call, err := f.route.call(traced, out, f.class(), f.cause)
 	if err != nil {
 		return nil, err

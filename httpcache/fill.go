@@ -38,7 +38,7 @@ func (f *fetch) fill(ctx context.Context, flight *revalidate.Flight, stored stor
 		}
 	}()
 	// The entry is in memory before anyone sees the body's end, so a client's next request is a hit.
-	err := f.body.Fill(ctx, r.response.Body, r.Length, f.route.rules.MaxObjectSize, func(body object.Body) {
+	err := f.body.Fill(ctx, watchedBody{ctx, f, r.response.Body}, r.Length, f.route.rules.MaxObjectSize, func(body object.Body) {
 		if r.unjudged {
 			f.judgeBody(r, io.NewSectionReader(f.held, 0, body.Size()))
 		}

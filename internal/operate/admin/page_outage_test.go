@@ -61,6 +61,14 @@ func newShop(t *testing.T) *shop {
 		case "hang":
 			<-r.Context().Done()
 			return
+		case "broken body", "stalled body":
+			w.Header().Set("Cache-Control", "max-age=600")
+			w.Header().Set("Content-Length", "100")
+			_ = http.NewResponseController(w).Flush()
+			if s.failure.Load() == "stalled body" {
+				<-r.Context().Done()
+			}
+			return
 		}
 		w.Header().Set("Cache-Control", "max-age=0, stale-while-revalidate=600, stale-if-error=600")
 		if strings.HasPrefix(r.URL.Path, "/product/") {
@@ -112,6 +120,25 @@ func TestStatusPageShowsEachKindOfOutageAndTheRecovery(t *testing.T) {
 		origin.failure.Store("")
 		browseUntil("The site is all right")
 		b.awaitText("details", "The origin answers again")
+	}
+}
+
+func TestAnOutageShowsBeforeTheTimeOutAndAfterTheHeader(t *testing.T) {
+	t.Parallel()
+	for failure, words := range map[string]string{"hang": "has answered nothing for", "stalled body": "has answered nothing for", "broken body": "only part of its body"} {
+		t.Run(failure, func(t *testing.T) {
+			t.Parallel()
+			origin := newShop(t)
+			proxy := rig.TestProxy(t, "--origin", origin.URL, "--origin-timeout", "10m")
+			defer proxy.Kill() // which ends the hanging call
+			send(t, http.MethodGet, proxy.URL+"/news", "")
+			origin.failure.Store(failure)
+			rig.Eventually(t, words, func() bool {
+				send(t, http.MethodGet, proxy.URL+"/news", "")
+				verdict := decode[statusBody](t, send(t, http.MethodGet, proxy.AdminURL+"/status", "")).Verdict
+				return strings.Contains(verdict.Text+verdict.Remedy, words)
+			})
+		})
 	}
 }
 
@@ -253,6 +280,8 @@ func TestVerdict(t *testing.T) {
 		{"an old failure and no call since", func(s *statusBody) {
 			s.Origins[0].Failing, s.Origins[0].SinceFailure = true, time.Hour
 		}, severityWarning, "has not been asked since"},
+		{"one call waits", func(s *statusBody) { s.Origins[0].Stalled = 1 }, severityWarning, "with 1 call waiting"},
+		{"several calls wait", func(s *statusBody) { s.Origins[0].Stalled = 2 }, severityBad, "with 2 calls waiting"},
 		{"Redis full", func(s *statusBody) {
 			s.Redis, s.RedisProblems = "up", []store.RedisProblem{{Kind: "oom"}}
 		}, severityWarning, "Redis refuses"},

@@ -88,6 +88,14 @@ func originStatements(status *statusBody) (list []statement) {
 				fmt.Sprintf("The last failed call %s, %s ago. %s Do not purge until it is repaired: stored copies stand in for it.", how, ago, clientImpact(status.Recent.Traffic))})
 		case down > 0 && down == servers:
 			list = append(list, statement{severityBad, name + " is failing: it has no server that is up.", clientImpact(status.Recent.Traffic) + " The log has the cause."})
+		case origin.Stalled > 0:
+			level := severityBad
+			if origin.Stalled == 1 { // it may be one slow page
+				level = severityWarning
+			}
+			list = append(list, statement{level,
+				fmt.Sprintf("%s has answered nothing for %s, with %s waiting.", name, spell(origin.Silence.Round(time.Second)), spellCount(uint64(origin.Stalled), "call")),
+				clientImpact(status.Recent.Traffic)})
 		case origin.Failing:
 			list = append(list, statement{severityWarning, fmt.Sprintf("%s failed its last call, %s ago, and has not been asked since.", name, ago), "That call " + how + "."})
 		case origin.Failures > 0 && origin.SinceOutage < recoveryShown:
@@ -102,6 +110,8 @@ func originStatements(status *statusBody) (list []statement) {
 
 func describeFailure(origin metrics.OriginHealth) string {
 	switch {
+	case origin.LastBroke:
+		return "got only part of its body"
 	case origin.LastStatus != 0:
 		return fmt.Sprintf("got a %d", origin.LastStatus)
 	case origin.LastWait >= time.Second:

@@ -81,6 +81,25 @@ func TestWhenAnOriginCountsAsFailing(t *testing.T) {
 	}
 }
 
+func TestAStallCountsUntilItEndsOrAnotherCallIsAnswered(t *testing.T) {
+	var log callLog
+	start := time.Unix(1e9, 0)
+	now := start.Add(4 * time.Second)
+	log.stall(start)
+	ended := log.stall(start)
+	if got := log.health("", now); got.Stalled != 2 || got.Silence != 4*time.Second {
+		t.Errorf("two stalls: %+v", got)
+	}
+	ended()
+	if got := log.health("", now); got.Stalled != 1 {
+		t.Errorf("one has ended: %+v", got)
+	}
+	log.add(httpcache.OriginCall{Status: 200}, now)
+	if got := log.health("", now); got.Stalled != 0 {
+		t.Errorf("after an answer: %+v", got)
+	}
+}
+
 func TestHotKeysAreMasked(t *testing.T) {
 	m := New(Options{})
 	m.Served(httpcache.Exchange{Key: "http://shop.example/a?token=hunter2"})

@@ -53,7 +53,10 @@ type sources struct {
 	cache func() httpcache.Stats
 }
 
-var _ httpcache.Observer = (*Metrics)(nil)
+var (
+	_ httpcache.Observer      = (*Metrics)(nil)
+	_ httpcache.FetchObserver = (*Metrics)(nil)
+)
 
 // New returns Metrics with a registry of its own.
 func New(options Options) *Metrics {

@@ -33,7 +33,7 @@ func newOriginCounters(factory promauto.Factory) *originCounters {
 		}, []string{"reason", "code"}),
 		errors: factory.NewCounterVec(prometheus.CounterOpts{
 			Name: "herdgate_origin_errors_total",
-			Help: "Requests to each origin that got a 5xx or no response.",
+			Help: "Requests to each origin that got a 5xx, no response or a broken body.",
 		}, []string{"origin"}),
 		duration: factory.NewHistogram(prometheus.HistogramOpts{
 			Name:    "herdgate_origin_duration_seconds",
@@ -68,6 +68,19 @@ func (c *originCounters) add(call httpcache.OriginCall) {
 	if call.QueueWait > 0 || call.Cause != "bypass" && call.Cause != "audit" {
 		c.queueWait.Observe(call.QueueWait.Seconds())
 	}
+}
+
+// FetchStalled records a wait for the origin, until ended is called.
+func (m *Metrics) FetchStalled(origin string, since time.Time) (ended func()) {
+	return m.origin.logOf(origin).stall(since)
+}
+
+// FetchBroke records the failure of a call that was counted as answered.
+func (m *Metrics) FetchBroke(origin string) {
+	m.history.touch()
+	m.origin.logOf(origin).addBrokenBody(time.Now())
+	m.origin.failures.Add(1)
+	m.origin.errors.WithLabelValues(origin).Inc()
 }
 
 func (c *originCounters) logOf(origin string) *callLog {

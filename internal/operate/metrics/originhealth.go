@@ -24,13 +24,17 @@ type OriginHealth struct {
 	Name     string   `json:"name"`
 	Failing  bool     `json:"failing"`
 	Capacity Capacity `json:"capacity"`
-	// Calls and Failures run from the start of the process. A failure is a 5xx or no response.
+	// Calls and Failures run from the start of the process. A failure is a 5xx, no response or a broken body.
 	Calls    uint64 `json:"calls"`
 	Failures uint64 `json:"failures"`
 	// RecentCalls and RecentFailures cover the ten seconds up to the latest call.
 	RecentCalls    uint64 `json:"recent_calls"`
 	RecentFailures uint64 `json:"recent_failures"`
-	// LastStatus, which is 0 without a response, and LastWait describe the latest failure. SinceFailure is the time since.
+	// Stalled counts the stalled fetches during whose wait the origin has answered no other call. Silence is the longest such wait.
+	Stalled int           `json:"stalled"`
+	Silence time.Duration `json:"-"`
+	// LastStatus, which is 0 without a response, LastWait and LastBroke describe the latest failure. SinceFailure is the time since.
+	LastBroke    bool          `json:"-"`
 	LastStatus   int           `json:"-"`
 	LastWait     time.Duration `json:"-"`
 	SinceFailure time.Duration `json:"-"`
@@ -50,6 +54,9 @@ type callLog struct {
 	// outageAt is the time of the latest failure that was not a stray one among many answers.
 	answeredAt, failedAt, outageAt time.Time
 	failure                        httpcache.OriginCall
+	broke                          bool
+	// stalls has the start of each stalled fetch's wait.
+	stalls map[*time.Time]bool
 }
 
 type callsOfSecond struct {
@@ -65,24 +72,55 @@ func (l *callLog) add(call httpcache.OriginCall, now time.Time) (failed bool) {
 	if call.Abandoned && (call.Duration < hangTime || now.Sub(l.answeredAt) < call.Duration) {
 		return false
 	}
-	l.latestSecond = now.Unix()
-	second := &l.seconds[l.latestSecond%healthSeconds]
-	if second.unix != l.latestSecond {
-		*second = callsOfSecond{unix: l.latestSecond}
-	}
-	second.calls++
+	l.second(now).calls++
 	l.latestFailed = call.Status == 0 || call.Status >= http.StatusInternalServerError
 	if !l.latestFailed {
 		l.answeredAt = now
 		return false
 	}
+	l.failure, l.broke = call, false
+	l.fail(now)
+	return true
+}
+
+func (l *callLog) addBrokenBody(now time.Time) {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	l.latestFailed, l.broke = true, true
+	l.fail(now)
+}
+
+func (l *callLog) stall(since time.Time) (ended func()) {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	if l.stalls == nil {
+		l.stalls = map[*time.Time]bool{}
+	}
+	l.stalls[&since] = true
+	return func() {
+		l.mutex.Lock()
+		defer l.mutex.Unlock()
+		delete(l.stalls, &since)
+	}
+}
+
+// second returns the counts of the present second, and makes it the latest.
+func (l *callLog) second(now time.Time) *callsOfSecond {
+	l.latestSecond = now.Unix()
+	second := &l.seconds[l.latestSecond%healthSeconds]
+	if second.unix != l.latestSecond {
+		*second = callsOfSecond{unix: l.latestSecond}
+	}
+	return second
+}
+
+func (l *callLog) fail(now time.Time) {
 	l.failures++
-	second.failures++
-	l.failedAt, l.failure = now, call
+	l.second(now).failures++
+	l.failedAt = now
 	if calls, failures := l.recent(); 100*failures >= failingPercent*calls {
 		l.outageAt = now
 	}
-	return true
 }
 
 func (l *callLog) recent() (calls, failures uint64) {
@@ -91,7 +129,7 @@ func (l *callLog) recent() (calls, failures uint64) {
 			calls, failures = calls+second.calls, failures+second.failures
 		}
 	}
-	return calls, failures
+	return max(calls, failures), failures // a body may break long after its call was counted
 }
 
 func (l *callLog) health(name string, now time.Time) OriginHealth {
@@ -99,11 +137,17 @@ func (l *callLog) health(name string, now time.Time) OriginHealth {
 	defer l.mutex.Unlock()
 	health := OriginHealth{
 		Name: name, Calls: l.calls, Failures: l.failures,
-		LastStatus: l.failure.Status, LastWait: l.failure.Duration, SinceFailure: now.Sub(l.failedAt),
+		LastStatus: l.failure.Status, LastWait: l.failure.Duration, LastBroke: l.broke, SinceFailure: now.Sub(l.failedAt),
 	}
 	health.RecentCalls, health.RecentFailures = l.recent()
 	health.SinceOutage = now.Sub(l.outageAt)
 	health.Failing = l.latestFailed || health.SinceOutage < recoveryTime
+	for since := range l.stalls {
+		if !since.Before(l.answeredAt) {
+			health.Stalled++
+			health.Silence = max(health.Silence, now.Sub(*since))
+		}
+	}
 	return health
 }
 

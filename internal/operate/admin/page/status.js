@@ -23,6 +23,7 @@
  * @typedef {object} Origin
  * @property {string} name
  * @property {boolean} failing
+ * @property {number} stalled
  * @property {{places: number, share: number, used: number, auto: boolean, queued: Record<string, number>, refused: Record<string, number>}} capacity
  * @property {number} calls
  * @property {number} failures
@@ -52,6 +53,7 @@
  * @property {number} per_minute
  * @property {number} checked
  * @property {number} not_comparable
+ * @property {number} failed
  * @property {{kind: string, url: string, advice: string}[]} findings
  */
 
@@ -252,7 +254,7 @@ function drawTiles(status) {
   const { recent } = status;
   const total = sum(Object.values(status.requests));
   const hits = sum(hitResults.map((result) => status.requests[result]));
-  const failing = status.origins.some((origin) => origin.failing);
+  const failing = status.origins.some((origin) => origin.failing || origin.stalled > 0);
   /** @param {number} count */
   const rate = (count) => (count > 0 && count < recent.seconds / 10 ? "<0.1/s" : `${formatNumber(count / recent.seconds)}/s`);
   /** @param {number} share */
@@ -369,12 +371,12 @@ function capacityRows({ capacity: { places, share, used, auto, queued, refused }
 function drawOrigins(status) {
   const rows = status.origins.flatMap((origin) => {
     const servers = status.servers.filter((server) => server.origin === origin.name);
-    const state = servers.length > 0 && servers.every((server) => !server.up) ? "down" : origin.failing ? "failing" : "up";
+    const state = servers.length > 0 && servers.every((server) => !server.up) ? "down" : origin.failing ? "failing" : origin.stalled > 0 ? "silent" : "up";
     const name = create("strong", "", origin.name);
     if (servers.length === 1 && servers[0].address !== origin.name) name.append(" ", create("span", "quiet key", servers[0].address));
     const own = originRow("", name, state, [sum(servers.map((server) => server.in_flight)), origin.calls, origin.failures]);
     const each = servers.map((server) => {
-      const serverState = !server.up ? "down" : origin.failing ? "in use" : "up";
+      const serverState = !server.up ? "down" : origin.failing || origin.stalled > 0 ? "in use" : "up";
       return originRow("server", create("span", "key", server.address), serverState, [server.in_flight, server.requests, server.failures]);
     });
     return [own, ...capacityRows(origin), ...(servers.length > 1 ? each : [])];
@@ -391,9 +393,10 @@ function drawAudit({ audit }) {
   if (audit.per_minute === 0) {
     items.push(create("li", "quiet", "The audit is off. With HERDGATE_AUDIT=60, it compares 60 hits a minute with the origin, and lists wrong pages here."));
   } else if (items.length === 0) {
-    items.push(audit.checked > audit.not_comparable ? create("li", "good", "No wrong page was found.") : create("li", "quiet", "No hit has been compared yet."));
+    const compared = audit.checked - audit.not_comparable - audit.failed;
+    items.push(compared > 0 ? create("li", "good", "No wrong page was found.") : create("li", "quiet", "No hit has been compared yet."));
   }
-  const counts = `${formatCount(audit.checked, "hit", "hits")} checked since the start, ${formatNumber(audit.not_comparable)} not comparable`;
+  const counts = `${formatCount(audit.checked, "hit", "hits")} checked since the start, ${formatNumber(audit.not_comparable)} not comparable, ${formatNumber(audit.failed)} failed`;
   setText("audit-note", audit.per_minute > 0 ? counts : "");
   setChildren("findings", items);
 }
