@@ -112,7 +112,7 @@ func (f *fetch) ask(ctx context.Context, sent *request.Fetch, stale *store.Entry
 
 	stop := f.watchStall()
 	defer stop()
-	call, err := f.route.call(traced, out, f.class(), f.cause)
+	call, err := f.route.call(out.Context(), out, f.class(), f.cause)
 	if err != nil {
 		return nil, err
 	}

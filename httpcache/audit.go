@@ -51,7 +51,7 @@ func (h *Handler) askForAudit(ctx context.Context, r *route, sent *request.Fetch
 	out := (&http.Request{Method: http.MethodGet, Header: sent.Header(h.loopMark()), Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1}).WithContext(ctx)
 	out = withContent(out, sent)
 	r.aim(out, target)
-	call, err := r.call(ctx, out, r.class(limit.Audit, target.URI), causeAudit)
+	call, err := r.call(out.Context(), out, r.class(limit.Audit, target.URI), causeAudit)
 	if errors.Is(err, limit.ErrBusy) {
 		err = audit.ErrBusy
 	}

@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -8,6 +9,10 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
+
+	"github.com/herdgate/herdgate/internal/cache/policy"
+	"github.com/herdgate/herdgate/internal/cache/respond"
 )
 
 // as200 sends 200 in place of 206.
@@ -66,6 +71,7 @@ func TestWeakETagWithAnOldDateIsSlicedByTheDate(t *testing.T) {
 func TestDownloadOutlastsItsTokenOrSignature(t *testing.T) {
 	for name, c := range map[string]struct{ target, credential, vary string }{
 		"token": {"/", "Authorization: Bearer 1", ""}, "cookie": {"/", "Cookie: session=1", "Vary: Cookie"}, "signed URL": {"/?expires=1&signature=s", "", ""},
+		"signed path": {"/0cc175b9c0f1b6a831c399e269772661/film", "", ""}, "expiry in the path": {"/s/1893456000/film", "", ""},
 	} {
 		t.Run(name, func(t *testing.T) {
 			var requestsLeft atomic.Int64
@@ -84,6 +90,35 @@ func TestDownloadOutlastsItsTokenOrSignature(t *testing.T) {
 			}
 			s.expectRanges("0-9 200-209 10-439")
 		})
+	}
+}
+
+func TestADownloadThatHasBegunWaitsOutAFullOrigin(t *testing.T) {
+	s := slicedSite(t, file(film), func(o *Options) { o.OriginCapacity, o.QueueTimeout = 1, 200*time.Millisecond })
+	s.expectBody(206, "aa", "Range: bytes=0-1")
+	entry, _ := s.cache.store.Lookup(s.front.URL+"/", s.cache.routing.Load().table.Value.viewOf(s.front.URL+"/", nil))
+	r := s.cache.routing.Load().table.Value
+	body, _ := s.cache.slices(r, causeMiss).Body(entry, r.viewOf(entry.Key, nil))
+	reader, err := body.Open(t.Context(), policy.Span{End: body.Size()})
+	if err != nil {
+		t.Fatal(err)
+	}
+	download := respond.Sequential(t.Context(), reader)
+	defer func() { _ = download.Close() }()
+
+	slow, release := held(file(film))
+	s.origin(slow)
+	go s.do("POST", "/slow")
+	s.until("the origin to be full", func() bool { return s.calls() == 2 })
+	read := make(chan string)
+	go func() {
+		got, _ := io.ReadAll(download)
+		read <- string(got)
+	}()
+	s.until("a refusal", func() bool { return s.cache.Stats().Refused != ByPriority{} })
+	close(release)
+	if got := <-read; got != film {
+		t.Errorf("got %q", got)
 	}
 }
 

@@ -32,8 +32,10 @@ type report struct {
 	Targets []verdict   `json:"targets,omitempty"`
 	Runs    []runRecord `json:"runs"`
 
-	runs   []*run
-	figure chart.Figure
+	runs []*run
+	// ownClients says that the experiment has no runs, and checks the answers itself.
+	ownClients bool
+	figure     chart.Figure
 }
 
 type table struct {
@@ -106,7 +108,7 @@ func (t *table) add(name string, values ...float64) {
 
 // summarise adds the figures, the curves and the check that every run has.
 func (r *report) summarise() {
-	if len(r.runs) == 0 { // the experiment has its own clients and origin
+	if r.ownClients {
 		return
 	}
 	clients := r.table("Clients", "requests", "hit %", "p50 ms", "p99 ms", "p99.9 ms", "time-outs", "of them unsent", "other failures", "coalescing ratio", "sent late %")

@@ -60,7 +60,7 @@ func (r *saleRun) workers() int {
 // sale floods an origin with three times its capacity in searches, and follows the checkouts and cold pages beside them.
 func sale(ctx context.Context, l *lab) error {
 	flood := sized(l, 10*time.Second, 5*time.Second)
-	result := &report{Name: "sale"}
+	result := &report{Name: "sale", ownClients: true}
 	result.note("The origin has %d workers and takes %s for any request; it queues the rest, and works for clients that have left. "+
 		"Uncacheable searches come at three times its capacity for %s, then at a fifth of it. Checkouts (POST) and cold pages each add a twentieth. "+
 		"Clients give up after %s. The figures leave out the first %s.", saleWorkers, saleWork, flood, salePatience, saleSettling)

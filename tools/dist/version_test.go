@@ -58,7 +58,7 @@ func TestTheVersionOfEachKindOfTree(t *testing.T) {
 		"a worktree":              {"git tag v1.2.3; git worktree add -q tree", "tree", "v1.2.3"},
 		"a tarball of a tag":      {"git tag v1.2.3; " + unpack, "tree", "v1.2.3"},
 		"a tarball with no tag":   {unpack, "tree", "v0.0.0+20260102030405.COMMIT"},
-		"a copy without git":      {"git tag v1.2.3; mkdir tree; cp -R deploy tree", "tree", "v0.0.0-unknown"},
+		"a copy without git":      {"git tag v1.2.3; mkdir tree; cp -R tools tree", "tree", "v0.0.0-unknown"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			root := repository(t)

@@ -29,6 +29,7 @@ const (
 	Failed       // the fetch failed
 	TimedOut     // the wait took too long; those who have waited as long now fetch once among themselves
 	Skipped      // the flight asked the origin nothing
+	Busy         // the origin had no place for a fetch that a response under way needs
 	nextCount
 )
 

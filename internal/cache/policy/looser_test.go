@@ -15,6 +15,8 @@ var notAboutSharing = map[string]string{
 	"Keep":         "a kept entry is served only after the origin confirms it",
 	"Codings":      "the content is the same in every coding",
 	"WriteThrough": "it acts on writes, which are never answered from the cache",
+	"IgnoreWrites": "as WriteThrough",
+	"PurgeOver":    "it acts on purges, which hold for every route",
 	"OriginTag":    "an entry is served only under the origin that it came from",
 	"OwnsUntagged": "as OriginTag",
 }

@@ -1,6 +1,7 @@
 package slice
 
 import (
+	"regexp"
 	"strings"
 	"sync"
 	"time"
@@ -33,10 +34,13 @@ func newRun(sent resume.Request, reply *resume.Reply, stamp store.Stamp) *run {
 	return &run{Reply: reply, stamp: stamp, rangeless: sent.Range != "" && !reply.Partial, mayExpire: mayExpire(sent)}
 }
 
-// mayExpire reports whether a request has a token, a cookie, or a query that may be a signature.
+// mayExpire reports whether a request has a token, a cookie, or a query or folder that may be a signature.
 func mayExpire(sent resume.Request) bool {
-	return sent.Facts.Token || len(sent.Values("Cookie")) > 0 || strings.Contains(sent.Key, "?")
+	return sent.Facts.Token || len(sent.Values("Cookie")) > 0 || strings.Contains(sent.Key, "?") || signedFolder.MatchString(sent.Target().URI)
 }
+
+// signedFolder matches a folder whose name is a Unix time, or as long as a digest.
+var signedFolder = regexp.MustCompile(`/([0-9]{10,}|[^/]{20,})/`)
 
 // Downloads has the readers and the parked replies of each object. The zero value is ready to use.
 type Downloads struct {
@@ -111,7 +115,7 @@ func (o *Object) parkAt(d *download, r *run, next policy.Span) {
 		o.withDownload(func(d *download) {
 			switch {
 			case d.parked[next.Start] != r:
-			case len(d.readers) > 0 && time.Since(since) < maxParked:
+			case len(d.readers) > 0 && time.Since(since) < maxParked, r.mayExpire && d.isAwaited(next.Start):
 				r.timer.Reset(minParked)
 			default:
 				d.remove(next.Start).Close()
@@ -155,6 +159,16 @@ func (o *Object) runAt(slice policy.Span) (end int64, found bool) {
 		}
 	})
 	return end, found
+}
+
+// isAwaited reports whether some reader has yet to read the slice at start.
+func (d *download) isAwaited(start int64) bool {
+	for c, at := range d.readers {
+		if at <= start && start < c.part.End {
+			return true
+		}
+	}
+	return false
 }
 
 // remove returns nil if no run is parked at start.

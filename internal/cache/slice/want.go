@@ -102,6 +102,9 @@ func (w *want) Follow(h *obtain.History, o *revalidate.Outcome) obtain.Next {
 
 // withoutEntry retries for the leader too, since its client may be in the middle of a download.
 func (w *want) withoutEntry(h *obtain.History, o *revalidate.Outcome) obtain.Next {
+	if o.Kind == revalidate.Shed && w.need == forBody { // a refusal could only break off the response
+		return obtain.Busy
+	}
 	retries := obtain.MaxRetries
 	if o.RetryAfter > 0 || w.need == toConfirm {
 		retries = 0

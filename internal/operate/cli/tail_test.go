@@ -51,11 +51,11 @@ func TestTailShowsResultReasonAndRoute(t *testing.T) {
 	proxy := rig.TestProxy(t, "--origin", newSite(t).URL, "--config", file)
 	log := startTail(t, proxy)
 	get(t, proxy.URL+"/a?token=hunter2", "")
-	log.want(`^\d\d:\d\d:\d\d\.\d+ 200 miss +- +[\d.]+ms GET http://.*/a\?token=REDACTED\n`)
+	log.want(`^\d\d:\d\d:\d\d\.\d+ 200 miss +- +[\d.]+ms GET http://.*/a\?token=REDACTED client=127.0.0.1\n`)
 	get(t, proxy.URL+"/a?token=hunter2", "")
-	log.want(`200 hit +memory .*token=REDACTED\n`)
+	log.want(`200 hit +memory .*token=REDACTED client=127.0.0.1 age=\d+s\n`)
 	get(t, proxy.URL+"/api/x?\u202e", "")
-	log.want(`200 bypass +cache-off .*/api/x\?\\u202e route=\S`)
+	log.want(`200 bypass +cache-off .*/api/x\?\\u202e client=127.0.0.1 route=\S`)
 	if log.interrupt(); <-log.exit != 0 {
 		t.Error("an interrupt counts as a failure")
 	}

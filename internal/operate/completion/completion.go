@@ -158,7 +158,7 @@ func (p page) operand(operands []string, current string) Answer {
 func (o option) values(prefix, current string) Answer {
 	var words []string
 	switch {
-	case o.placeholder == "FILE":
+	case o.placeholder == "FILE", o.placeholder == "FILES":
 		return Answer{Kind: Files}
 	case o.placeholder == "DIR":
 		return Answer{Kind: Directories}

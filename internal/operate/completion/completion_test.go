@@ -120,7 +120,7 @@ func TestEverySettingIsCompletedWithItsDescription(t *testing.T) {
 	}
 	candidates := answer(t, "-")
 	for key, setting := range schema.Definitions {
-		if key != "route" && key != "routes" && !slices.ContainsFunc(candidates, func(candidate string) bool {
+		if !slices.Contains([]string{"route", "routes", "headers"}, key) && !slices.ContainsFunc(candidates, func(candidate string) bool {
 			description, found := strings.CutPrefix(candidate, "--"+key+"\t")
 			return found && strings.HasPrefix(setting.Description, description)
 		}) {
