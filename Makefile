@@ -46,7 +46,7 @@ dist: $(filter bin/%,$(NFPM)) ## Write archives, .deb and .rpm for PLATFORMS to 
 lint: $(GOLANGCI_LINT) typecheck ## Lint the Go code and type-check the JavaScript (needs Node.js)
 	$(GOLANGCI_LINT) run $(patsubst work,$(shell go list -m -f '{{.Dir}}/...'),$(PACKAGES))
 
-typecheck: $(NODE_MODULES) $(APOLLO_MODULES)
+typecheck: $(NODE_MODULES) $(APOLLO_MODULES) $(EXPRESS_MODULES)
 	npm --prefix test/conformance run --silent typecheck
 
 conformance: $(NODE_MODULES) ## Run http-cache-tests against the proxy (needs Node.js)

@@ -22,6 +22,6 @@ func Express(t testing.TB) *App {
 	for name, text := range files {
 		must(t, os.WriteFile(app.path(name), []byte(text), 0o600))
 	}
-	serve(t, "tcp", app.address, app.environment("SITE_ADDRESS="+app.address), "node", sources+"/server.js")
+	serve(t, "tcp", app.address, app.environment("SITE_ADDRESS="+app.address), "node", sources+"/server.mjs")
 	return app
 }
