@@ -116,6 +116,7 @@ func (f *fetch) ask(ctx context.Context, sent *request.Fetch, stale *store.Entry
 	if err != nil {
 		return nil, err
 	}
+	f.call = call
 	r := &reply{sent: sent, call: call, response: call.Response}
 	wire.RemoveHopByHop(r.response.Header)
 	r.Response = f.route.receive(r.response, sent.Key, call.Asked, h.store)

@@ -263,3 +263,25 @@ func TestSlicedDownloadsObeyOriginConcurrency(t *testing.T) {
 	close(release)
 	downloads.Wait()
 }
+
+func TestAClientThatLeavesAfterTheHeaderEndsTheCall(t *testing.T) {
+	t.Parallel()
+	for _, method := range []string{"GET", "POST"} {
+		s := newSite(t, withCapacity(1), func(o *Options) { o.CacheOff = true })
+		ended := make(chan struct{})
+		s.origin(func(w http.ResponseWriter, r *http.Request) {
+			reply200("data: 1\n\n", "Content-Type: text/event-stream")(w, r)
+			_ = http.NewResponseController(w).Flush()
+			<-r.Context().Done()
+			close(ended)
+		})
+		client := s.dialFront(method + " /events HTTP/1.1\r\nHost: shop.test\r\n\r\n")
+		_, err := bufio.NewReader(client).ReadString('\n')
+		if err != nil {
+			t.Fatal(err)
+		}
+		_ = client.Close()
+		<-ended
+		s.until("no call", func() bool { return s.cache.Stats().InFlight == 0 })
+	}
+}

@@ -35,6 +35,8 @@ type fetch struct {
 	held *object.Reader
 	// reserved has the places for the first request, from Admit.
 	reserved origin.Reservation
+	// call is the latest one. It is set to nil once it is closed, or has an owner who will close it.
+	call *origin.Call
 }
 
 func (h *Handler) newFetch(r *route, outbound *request.Fetch, stale *store.Entry, cause string) *fetch {
@@ -45,6 +47,20 @@ func (f *fetch) Fields() keying.Fields { return f.request }
 
 // Fetch asks the origin, and stores the answer if policy.Cacheable allows.
 func (f *fetch) Fetch(ctx context.Context, flight *revalidate.Flight) revalidate.Outcome {
+	defer f.closeAfterPanic()
+	outcome := f.askAndStore(ctx, flight)
+	f.call = nil
+	return outcome
+}
+
+// closeAfterPanic gives up the connection and the places of a call that has no owner.
+func (f *fetch) closeAfterPanic() {
+	if f.call != nil {
+		f.call.Close()
+	}
+}
+
+func (f *fetch) askAndStore(ctx context.Context, flight *revalidate.Flight) revalidate.Outcome {
 	if f.request.Facts.Token {
 		f.handler.hitForMiss.NoteToken(request.URLOf(f.request.Key))
 	}
@@ -180,6 +196,7 @@ func (f *fetch) invalidatesStale(r *reply) bool {
 // giveToLeader hands r over. In place of a 304, the leader gets the response that it validated.
 func (f *fetch) giveToLeader(r *reply) {
 	r.call.Relay()
+	f.call = nil
 	if r.validated == nil {
 		f.inbox.putResponse(r.response)
 		return

@@ -32,11 +32,14 @@ type routeOrigin struct {
 func (o routeOrigin) Ask(ctx context.Context, sent resume.Request) (*resume.Reply, error) {
 	f := o.handler.newFetch(o.route, sent.Fetch, nil, o.cause)
 	f.byteRange = sent.Range
+	defer f.closeAfterPanic()
 	r, err := f.ask(origin.Prefer(ctx, sent.Server), sent.Fetch, nil)
 	if err != nil {
 		return nil, err
 	}
-	return f.handOver(r), nil
+	handed := f.handOver(r)
+	f.call = nil
+	return handed, nil
 }
 
 func (o routeOrigin) Servers() (up []string) {

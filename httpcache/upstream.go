@@ -175,6 +175,12 @@ func (r *route) call(ctx context.Context, out *http.Request, class origin.Class,
 	if call == nil {
 		return nil, err
 	}
+	returned := false
+	defer func() {
+		if !returned { // the Sampler or the Observer has panicked
+			call.Close()
+		}
+	}()
 	observed := OriginCall{
 		Origin: r.origin.name, Cause: cause, Duration: time.Since(call.Sent), QueueWait: call.QueueWait, Abandoned: errors.Is(err, context.Canceled),
 	}
@@ -183,6 +189,7 @@ func (r *route) call(ctx context.Context, out *http.Request, class origin.Class,
 		r.sampleResponse(out, call.Response, cause)
 	}
 	r.origin.observer.CalledOrigin(observed)
+	returned = true
 	return call, err
 }
 

@@ -44,10 +44,12 @@ type Call struct {
 	claim    limit.Claim
 
 	ctx     context.Context
-	cancel  context.CancelCauseFunc
 	timeout time.Duration
-	// watchdog is nil for a pass.
-	watchdog          *time.Timer
+	// cancel and watchdog are nil for a pass.
+	cancel   context.CancelCauseFunc
+	watchdog *time.Timer
+	// unwatch is set for a call that outlives its client. It stops the client's leaving from closing the body.
+	unwatch           func() bool
 	released, relayed atomic.Bool
 	body              callBody
 }
@@ -82,7 +84,7 @@ func (c *Caller) Call(ctx context.Context, out *http.Request, class Class) (*Cal
 	outlivesClient := class.Write || call.places.capacity != nil && class.isPass() && !isLongPoll(out)
 	switch {
 	case outlivesClient:
-		call.ctx, call.cancel = context.WithCancelCause(context.WithoutCancel(ctx))
+		call.ctx = context.WithoutCancel(ctx)
 	case !class.isPass():
 		call.ctx, call.cancel = context.WithCancelCause(ctx)
 		call.watchdog = time.AfterFunc(c.Timeout, func() { call.cancel(silenceError{}) })
@@ -97,13 +99,13 @@ func (c *Caller) Call(ctx context.Context, out *http.Request, class Class) (*Cal
 	if err != nil {
 		return call, call.fail(err)
 	}
-	if outlivesClient {
-		context.AfterFunc(ctx, func() { call.cancel(nil) })
-	}
 	if response.Request == nil { // not every Transport sets it
 		response.Request = out
 	}
 	call.receive(response)
+	if outlivesClient && call.body.ReadCloser != nil {
+		call.unwatch = context.AfterFunc(ctx, call.body.end)
+	}
 	return call, nil
 }
 
@@ -199,6 +201,10 @@ func (c *Call) Relay() {
 
 // Close ends the request and gives up everything. It may be called more than once.
 func (c *Call) Close() {
+	if c.unwatch != nil {
+		c.unwatch()
+	}
+	c.body.end()
 	if c.cancel != nil {
 		c.cancel(nil)
 	}
@@ -209,8 +215,9 @@ func (c *Call) Close() {
 // callBody is a response's body, whose end is the end of its Call.
 type callBody struct {
 	io.ReadCloser
-	call *Call
-	read int64
+	call  *Call
+	read  int64
+	ended atomic.Bool
 }
 
 func (b *callBody) Read(into []byte) (int, error) {
@@ -233,9 +240,14 @@ func (b *callBody) Read(into []byte) (int, error) {
 	return n, err
 }
 
-// Close leaves the connection for reuse if the body was read to its end. Otherwise it breaks off a Read.
 func (b *callBody) Close() error {
-	err := b.ReadCloser.Close()
 	b.call.Close()
-	return err
+	return nil
+}
+
+// end leaves the connection for reuse if the body was read to its end. Otherwise it breaks off a Read.
+func (b *callBody) end() {
+	if b.ReadCloser != nil && !b.ended.Swap(true) {
+		_ = b.ReadCloser.Close() // nothing more is wanted of it
+	}
 }

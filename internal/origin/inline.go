@@ -51,7 +51,10 @@ func (t *inlineTransport) RoundTrip(out *http.Request) (*http.Response, error) {
 			return nil, err
 		}
 	}
-	body := &inlineBody{transport: t, conn: c, ctx: ctx, unwatch: context.AfterFunc(ctx, c.close)}
+	body := &inlineBody{transport: t, conn: c, ctx: ctx}
+	if ctx.Done() != nil {
+		body.unwatch = context.AfterFunc(ctx, c.close)
+	}
 	response, err := c.exchange(out, t.timeout)
 	if err != nil {
 		body.end(false)
@@ -199,7 +202,7 @@ func (b *inlineBody) Close() error {
 func (b *inlineBody) end(whole bool) {
 	switch {
 	case b.ended.Swap(true):
-	case !b.unwatch() || !whole || !b.reusable:
+	case b.unwatch != nil && !b.unwatch() || !whole || !b.reusable:
 		b.conn.close()
 	case b.conn.reader.Buffered() > 0: // those bytes would be taken for the answer to another client's request
 		b.transport.logger.Warn("Unsolicited response received on idle HTTP channel") // http.Transport's words for it
