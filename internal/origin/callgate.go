@@ -65,7 +65,6 @@ func (c *Caller) Reserve(ctx context.Context, class Class) (Reservation, error) 
 		return r, nil
 	}
 	var err error
-	queued := time.Now()
 	if counted {
 		claim := c.claim(class, c.ConcurrencyWait)
 		if !g.Capacity.On() {
@@ -80,7 +79,7 @@ func (c *Caller) Reserve(ctx context.Context, class Class) (Reservation, error) 
 		r.Cancel()
 		return r, err
 	}
-	r.Wait = time.Since(queued)
+	r.Wait = r.concurrency.Waited() + r.capacity.Waited()
 	return r, nil
 }
 

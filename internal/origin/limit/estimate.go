@@ -108,7 +108,7 @@ func (w *window) spread() float64 { return max(w.squares*float64(w.count)/(w.rat
 // An origin with W workers and N requests, N > W, takes N/W times as long as when unloaded.
 // That ratio, the stretch, gives W. Each key has its own unloaded time, so a shift from fast
 // pages to slow ones is no stretch. Those times are learnt from requests that were sent beside
-// fewer than W others. Under overload there are none, so the limit is lowered now and then, as in BBR.
+// fewer than W others. Under overload there are none, so the limit is lowered now and then, as Envoy does.
 //
 // Each replica finds its own part of W. All see the same stretch, and probe at the same times by the clock.
 type estimate struct {

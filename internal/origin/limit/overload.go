@@ -17,13 +17,15 @@ const (
 	refusalsAtOnce = 128
 )
 
-// overload tells lasting overload from a burst. Like CoDel, it lets a burst queue, and cuts
-// a standing queue down to a short wait: the requests that the origin takes in one period.
+// overload tells lasting overload from a burst. Like CoDel, it lets a burst queue and acts only on a queue
+// that stays. CoDel judges by the delay and drops gradually. This judges by the length, since a burst may
+// wait for seconds, and cuts the queue at once to the requests that the origin takes in one period.
 type overload struct {
 	// These describe the period under way.
 	started           time.Time
 	length            int
 	admitted, refused int
+	timedOut          bool
 
 	growth int
 	// bound is the length that the queue may have, or 0 if it is not overloaded.
@@ -43,7 +45,7 @@ func (o *overload) review(now time.Time, length int, expanding bool) {
 		next.growth = growingPeriods
 	case o.bound > 0:
 		next.growth = growingPeriods / 2 // the overload has ended, or paused
-	case length > o.length+o.length/50:
+	case length > o.length+o.length/50, o.timedOut && length >= o.length-o.length/10: // time-outs keep a queue from growing
 		next.growth = o.growth + 1
 	}
 	if next.growth >= growingPeriods && (!expanding || o.refused > 0) {

@@ -2,6 +2,7 @@ package limit
 
 import (
 	"slices"
+	"sync/atomic"
 	"time"
 )
 
@@ -20,6 +21,9 @@ type Place struct {
 	// beside is how many places were in use once this one was taken. calm is as in sample.
 	beside int
 	calm   bool
+	waited time.Duration
+	// released spares each later Release the clock and the mutex.
+	released atomic.Bool
 
 	// The limiter's mutex guards the rest.
 
@@ -40,6 +44,14 @@ func (l *Limiter) take(key Key, flow *flow, now time.Time) *Place {
 	l.admissions++
 	flow.used, flow.turn = flow.used+1, l.admissions
 	return p
+}
+
+// Waited is how long the request was in the queue.
+func (p *Place) Waited() time.Duration {
+	if p == nil {
+		return 0
+	}
+	return p.waited
 }
 
 // ExpireIn gives the place up after d, unless it is released sooner.
@@ -76,7 +88,7 @@ func (p *Place) Answered(now time.Time, rest time.Duration, measured bool) {
 
 // Release gives the place up. It may be called more than once.
 func (p *Place) Release() {
-	if p == nil {
+	if p == nil || p.released.Swap(true) {
 		return
 	}
 	l, now := p.limiter, time.Now()

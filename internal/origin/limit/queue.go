@@ -98,6 +98,7 @@ func (l *Limiter) admitAt(index int, now time.Time) {
 		return
 	}
 	t.place = l.take(t.Key, t.flow, now)
+	t.place.waited = now.Sub(t.queued)
 	l.overload.admitted++
 	l.dismiss(index, nil)
 }
@@ -119,6 +120,7 @@ func (l *Limiter) withdraw(t *ticket, err error) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	if index := slices.Index(l.queue, t); index >= 0 {
+		l.overload.timedOut = l.overload.timedOut || errors.Is(err, ErrBusy) && t.clients() > 0
 		l.dismiss(index, err)
 	}
 }

@@ -16,6 +16,7 @@ type simulation struct {
 	replicas []*Limiter
 	began    time.Time
 	seed     uint64
+	timeout  time.Duration
 	running  sync.WaitGroup
 
 	mutex            sync.Mutex
@@ -49,7 +50,7 @@ func simulate(t *testing.T, workers, replicas, limit int, scenario func(*testing
 		t.Run(fmt.Sprintf("%d workers, %d replicas, limit %d, seed %d", workers, replicas, limit, seed), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				time.Sleep(time.Duration(seed) * 1300 * time.Millisecond) // probes follow the clock
-				s := &simulation{workers: workers, began: time.Now(), seed: seed}
+				s := &simulation{workers: workers, began: time.Now(), seed: seed, timeout: 5 * second}
 				for range replicas {
 					l := NewCapacity(alone)
 					l.SetLimit(limit)
@@ -93,7 +94,7 @@ func (s *simulation) send(key Key, perSecond float64, from, until time.Duration,
 
 func (s *simulation) request(l *Limiter, key Key, work time.Duration) {
 	arrived := time.Now()
-	place, err := l.Acquire(context.Background(), Claim{Key: key, Timeout: 5 * second})
+	place, err := l.Acquire(context.Background(), Claim{Key: key, Timeout: s.timeout})
 	if err == nil {
 		turn := make(chan struct{})
 		s.change(func() { s.waiting = append(s.waiting, turn) })
@@ -235,6 +236,32 @@ func TestABurstThatEndsIsQueuedAndNotRefused(t *testing.T) {
 		if got := s.tally(0, 0, second); got.refused > 0 || got.longest < 2*second {
 			t.Errorf("%+v", got)
 		}
+	})
+}
+
+func TestAQueueThatTimeOutsKeepFromGrowingIsOverloaded(t *testing.T) {
+	t.Parallel()
+	simulate(t, 16, 1, 16, func(t *testing.T, s *simulation) {
+		s.timeout = second
+		s.send(search, 480, 0, 8*second, about(100*time.Millisecond))
+		if got := s.tally(0, 4*second, 8*second); got.longest >= s.timeout || got.busy < 0.85*16 {
+			t.Errorf("%+v", got)
+		}
+	})
+}
+
+func TestOnlyAQueuedRequestHasWaited(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		l := NewCapacity(alone)
+		l.SetLimit(1)
+		first, _ := l.Acquire(t.Context(), Claim{})
+		time.AfterFunc(second, first.Release)
+		next, err := l.Acquire(t.Context(), Claim{Timeout: 5 * second})
+		if err != nil || first.Waited() != 0 || next.Waited() != second {
+			t.Errorf("waited %v and %v: %v", first.Waited(), next.Waited(), err)
+		}
+		time.Sleep(2 * reviewInterval)
 	})
 }
 
