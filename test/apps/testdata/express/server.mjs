@@ -6,7 +6,11 @@ import express from "express";
 const { SITE_DIR = "", SITE_ADDRESS = "", SITE_PASSWORD = "" } = process.env;
 const session = `session=${encodeURIComponent(SITE_PASSWORD)}`;
 
-/** @type {express.RequestHandler} */
+/**
+ * @param {express.Request} request
+ * @param {express.Response} response
+ * @param {express.NextFunction} next
+ */
 function membersOnly(request, response, next) {
   const isMember =
     request.get("Cookie")?.split("; ").includes(session) ||
