@@ -93,7 +93,8 @@ func (h *Handler) upstreamFor(o *Options, next, old *routing) *upstream {
 	}
 	described := describeOrigin(o)
 	described.Name, described.Logger = name, h.logger
-	switch u = old.upstreamNamed(name); {
+	u = old.upstreamNamed(name)
+	switch {
 	case u == nil:
 		u = &upstream{origin.New(described), h.origins[name]}
 	case !u.Has(described):

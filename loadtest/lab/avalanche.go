@@ -46,7 +46,8 @@ func avalanche(ctx context.Context, l *lab) error {
 	quiet := max(time.Duration((0.95-max(jittered.Jitter, plain.Jitter))*float64(min(lifetime, jittered.TTL))), storing)
 	stopProgress := showProgress("waiting for the keys to age", func() float64 { return time.Since(began).Seconds() / quiet.Seconds() })
 	err = sleepUntil(ctx, began.Add(quiet))
-	if stopProgress(); err != nil {
+	stopProgress()
+	if err != nil {
 		return err
 	}
 

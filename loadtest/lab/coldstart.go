@@ -35,7 +35,8 @@ func coldStart(ctx context.Context, l *lab) error {
 	warmed := layouts[len(layouts)-1]
 	warmed.Name += ", warmed"
 	var err error
-	if warmed.warmFile, err = writeWarmFile(warmKeys); err != nil {
+	warmed.warmFile, err = writeWarmFile(warmKeys)
+	if err != nil {
 		return err
 	}
 	announce("starting; one proxy warms %d products first", warmKeys)

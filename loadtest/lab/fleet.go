@@ -63,7 +63,8 @@ func (l *lab) startOne(wanted layout) (*fleet, error) {
 
 func (f *fleet) start(l *lab) (err error) {
 	stubFlags := slices.Concat(f.Settings.stubFlags(), f.StubFlags, []string{"-seed", strconv.FormatUint(l.seed, 10)})
-	if f.stub, err = rig.StartStub(l.stubBinary, stubFlags...); err != nil || f.Replicas == 0 {
+	f.stub, err = rig.StartStub(l.stubBinary, stubFlags...)
+	if err != nil || f.Replicas == 0 {
 		return err
 	}
 	redisURL, err := f.startRedis()

@@ -113,7 +113,8 @@ func (l *lab) prepare() error {
 		return err
 	}
 	announce("building herdgate and origin-stub")
-	if l.proxyBinary, err = rig.Build(directory, "."); err != nil {
+	l.proxyBinary, err = rig.Build(directory, ".")
+	if err != nil {
 		return err
 	}
 	l.stubBinary, err = rig.Build(directory, "./origin-stub")

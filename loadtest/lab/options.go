@@ -148,7 +148,8 @@ func optional[Value float64 | time.Duration](target **Value, parse func(string) 
 
 func oneOf(target *string, allowed ...string) func(string) error {
 	return func(text string) error {
-		if *target = strings.ToLower(text); !slices.Contains(allowed, *target) {
+		*target = strings.ToLower(text)
+		if !slices.Contains(allowed, *target) {
 			return fmt.Errorf("want one of %s", strings.Join(allowed, ", "))
 		}
 		return nil

@@ -28,7 +28,8 @@ type cacheAside struct {
 func (c cacheAside) read(ctx context.Context, id int) (found product, err error) {
 	body, err := c.redis.Get(ctx, productPath(id)).Bytes()
 	if errors.Is(err, redis.Nil) {
-		if body, err = call(ctx, http.MethodGet, "http://"+c.origin+productPath(id), ""); err == nil {
+		body, err = call(ctx, http.MethodGet, "http://"+c.origin+productPath(id), "")
+		if err == nil {
 			err = c.redis.Set(ctx, productPath(id), body, time.Hour).Err()
 		}
 	}
@@ -119,7 +120,8 @@ func overtakeReads(ctx context.Context, origin *fleet, cache productCache, first
 	err = errors.Join(err, slowReads.Wait())
 	for index := 0; index < count && err == nil; index++ {
 		var found product
-		if found, err = cache.read(ctx, firstID+index); found.Version == 1 {
+		found, err = cache.read(ctx, firstID+index)
+		if found.Version == 1 {
 			stale++
 		}
 	}

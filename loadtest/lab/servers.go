@@ -26,7 +26,8 @@ var otherCaches = []otherCache{
 
 // startServer adds a server to the fleet and returns its address once it accepts connections.
 func (f *fleet) startServer(command serverCommand) (address string, err error) {
-	if address, err = rig.FreeAddress(); err != nil {
+	address, err = rig.FreeAddress()
+	if err != nil {
 		return "", err
 	}
 	directory, err := rig.ScratchDir()

@@ -63,7 +63,8 @@ func serviceLoad(service *fleet, traffic load.Traffic) *run {
 
 // serviceControl runs the control for one replica. It returns nil if -control is 0.
 func serviceControl(ctx context.Context, l *lab, traffic load.Traffic) (*run, error) {
-	if traffic.Duration = min(traffic.Duration, sized(l, 3*time.Minute, 3*time.Second)); l.control != nil {
+	traffic.Duration = min(traffic.Duration, sized(l, 3*time.Minute, 3*time.Second))
+	if l.control != nil {
 		traffic.Duration = *l.control
 	}
 	if traffic.Duration == 0 {

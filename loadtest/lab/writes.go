@@ -89,7 +89,8 @@ func compareWriteModes(ctx context.Context, l *lab, result *report) ([]chart.Pan
 		}
 		address := each.targets[0]
 		if each.Name == "back" {
-			if address, err = each.startServer(writerCommand); err != nil {
+			address, err = each.startServer(writerCommand)
+			if err != nil {
 				return nil, err
 			}
 		}

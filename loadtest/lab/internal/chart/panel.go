@@ -77,7 +77,8 @@ func (p Panel) plot(colours colouring) (*plot.Plot, error) {
 		return drawn, nil
 	}
 	drawn.Y.Min = min(drawn.Y.Min, 0)
-	if drawn.Y.Max *= 1.05; drawn.Y.Max <= 0 {
+	drawn.Y.Max *= 1.05
+	if drawn.Y.Max <= 0 {
 		drawn.Y.Max = 1
 	}
 	return drawn, nil

@@ -68,7 +68,8 @@ func (g Generator) Run(ctx context.Context, start time.Time, arrivals iter.Seq[A
 	count := 0
 	for arrival := range arrivals {
 		for arrival.At > now && ctx.Err() == nil {
-			if now = time.Since(start); arrival.At > now {
+			now = time.Since(start)
+			if arrival.At > now {
 				time.Sleep(min(max(arrival.At-now, pacingStep), 100*time.Millisecond))
 			}
 		}

@@ -48,21 +48,24 @@ func (r *response) read(reader *bufio.Reader) error {
 		return err
 	}
 	var found bool
-	if r.status, found = numberAfter(line, "HTTP/1.1 "); !found {
+	r.status, found = numberAfter(line, "HTTP/1.1 ")
+	if !found {
 		return fmt.Errorf("not a status line: %q", line)
 	}
 	r.closing, r.cacheStatus = false, r.cacheStatus[:0]
 	r.body.Reset()
 	length, sized, chunked := 0, false, false
 	for {
-		if line, err = reader.ReadSlice('\n'); err != nil {
+		line, err = reader.ReadSlice('\n')
+		if err != nil {
 			return err
 		}
 		name, value, isField := bytes.Cut(line, []byte(":"))
 		if !isField {
 			break
 		}
-		switch value = bytes.TrimSpace(value); {
+		value = bytes.TrimSpace(value)
+		switch {
 		case equalFold(name, "content-length"):
 			length, sized = numberAfter(value, "")
 		case equalFold(name, "cache-status"):
@@ -75,7 +78,8 @@ func (r *response) read(reader *bufio.Reader) error {
 	}
 	switch {
 	case chunked:
-		if _, err = r.body.ReadFrom(io.LimitReader(httputil.NewChunkedReader(reader), largestBody)); err != nil {
+		_, err = r.body.ReadFrom(io.LimitReader(httputil.NewChunkedReader(reader), largestBody))
+		if err != nil {
 			return err
 		}
 		_, err = reader.Discard(len("\r\n"))
