@@ -385,7 +385,7 @@ func TestAnInterimResponseLosesTheFieldsThatRulesName(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer response.Body.Close()
+	defer func() { _ = response.Body.Close() }()
 	if !strings.Contains(interim, "a.css") || strings.Contains(interim, "PHP") || response.Header.Get("Server") != "shop" {
 		t.Errorf("got %s, then %v", interim, response.Header)
 	}

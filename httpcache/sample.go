@@ -13,7 +13,7 @@ import (
 // arguments have internal types, so programs that embed the cache use an Observer instead.
 // It is called from many goroutines at once, and must keep nothing that it is passed.
 type Sampler interface {
-	// Served is called for each answered request. filled says that the cache had nothing under its key, and stored the response.
+	// Served is called for each answered request. filled says that the cache had nothing for its variant, and stored the response.
 	Served(v *request.View, result Result, filled bool, bytes int64)
 	// Responded is called when a response's header has arrived. It may wrap the body, and must change nothing else.
 	Responded(OriginExchange)
@@ -40,7 +40,8 @@ func samplingOf(o *Options) sampling { return sampling{o.Sampler, describeOrigin
 
 func (r *route) sampleServed(v *request.View, report *report) {
 	if r.sampler != nil && v.Key != "" {
-		r.sampler.Served(v, report.result, report.Stored && report.Forward == forwardMiss && report.result == ResultMiss, report.bytes)
+		absent := report.Forward == forwardMiss || report.Forward == forwardVaryMiss
+		r.sampler.Served(v, report.result, report.Stored && absent && report.result == ResultMiss, report.bytes)
 	}
 }
 

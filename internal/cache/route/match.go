@@ -78,7 +78,7 @@ type namedTest struct {
 
 func compile(m Match) matcher {
 	c := matcher{
-		hosts: patterns(m.Hosts, hostName), methods: m.Methods, scheme: m.Scheme, from: m.From, conditional: !m.Conditions.IsZero(),
+		hosts: patterns(m.Hosts, hostName), methods: m.Methods, scheme: m.Scheme, from: m.From, conditional: !m.IsZero(),
 		paths:  [2][]glob.Pattern{patterns(m.Paths, decode), patterns(m.Paths, func(path string) string { return lower(decode(path)) })},
 		query:  [2][]namedTest{namedTests(m.Query, unchanged), namedTests(m.Query, lower)},
 		header: namedTests(m.Header, textproto.CanonicalMIMEHeaderKey), cookie: namedTests(m.Cookie, unchanged),

@@ -83,7 +83,7 @@ func mixed(r *rand.Rand) time.Duration {
 func (s *simulation) send(key Key, perSecond float64, from, until time.Duration, work cost) {
 	random := rand.New(rand.NewPCG(s.seed, uint64(key)+uint64(from)))
 	s.running.Go(func() {
-		time.Sleep(from - time.Since(s.began))
+		time.Sleep(from + time.Duration(key) - time.Since(s.began)) // no two senders start at the same instant
 		for time.Since(s.began) < until {
 			replica, needs := s.replicas[random.IntN(len(s.replicas))], work(random)
 			s.running.Go(func() { s.request(replica, key, needs) })
@@ -96,6 +96,7 @@ func (s *simulation) request(l *Limiter, key Key, work time.Duration) {
 	arrived := time.Now()
 	place, err := l.Acquire(context.Background(), Claim{Key: key, Timeout: s.timeout})
 	if err == nil {
+		time.Sleep(work % time.Microsecond) // so that the seed, not the scheduler, orders requests that get places together
 		turn := make(chan struct{})
 		s.change(func() { s.waiting = append(s.waiting, turn) })
 		<-turn
