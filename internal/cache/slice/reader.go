@@ -74,7 +74,7 @@ func (b *Body) newReader(part policy.Span) *Reader {
 	return r
 }
 
-// Next returns the next bytes, which must not be changed, or io.EOF at the end of the part.
+// Next returns the next bytes, which last until the next call, or io.EOF at the end of the part.
 func (r *Reader) Next(ctx context.Context) ([]byte, error) {
 	for {
 		data, err := r.source.Next(ctx)
@@ -117,9 +117,11 @@ type cursor struct {
 	part   policy.Span
 	// next is the offset of the byte to return next.
 	next int64
-	// open is the present slice, and at the offset of its next byte.
+	// open is the present slice, which starts at the offset at.
 	open object.Reader
 	at   int64
+	// buffer is all that a stalled client holds. A chunk of the slice itself would be four times as large.
+	buffer []byte
 	// fence has the index's key and tags. A purge of it means that the slices before and after may differ.
 	fence *store.Entry
 }
@@ -149,22 +151,21 @@ func (c *cursor) Close() {
 }
 
 func (c *cursor) Next(ctx context.Context) ([]byte, error) {
+	if c.buffer == nil {
+		c.buffer = make([]byte, min(32<<10, c.part.End-c.part.Start))
+	}
 	for c.next < c.part.End {
-		data, err := c.open.Next(ctx)
-		if errors.Is(err, io.EOF) || errors.Is(err, object.ErrBehind) {
-			err = c.advance(ctx, forBody)
-			if err == nil && c.purged() {
-				err = errPurged
-			}
+		// It reads nothing at the end of the slice, or once that has been evicted.
+		n, _ := c.open.ReadAt(c.buffer[:min(int64(len(c.buffer)), c.part.End-c.next)], max(c.next-c.at, 0))
+		if n > 0 {
+			c.next += int64(n)
+			return c.buffer[:n], nil
 		}
-		if err != nil {
+		if err := c.advance(ctx, forBody); err != nil {
 			return nil, err
 		}
-		start, size := c.at, int64(len(data))
-		c.at += size
-		if wanted := data[min(c.next-start, size):min(c.part.End-start, size)]; len(wanted) > 0 {
-			c.next += int64(len(wanted))
-			return wanted, nil
+		if c.purged() {
+			return nil, errPurged
 		}
 	}
 	return nil, io.EOF
