@@ -53,7 +53,7 @@ conformance: $(NODE_MODULES) ## Run http-cache-tests against the proxy (needs No
 	go run ./test/conformance $(ARGS)
 
 apps: $(NEXT_MODULES) $(APOLLO_MODULES) $(EXPRESS_MODULES) $(WAGTAIL) ## Test the presets against real applications (see docs/applications.md); flags go in ARGS
-	go test ./test/apps -tags apps -v -count=1 $(ARGS)
+	go test ./test/apps -tags apps -v -count=1 -timeout 45m $(ARGS)
 
 upgrade: ## Run each release, built from git, in one fleet with this checkout
 	go test ./test/compat ./test/traffic -tags upgrade -run TestUpgrade -v -count=1
