@@ -18,6 +18,14 @@ const (
 	maxSpots  = 64
 )
 
+// thresholdFor is urlThreshold in checks that are not certain. Such a check of a changed page has firmWeight.
+func thresholdFor(kind Result) int8 {
+	if kind == ChangedWithoutPurge {
+		return urlThreshold * firmWeight
+	}
+	return urlThreshold
+}
+
 type evidence struct{ site, url scores }
 
 // scores starts again when it is full.
@@ -69,7 +77,7 @@ func (e *evidence) judge(kind Result, url uint64, list []spot) (strongest belief
 	for _, at := range list {
 		forSite, forURL := scoreKeys(kind, url, at)
 		switch site, own := e.site[forSite], e.url[forURL]; {
-		case own >= urlThreshold, own > 0 && site >= siteThreshold:
+		case own >= thresholdFor(kind), own > 0 && site >= siteThreshold:
 			return believed
 		case own > 0, own == 0 && site >= 0:
 			strongest = open
@@ -82,7 +90,7 @@ func (e *evidence) judge(kind Result, url uint64, list []spot) (strongest belief
 func (e *evidence) doubts(kind Result, url uint64, list []spot) bool {
 	for _, at := range list {
 		forSite, forURL := scoreKeys(kind, url, at)
-		if site, own := e.site[forSite], e.url[forURL]; own >= urlThreshold || own >= 0 && site >= 0 {
+		if site, own := e.site[forSite], e.url[forURL]; own >= thresholdFor(kind) || own >= 0 && site >= 0 {
 			return false
 		}
 	}
